@@ -1,0 +1,1 @@
+"""Laws, polynomial bases and adaptive least squares. Nothing here knows of meshes."""

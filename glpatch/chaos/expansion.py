@@ -1,0 +1,109 @@
+"""Polynomial expansions with vector coefficients, and their statistics."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from glpatch.chaos.basis import Basis, Term, degrees
+
+_BLOCK = 1 << 19
+"""Entries of a design matrix held at once while evaluating."""
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Coefficients (terms, outputs) on orthonormal polynomials. The constant term comes first."""
+
+    terms: list[Term]
+    coefficients: np.ndarray
+
+    @classmethod
+    def constant(cls, value: np.ndarray) -> "Expansion":
+        return cls([()], value[None].copy())
+
+    def __getitem__(self, outputs: slice | np.ndarray) -> "Expansion":
+        return Expansion(self.terms, self.coefficients[:, outputs])
+
+    def __matmul__(self, matrix: np.ndarray) -> "Expansion":
+        return Expansion(self.terms, self.coefficients @ matrix)
+
+    def __mul__(self, factor: float | np.ndarray) -> "Expansion":
+        return Expansion(self.terms, self.coefficients * factor)
+
+    def __add__(self, other: "Expansion") -> "Expansion":
+        rows = numbered(self.terms, other.terms)
+        total = np.zeros((len(rows), self.coefficients.shape[1]))
+        total[: len(self.terms)] = self.coefficients
+        total[[rows[term] for term in other.terms]] += other.coefficients
+        return Expansion(list(rows), total)
+
+    def __sub__(self, other: "Expansion") -> "Expansion":
+        return self + other * -1.0
+
+    def columns(self) -> list["Expansion"]:
+        """Split into one expansion for each output."""
+        return [self[i : i + 1] for i in range(self.coefficients.shape[1])]
+
+    def inner(self, other: "Expansion") -> float:
+        """Return the expectation of the dot product of the two."""
+        rows = numbered(self.terms)
+        mine, theirs = np.array([(rows[t], i) for i, t in enumerate(other.terms) if t in rows]).T
+        return float(np.vdot(self.coefficients[mine], other.coefficients[theirs]))
+
+    def above(self, floor: float) -> "Expansion":
+        """Return the constant and the terms with a coefficient larger than `floor`."""
+        keep = np.abs(self.coefficients).max(axis=1, initial=0) > floor
+        keep[0] = True
+        return Expansion([self.terms[i] for i in np.flatnonzero(keep)], self.coefficients[keep])
+
+    def evaluate(self, basis: Basis, germs: np.ndarray) -> np.ndarray:
+        """Evaluate at germs (samples, variables), as (samples, outputs), in bounded memory."""
+        values = np.empty((len(germs), self.coefficients.shape[1]))
+        rows = max(256, _BLOCK // len(self.terms))
+        for start in range(0, len(germs), rows):
+            block = slice(start, start + rows)
+            values[block] = basis.design(self.terms, germs[block]) @ self.coefficients
+        return values
+
+    def at_values(self, basis: Basis, values: ArrayLike) -> np.ndarray:
+        """Like `evaluate`, for values in the variables' own units."""
+        rows = np.atleast_2d(np.asarray(values, dtype=float))
+        step = max(256, _BLOCK // max(len(basis), 1))
+        return np.vstack(
+            [self.evaluate(basis, basis.germs(rows[i : i + step], i)) for i in range(0, len(rows) or 1, step)]
+        )
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.coefficients[0]
+
+    @property
+    def variance(self) -> np.ndarray:
+        return np.sum(self.coefficients[1:] ** 2, axis=0)
+
+    def partial_variance(self, dimension: int, groups: Sequence[Sequence[int]], total: bool) -> np.ndarray:
+        """Return the variance due to each group of variables, as (groups, outputs).
+
+        A term counts if all its variables are in the group or, with `total`, if any is.
+        """
+        present = (degrees(self.terms[1:], dimension) > 0).astype(float)
+        members = np.zeros((dimension, len(groups)))
+        for column, group in enumerate(groups):
+            members[list(group), column] = 1
+        inside = present @ members
+        counted = inside > 0 if total else inside == present.sum(axis=1)[:, None]
+        return counted.T.astype(float) @ self.coefficients[1:] ** 2
+
+    def sobol(self, dimension: int, groups: Sequence[Sequence[int]], total: bool) -> np.ndarray:
+        """Return Sobol' indices (groups, outputs); 0 where the variance is only rounding error."""
+        variance = self.variance
+        varies = variance > (1e-13 * self.mean) ** 2
+        return self.partial_variance(dimension, groups, total) * varies / np.where(varies, variance, 1)
+
+
+def numbered(*lists: Iterable[Term]) -> dict[Term, int]:
+    """Number the distinct terms of `lists` in order of appearance."""
+    return {term: row for row, term in enumerate(dict.fromkeys(chain(*lists)))}

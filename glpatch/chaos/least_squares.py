@@ -1,0 +1,65 @@
+"""Least squares with many outputs, and its cross-validation errors."""
+
+import numpy as np
+from scipy.linalg import lapack, qr
+
+
+class LeastSquares:
+    """The QR factors of a design matrix (samples, terms), with at least as many samples as terms."""
+
+    def __init__(self, design: np.ndarray) -> None:
+        self.q, r = qr(design, mode="economic", check_finite=False)
+        self._inverse, singular = lapack.dtrtri(r)
+        self.leverage = np.einsum("ij,ij->i", self.q, self.q)
+        self.inflation = np.einsum("ij,ij->i", self._inverse, self._inverse)
+        """The diagonal of the inverse Gram matrix."""
+        self._determined = not singular and self.leverage.max() < 1 - 1e-10
+
+    def coefficients(self, values: np.ndarray) -> np.ndarray:
+        """Fit values (samples, outputs); returns (terms, outputs)."""
+        return self._inverse @ (self.q.T @ values)
+
+    def residual(self, values: np.ndarray) -> np.ndarray:
+        return values - self.q @ (self.q.T @ values)
+
+    def leave_one_out(self, values: np.ndarray) -> np.ndarray:
+        """Return each output's mean square error at a sample that the fit has not seen."""
+        if not self._determined:
+            return np.full(values.shape[1], np.inf)
+        return np.mean((self.residual(values) / (1 - self.leverage)[:, None]) ** 2, axis=0)
+
+    def k_fold(self, values: np.ndarray, folds: int) -> np.ndarray:
+        """Like `leave_one_out`, with every `folds`-th sample left out together."""
+        samples, terms = self.q.shape
+        if not self._determined or samples - -(-samples // folds) < terms:
+            return np.full(values.shape[1], np.inf)
+        residual, total = self.residual(values), np.zeros(values.shape[1])
+        for fold in range(min(folds, samples)):
+            rows = self.q[fold::folds]
+            predicted = np.linalg.solve(np.eye(len(rows)) - rows @ rows.T, residual[fold::folds])
+            total += np.sum(predicted**2, axis=0)
+        return total / samples
+
+    @property
+    def correction(self) -> float:
+        """The factor of Chapelle, Vapnik and Bengio (2002) against overfitting."""
+        samples, terms = self.q.shape
+        return samples / (samples - terms) * (1 + self.inflation.sum()) if samples > terms else np.inf
+
+
+def compress(values: np.ndarray, floor: float) -> np.ndarray:
+    """Rotate centred values (samples, outputs) onto their singular vectors, and drop the small ones.
+
+    The columns that are dropped have a mean square of at most floor² in all.
+    """
+    samples = len(values)
+    if floor**2 * samples < 1e-13 * np.vdot(values, values):
+        vectors, singular, _ = np.linalg.svd(values, full_matrices=False)
+        energy, rotated = singular[::-1] ** 2, (vectors * singular)[:, ::-1]
+    elif samples <= values.shape[1]:  # a Gram matrix is much faster, but only half as precise
+        energy, vectors = np.linalg.eigh(values @ values.T)
+        rotated = vectors * np.sqrt(np.maximum(energy, 0))
+    else:
+        energy, vectors = np.linalg.eigh(values.T @ values)
+        rotated = values @ vectors
+    return rotated[:, min(np.sum(np.cumsum(energy) <= floor**2 * samples), len(energy) - 1) :]

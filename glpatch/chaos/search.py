@@ -1,0 +1,132 @@
+"""Greedy search for the sparse set of terms that a given set of samples supports."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from glpatch.chaos.basis import Basis, Term
+from glpatch.chaos.candidates import likely_terms, low_order_terms
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.least_squares import LeastSquares, compress
+
+_ROUNDS = 12
+_FILL = 0.55
+"""The most terms per sample."""
+_ENTER, _LEAVE = 4.0, 3.0
+"""What a term must remove from the residual to be added, and to stay, in residual variances."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A set of terms, ready to fit any output that is known at the same samples."""
+
+    terms: list[Term]
+    error: float
+    """The corrected leave-one-out error of the worst block of outputs, as a root mean square."""
+    factors: LeastSquares
+    root_weights: np.ndarray
+
+    def expansion(self, values: np.ndarray) -> Expansion:
+        return Expansion(self.terms, self.factors.coefficients(values * self.root_weights))
+
+
+def search(
+    basis: Basis,
+    germs: np.ndarray,
+    weights: np.ndarray,
+    blocks: Sequence[np.ndarray],
+    goal: float,
+    start: Sequence[Term] = ((),),
+    focus: Sequence[int] = (),
+    hints: Mapping[Term, float] | None = None,
+) -> Fit:
+    """Choose one set of terms for all outputs, by adding and pruning from `start`.
+
+    Args:
+        basis: The polynomials.
+        germs: (samples, variables).
+        weights: (samples,).
+        blocks: Outputs (samples, any), scaled so that `goal` bounds each block's Euclidean error.
+        goal: The search stops well under this error, or when the samples support no more terms.
+        start: The terms to start from, the constant first.
+        focus: The variables that the outputs depend on directly.
+        hints: Further terms that are expected to matter, with their expected sizes.
+    """
+    root = np.sqrt(weights / weights.mean())[:, None]
+    centred = [(block - np.average(block, axis=0, weights=weights)) * root for block in blocks]
+    compressed = [compress(block, 0.03 * goal) for block in centred]
+    offsets = np.cumsum([0] + [block.shape[1] for block in compressed[:-1]])
+    values = np.hstack(compressed)
+    samples, room = len(germs), max(1, int(_FILL * len(germs)))
+
+    def fit(terms: list[Term]) -> Fit:
+        factors = LeastSquares(basis.design(terms, germs) * root)
+        worst = np.add.reduceat(factors.leave_one_out(values), offsets).max()
+        return Fit(terms, float(np.sqrt(worst * factors.correction)), factors, root)
+
+    best = current = fit(list(start))
+    for _ in range(_ROUNDS):
+        size = np.linalg.norm(current.factors.coefficients(values), axis=1)
+        residual = current.factors.residual(values)
+        noise = max(np.vdot(residual, residual) / max(samples - len(size), 1), (0.03 * goal) ** 2)
+        useful = size**2 / current.factors.inflation > _LEAVE * noise
+        useful[0] = True
+        if not useful.all():
+            current = fit([term for term, keep in zip(current.terms, useful, strict=True) if keep])
+            size, residual = size[useful], current.factors.residual(values)
+        if current.error <= best.error or current.error < 0.3 * goal:
+            best = current
+        if current.error < 0.3 * goal or len(current.terms) >= room:
+            break
+        known = {**(hints or {}), **dict(zip(current.terms, size.tolist(), strict=True))}
+        budget = 200 + 8 * len(current.terms) + 2 * len(hints or {})
+        proposed = likely_terms(known, focus, len(basis), 0.02 * goal, budget)
+        proposed += low_order_terms(focus, samples // 2)
+        kept = set(current.terms)
+        proposed = [term for term in dict.fromkeys(proposed) if term not in kept]
+        chosen = _select(basis.design(proposed, germs) * root, current.factors.q, residual, room, goal)
+        if not chosen:
+            break
+        current = fit(current.terms + [proposed[i] for i in chosen])
+        if current.error < best.error:
+            best = current
+        elif current.error > 1.2 * best.error:
+            break
+    return best
+
+
+def _select(columns: np.ndarray, q: np.ndarray, residual: np.ndarray, room: int, goal: float) -> list[int]:
+    """Pick columns one at a time, each the one that removes the most from the residual."""
+    samples, terms = q.shape
+    if not columns.size:
+        return []
+    correlation = columns.T @ residual
+    length = np.einsum("ij,ij->j", columns, columns)
+    # Orthogonalising every candidate would cost far more than this screening loses.
+    promise = np.einsum("ij,ij->i", correlation, correlation) / length
+    shortlist = np.sort(np.argsort(-promise, kind="stable")[: 100 + terms])
+    columns, correlation, length = columns[:, shortlist], correlation[shortlist], length[shortlist]
+    columns = columns - q @ (q.T @ columns)
+    gram = columns.T @ columns
+    remaining, energy = gram.diagonal().copy(), np.vdot(residual, residual)
+    # The rows of a pivoted Cholesky factor of `gram` update every gain without touching the samples.
+    factor = np.zeros((min(room - terms, 8 + terms // 2), len(shortlist)))
+    chosen: list[int] = []
+    for step in range(len(factor)):
+        independent = remaining > 0.02 * length
+        gain = (
+            np.einsum("ij,ij->i", correlation, correlation)
+            * independent
+            / np.where(independent, remaining, 1)
+        )
+        pick = int(gain.argmax())
+        energy -= gain[pick]
+        if gain[pick] <= _ENTER * max(energy / (samples - terms - step - 1), (0.03 * goal) ** 2):
+            break
+        chosen.append(int(shortlist[pick]))
+        pivot = np.sqrt(remaining[pick])
+        factor[step] = (gram[pick] - factor[:step, pick] @ factor[:step]) / pivot
+        correlation -= np.outer(factor[step], correlation[pick] / pivot)
+        remaining -= factor[step] ** 2
+    return chosen

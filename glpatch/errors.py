@@ -1,0 +1,54 @@
+"""The errors that users see, each with its exit status."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+
+
+class GlpatchError(Exception):
+    """A failure whose message is complete without a traceback."""
+
+    status = 1
+
+
+class InputError(GlpatchError, ValueError):
+    """The case, a file or an argument cannot be used."""
+
+    status = 2
+
+
+class SolveError(GlpatchError, RuntimeError):
+    """A solve failed on valid input."""
+
+
+class Interrupted(GlpatchError):
+    """A signal asked the run to stop."""
+
+
+class NotReached(Exception):
+    """The run cannot meet its tolerance. The solver that catches this returns its best result."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known word, or else lists the known ones."""
+    by_case = {name.lower(): name for name in known}
+    if near := get_close_matches(word.lower(), by_case, n=1):
+        return f"Did you mean '{by_case[near[0]]}'?"
+    names = list(by_case.values())
+    if not names:
+        return "There are none."
+    return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else '.'}"
+
+
+def place(point: Iterable[float]) -> str:
+    """Format coordinates for a message."""
+    return f"({', '.join(f'{x:.6g}' for x in point)})"
+
+
+@contextmanager
+def concerning(subject: str) -> Iterator[None]:
+    """Prefix the message of any error raised inside with what it concerns."""
+    try:
+        yield
+    except GlpatchError as error:
+        raise type(error)(f"{subject}: {error}") from error.__cause__
