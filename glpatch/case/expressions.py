@@ -1,0 +1,279 @@
+"""Parsing expressions into small trees. Nothing here runs the user's text as code."""
+
+import ast
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, reduce
+from math import inf, pi
+from typing import Any
+
+import numpy as np
+from scipy.special import erf
+
+from glpatch.errors import InputError, concerning, suggestion
+from glpatch.validation import DECIMAL_COMMA
+
+MAX_DEPTH, MAX_SIZE, MAX_EXPONENT = 100, 20_000, 100
+AXES, GRADIENT = ("x", "y", "z"), ("ux", "uy", "uz")
+UNKNOWN = frozenset(["u", *GRADIENT])
+
+UNARY: dict[str, Callable[..., Any]] = {
+    name: getattr(np, name)
+    for name in "abs sign exp log sqrt sin cos tan asin acos atan sinh cosh tanh".split()
+} | {"erf": erf}
+COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
+_NUMPY: dict[str, Callable[..., Any]] = UNARY | {
+    "+": lambda *terms: reduce(np.add, terms),
+    "*": np.multiply,
+    "/": np.divide,
+    "**": np.power,
+    "neg": np.negative,
+    "atan2": np.atan2,
+    "min": lambda *terms: reduce(np.minimum, terms),
+    "max": lambda *terms: reduce(np.maximum, terms),
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "and": lambda *terms: reduce(np.logical_and, terms),
+    "or": lambda *terms: reduce(np.logical_or, terms),
+    "not": np.logical_not,
+    "where": np.where,
+    "nodal": np.asarray,
+}
+_ARITY = dict.fromkeys([*UNARY, "nodal", "log10"], (1, 1)) | {
+    "atan2": (2, 2),
+    "pow": (2, 2),
+    "where": (3, 3),
+    **dict.fromkeys(["min", "max", "hypot"], (2, MAX_DEPTH)),
+}
+_ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
+RESERVED = frozenset([*AXES, *UNKNOWN, "pi"])
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """An operation on its arguments. The leaves "number", "name" and "group" carry a value."""
+
+    op: str
+    args: tuple["Node", ...] = ()
+    value: Any = None
+    size: int = field(init=False)
+    depth: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
+        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+        if self.depth > MAX_DEPTH:
+            raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
+        if self.size > MAX_SIZE:
+            raise InputError(f"written out, it has more than the limit of {MAX_SIZE:,} operations")
+
+    def walk(self) -> Iterator["Node"]:
+        yield self
+        for arg in self.args:
+            yield from arg.walk()
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset([self.value] if self.op == "name" else []).union(*(arg.names for arg in self.args))
+
+    @property
+    def groups(self) -> set[str]:
+        return {node.value for node in self.walk() if node.op == "group"}
+
+    @property
+    def is_zero(self) -> bool:
+        return self.op == "number" and self.value == 0
+
+    def order_in_u(self) -> float:
+        """Return 0 if this is free of u, 1 if it is affine in u and its gradient, and more otherwise."""
+        if not self.names & UNKNOWN:
+            return 0
+        orders = [arg.order_in_u() for arg in self.args]
+        match self.op:
+            case "name":
+                return 1
+            case "+" | "neg":
+                return max(orders)
+            case "*":
+                return sum(orders)
+            case "/" if not orders[1]:
+                return orders[0]
+            case "where" if not orders[0]:
+                return max(orders)
+        return inf
+
+    def evaluate(self, names: Mapping[str, Any]) -> Any:
+        """Evaluate with NumPy. Invalid operations give NaN."""
+        if self.op == "number":
+            return self.value
+        if self.op == "name":
+            return names[self.value]
+        with np.errstate(all="ignore"):
+            return np.asarray(_NUMPY[self.op](*(arg.evaluate(names) for arg in self.args)), dtype=float)
+
+
+def number(value: float) -> Node:
+    if not abs(value) < 1e308:
+        raise InputError("it holds a number that is infinite or undefined")
+    return Node("number", value=float(value))
+
+
+def apply(op: str, *args: Node) -> Node:
+    """Build an operation, and work it out at once if its arguments are numbers."""
+    if op == "**" and args[1].op == "number":
+        if abs(args[1].value) > MAX_EXPONENT and args[0].op != "number":
+            raise InputError(f"the exponent {args[1].value:g} is beyond the limit of {MAX_EXPONENT}")
+        if args[1].value == 1:
+            return args[0]
+    node = Node(op, args)
+    return number(float(node.evaluate({}))) if all(arg.op == "number" for arg in args) else node
+
+
+def identifier(name: str) -> str:
+    """Return the form in which Python's parser reports `name`."""
+    return re.sub(r"\blambda\b", "lambda_", unicodedata.normalize("NFKC", name))
+
+
+class Parser:
+    """Parses the expressions of one table.
+
+    Args:
+        dimension: Of the mesh.
+        variables: The names of the variables and random fields.
+        defines: The table's named expressions, as text.
+    """
+
+    def __init__(self, dimension: int, variables: Collection[str], defines: Mapping[str, Any]) -> None:
+        self._gradient = [Node("name", value=name) for name in GRADIENT[:dimension]]
+        self._names = {
+            identifier(name): name for name in [*AXES[:dimension], "u", *GRADIENT[:dimension], *variables]
+        }
+        self._defines = {identifier(name): text for name, text in defines.items()}
+        self._done: dict[str, Node | None] = {}
+        for name in self._defines:
+            if name in self._names:
+                raise InputError(f"define.{name}: that name is already in use")
+            self._name(name)
+
+    def parse(self, source: Any) -> Node:
+        """Parse a number, an expression, or a table of them by cell group."""
+        if isinstance(source, dict):
+            return self._by_group(source)
+        if isinstance(source, int | float) and not isinstance(source, bool):
+            return number(source)
+        if not isinstance(source, str):
+            raise InputError(f"expected a number or an expression in quotes, not {source!r}")
+        if len(source) > 10 * MAX_SIZE:
+            raise InputError(f"it is longer than the limit of {10 * MAX_SIZE:,} characters")
+        text = " ".join(source.split()).replace("^", "**").replace("\u2212", "-").replace("\u00d7", "*")
+        shown = source if len(source) < 80 else source[:77] + "..."
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return self._node(ast.parse(re.sub(r"\blambda\b", "lambda_", text), mode="eval").body)
+        except (RecursionError, MemoryError):
+            raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH} levels") from None
+        except (SyntaxError, ValueError) as error:
+            reason = error.msg if isinstance(error, SyntaxError) else str(error)
+            if "nested" in reason and isinstance(error, SyntaxError):
+                reason = f"it is nested deeper than the limit of {MAX_DEPTH} levels"
+            elif re.search(r"\d,\d", text) and "unknown" not in reason:
+                reason = f"this {DECIMAL_COMMA}"
+            raise InputError(f'in "{shown}": {reason}') from None
+
+    def _by_group(self, table: dict[str, Any]) -> Node:
+        node = self.parse(table.get("default", 0))
+        for name, source in table.items():
+            if name != "default":
+                node = Node("where", (Node("group", value=name), self.parse(source), node))
+        return node
+
+    def _name(self, name: str) -> Node:
+        if name in self._defines:
+            if name not in self._done:
+                self._done[name] = None
+                with concerning(f"define.{name}"):
+                    self._done[name] = self.parse(self._defines[name])
+            if (node := self._done[name]) is None:
+                raise InputError(f"'{name}' is defined in terms of itself")
+            return node
+        if name in self._names:
+            return Node("name", value=self._names[name])
+        if name == "pi":
+            return number(pi)
+        raise InputError(f"unknown name '{name}'. {suggestion(name, [*self._defines, *self._names, 'pi'])}")
+
+    def _node(self, tree: ast.expr) -> Node:
+        match tree:
+            case ast.Constant(value=int() | float() as value):
+                return number(value)
+            case ast.Name(id=name):
+                return self._name(name)
+            case ast.BinOp(op=ast.Add() | ast.Sub()):
+                terms = []
+                while isinstance(tree, ast.BinOp) and isinstance(tree.op, ast.Add | ast.Sub):
+                    term = self._node(tree.right)
+                    terms.append(apply("neg", term) if isinstance(tree.op, ast.Sub) else term)
+                    tree = tree.left
+                return apply("+", self._node(tree), *reversed(terms))
+            case ast.BinOp(left=left, op=ast.Mult() | ast.Div() | ast.Pow() as op, right=right):
+                symbol = {ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}[type(op)]
+                return apply(symbol, self._node(left), self._node(right))
+            case ast.UnaryOp(op=ast.UAdd(), operand=operand):
+                return self._node(operand)
+            case ast.UnaryOp(op=ast.USub() | ast.Not() as op, operand=operand):
+                return apply("not" if isinstance(op, ast.Not) else "neg", self._node(operand))
+            case ast.BoolOp(op=op, values=values):
+                return apply("and" if isinstance(op, ast.And) else "or", *map(self._node, values))
+            case ast.Compare(left=left, ops=ops, comparators=rest) if all(
+                type(op) in COMPARISONS for op in ops
+            ):
+                sides = [self._node(side) for side in [left, *rest]]
+                tests = [apply(COMPARISONS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
+                return tests[0] if len(tests) == 1 else apply("and", *tests)
+            case ast.IfExp(test=test, body=body, orelse=other):
+                return apply("where", *map(self._node, (test, body, other)))
+            case ast.Subscript(value=vector, slice=ast.Constant(value=int() as axis)):
+                if axis >= len(components := self._vector(vector)):
+                    raise InputError(f"the mesh has no axis {axis}")
+                return components[axis]
+            case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
+                return self._call(_ALIASES.get(name, name), args)
+        raise InputError(f"'{ast.unparse(tree)[:60]}' is not allowed in an expression")
+
+    def _vector(self, tree: ast.expr) -> list[Node]:
+        if ast.unparse(tree) != "grad(u)":
+            raise InputError(f"'{ast.unparse(tree)[:60]}' is not allowed here; the only vector is grad(u)")
+        return self._gradient
+
+    def _call(self, name: str, trees: list[ast.expr]) -> Node:
+        match name, trees:
+            case "group", [ast.Constant(value=str() | int() as group)]:
+                return Node("group", value=str(group))
+            case "dot", [left, right]:
+                sides = zip(self._vector(left), self._vector(right), strict=True)
+                return apply("+", *(apply("*", a, b) for a, b in sides))
+            case "norm", [vector]:
+                return _length(self._vector(vector))
+            case "grad" | "group" | "dot" | "norm", _:
+                raise InputError("write grad(u)[0], norm(grad(u)), dot(grad(u), grad(u)) or group('name')")
+        if name not in _ARITY:
+            raise InputError(f"unknown function '{name}'. {suggestion(name, _ARITY)}")
+        if not _ARITY[name][0] <= len(trees) <= _ARITY[name][1]:
+            raise InputError(f"{name}() cannot take {len(trees)} argument{'s' * (len(trees) != 1)}")
+        args = [self._node(tree) for tree in trees]
+        if name == "nodal" and (args[0].names & UNKNOWN or args[0].groups):
+            raise InputError("nodal() cannot hold u or group()")
+        if name == "log10":
+            return apply("/", apply("log", *args), number(np.log(10)))
+        return _length(args) if name == "hypot" else apply("**" if name == "pow" else name, *args)
+
+
+def _length(components: list[Node]) -> Node:
+    return apply("sqrt", apply("+", *(apply("*", node, node) for node in components)))

@@ -1,0 +1,197 @@
+"""Reading a case file and its meshes."""
+
+import hashlib
+import json
+import re
+import tomllib
+import unicodedata
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from keyword import iskeyword
+from math import factorial, prod
+from pathlib import Path
+from typing import Any
+
+from glpatch.case.equation import Equation, parse_equation, parse_matrix, require_linear
+from glpatch.case.expressions import RESERVED, Node, Parser, identifier
+from glpatch.case.schema import (
+    MAX_VARIABLES,
+    CaseTable,
+    DomainTable,
+    MeshTable,
+    PatchTable,
+    QuantityTable,
+    checked_law,
+)
+from glpatch.errors import InputError, concerning
+from glpatch.mesh.elements import SIMPLICES
+from glpatch.mesh.files import read_grid
+from glpatch.mesh.grid import Grid, box_grid, require_cells
+from glpatch.options import Options
+from glpatch.text import decode
+from glpatch.validation import DECIMAL_COMMA
+
+_MAX_BYTES = 20_000_000
+
+
+@dataclass(frozen=True)
+class PatchCase:
+    """One [[patch]]. It has no grid yet if it is to be cut from the domain's."""
+
+    table: PatchTable
+    grid: Grid | None
+    degree: int
+    parser: Parser
+    equation: Equation
+    fictitious: list[list[Node]] | None
+
+
+@dataclass(frozen=True)
+class Case:
+    """A whole case file. `text` and `files`, its meshes by name, are enough to read it again."""
+
+    text: str
+    files: dict[str, Grid]
+    title: str
+    laws: dict[str, tuple[str, dict[str, float]]]
+    grid: Grid
+    degree: int
+    parser: Parser
+    equation: Equation
+    patches: list[PatchCase]
+    quantities: list[QuantityTable]
+    solver: dict[str, Any]
+
+    def fingerprint(self) -> str:
+        """Digest what decides the solution, whatever the layout of the text."""
+        data = {
+            key: value for key, value in tomllib.loads(self.text).items() if key not in ("title", "solver")
+        }
+        data["variables"] = list(self.laws.items())
+        plain = json.loads(json.dumps(data), parse_int=float)
+        digest = hashlib.sha256(json.dumps(plain, sort_keys=True).encode())
+        for _, grid in sorted(self.files.items()):
+            for array in (grid.points, grid.cells, *grid.cell_groups.values(), *grid.facet_groups.values()):
+                digest.update(array.tobytes())
+        return digest.hexdigest()
+
+
+def read_case(path: Path) -> Case:
+    with concerning(str(path)):
+        try:
+            with path.open("rb") as stream:
+                data = stream.read(_MAX_BYTES + 1)
+        except OSError as error:
+            raise InputError(f"cannot read the case file: {error.strerror}") from None
+        if len(data) > _MAX_BYTES:
+            raise InputError(f"a case file is limited to {_MAX_BYTES:,} bytes")
+        return parse_case(decode(data), lambda name: read_grid(_beside(path, name)))
+
+
+def _beside(case: Path, name: str) -> Path:
+    """Find a file that the case names, with either separator and either form of accents."""
+    spellings = (name, name.replace("\\", "/"), unicodedata.normalize("NFD", name.replace("\\", "/")))
+    paths = [case.parent / Path(spelling).expanduser() for spelling in spellings]
+    return next((path for path in paths if path.exists()), paths[0])
+
+
+def parse_case(text: str, load_grid: Callable[[str], Grid]) -> Case:
+    case = CaseTable.checked(_toml(text))
+    Options.checked(case.solver, "solver")
+    if len(case.variables) > MAX_VARIABLES:
+        raise InputError(f"variables: {len(case.variables):,} are more than the limit of {MAX_VARIABLES:,}")
+    _require_identifiers("variables", case.variables)
+    laws = {name: checked_law(name, table) for name, table in case.variables.items()}
+    domain = DomainTable.checked(case.domain, "domain")
+    patches = _tables(PatchTable, "patch", case.patch)
+    quantities = _tables(QuantityTable, "quantity", case.quantity)
+    require_cells(sum(_box_cells(table.mesh) for table in [domain, *patches]))
+    files: dict[str, Grid] = {}
+
+    def grid_of(mesh: MeshTable) -> Grid:
+        if mesh.file is not None:
+            return (
+                files[mesh.file] if mesh.file in files else files.setdefault(mesh.file, load_grid(mesh.file))
+            )
+        if not (mesh.box and mesh.cells):
+            raise InputError("mesh: give { box, cells } or { file }")
+        return box_grid(*mesh.box, mesh.cells, mesh.shape or SIMPLICES[len(mesh.cells)])
+
+    with concerning("domain"):
+        grid = grid_of(domain.mesh)
+        _require_identifiers("define", domain.define)
+        parser = Parser(grid.dimension, laws, domain.define)
+        equation = parse_equation(parser, domain, domain, grid.dimension)
+        for key, node in equation.nodes():
+            require_linear(key, node, laws)
+    degree, parts = domain.degree or case.degree, []
+    for table in patches:
+        with concerning(f"patch '{table.name}'"):
+            if table.name in ("outside", "domain"):
+                raise InputError("that name is kept for a region of the domain")
+            _require_identifiers("define", table.define)
+            _require_identifiers("field", table.field)
+            if taken := set(table.field) & set(laws):
+                raise InputError(f"field.{taken.pop()}: a variable has that name")
+            names = [*laws, *table.field]
+            own = Parser(grid.dimension, names, domain.define | table.define)
+            fictitious = None
+            if table.fictitious is not None:
+                with concerning("fictitious"):
+                    fictitious = parse_matrix(own, table.fictitious, grid.dimension)
+                for node in (node for row in fictitious for node in row):
+                    require_linear("fictitious", node, names)
+            fine = None if table.mesh.from_domain else grid_of(table.mesh)
+            local = parse_equation(own, table, domain, grid.dimension)
+            parts.append(PatchCase(table, fine, table.degree or degree, own, local, fictitious))
+    return Case(text, files, case.title, laws, grid, degree, parser, equation, parts, quantities, case.solver)
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("it is nested too deeply to be a case file") from None
+    except ValueError as error:
+        found = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(found[1]) - 1].strip()[:160] if found else ""
+        hint = ""
+        if re.search(r"=\s*[-+]?\d+,\d", line):
+            hint = f". This {DECIMAL_COMMA}"
+        elif re.search("[\u2018\u2019\u201c\u201d]", line):
+            hint = '. It has typographic quotes; use plain ones (")'
+        elif "\u00a0" in line:
+            hint = ". It has a non-breaking space; use a plain one"
+        elif "\\" in line:
+            hint = ". Write a path with / or in single quotes"
+        elif re.match(r"[^=\"']*[^\x00-\x7f][^=\"']*=", line):
+            hint = ". A key with accents needs quotes around it"
+        raise InputError(f"not valid TOML: {error}{f' in `{line}`' if line else ''}{hint}") from None
+
+
+def _tables[T: (PatchTable, QuantityTable)](
+    kind: type[T], key: str, entries: list[dict[str, Any]]
+) -> list[T]:
+    tables: dict[str, T] = {}
+    for position, entry in enumerate(entries, 1):
+        with concerning(f"{key} '{entry['name']}'" if "name" in entry else f"{key} number {position}"):
+            table = kind.checked(entry)
+            if tables.setdefault(table.name, table) is not table:
+                raise InputError("that name is used twice")
+    return list(tables.values())
+
+
+def _require_identifiers(key: str, names: Iterable[str]) -> None:
+    for name in names:
+        if name in RESERVED or iskeyword(identifier(name)):
+            raise InputError(f"{key}.{name}: that name is reserved")
+        if not identifier(name).isidentifier():
+            raise InputError(
+                f"{key}.{name}: a name in expressions must be letters, digits and _, with no space"
+            )
+
+
+def _box_cells(mesh: MeshTable) -> int:
+    if not mesh.cells:
+        return 0
+    return prod(mesh.cells) * (factorial(len(mesh.cells)) if mesh.shape in (None, *SIMPLICES.values()) else 1)

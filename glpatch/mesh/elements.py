@@ -1,0 +1,61 @@
+"""Reference cells and Lagrange elements, in Basix's numbering."""
+
+from functools import cache
+from typing import Any
+
+import basix
+import numpy as np
+
+SIMPLICES = {2: "triangle", 3: "tetrahedron"}
+TENSORS = {2: "quadrilateral", 3: "hexahedron"}
+
+VTK_NAMES = {
+    ("triangle", 1): "triangle",
+    ("triangle", 2): "triangle6",
+    ("quadrilateral", 1): "quad",
+    ("quadrilateral", 2): "quad9",
+    ("tetrahedron", 1): "tetra",
+    ("tetrahedron", 2): "tetra10",
+    ("hexahedron", 1): "hexahedron",
+    ("hexahedron", 2): "hexahedron27",
+}
+"""meshio's name for each shape and degree."""
+
+# VTK's nodes in order, each as the Basix vertices whose centre it is.
+_VTK_NODES = {
+    "triangle": "0 1 2 01 12 02",
+    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
+    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
+    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 0246 1357 0145 2367 0123 4567 01234567",
+}
+
+
+@cache
+def lagrange(shape: str, degree: int) -> Any:
+    return basix.create_element(
+        basix.ElementFamily.P, basix.CellType[shape], degree, basix.LagrangeVariant.gll_warped
+    )
+
+
+@cache
+def facet_nodes(shape: str, degree: int) -> np.ndarray:
+    """Return the nodes on each facet of a cell, vertices first, as (facets, nodes)."""
+    return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
+
+
+@cache
+def quadrature(shape: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
+    return basix.make_quadrature(basix.CellType[shape], degree)
+
+
+@cache
+def vtk_order(shape: str, degree: int) -> np.ndarray:
+    """Return the Basix number of each VTK node."""
+    nodes = lagrange(shape, degree).points
+    centres = [nodes[list(map(int, word))].mean(axis=0) for word in _VTK_NODES[shape].split()[: len(nodes)]]
+    return np.array([np.linalg.norm(nodes - centre, axis=1).argmin() for centre in centres])
+
+
+def tabulate(shape: str, degree: int, reference: np.ndarray, derivatives: int = 0) -> np.ndarray:
+    """Evaluate the shape functions, as (1 + derivatives * dimension, points, nodes)."""
+    return lagrange(shape, degree).tabulate(derivatives, np.ascontiguousarray(reference))[..., 0]
