@@ -1,0 +1,5 @@
+import sys
+
+from glpatch.cli import main
+
+sys.exit(main())

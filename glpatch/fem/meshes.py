@@ -1,0 +1,80 @@
+"""Conversions between DOLFINx's meshes and spaces and their array forms."""
+
+from dataclasses import replace
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx import mesh as dolfinx_mesh
+from mpi4py import MPI
+
+from glpatch.errors import InputError
+from glpatch.mesh.elements import VTK_NAMES, lagrange
+from glpatch.mesh.grid import Grid, require_cells
+from glpatch.mesh.space import Space
+
+
+def make_mesh(grid: Grid) -> Any:
+    """Build a mesh that this rank holds whole. DOLFINx renumbers it, the same way every time."""
+    element = basix.ufl.element("Lagrange", grid.shape, grid.degree, shape=(grid.dimension,))
+    return dolfinx_mesh.create_mesh(
+        MPI.COMM_SELF, grid.cells.astype(np.int64), ufl.Mesh(element), grid.points
+    )
+
+
+def make_function_space(grid: Grid, degree: int) -> Any:
+    return fem.functionspace(make_mesh(grid), ("Lagrange", degree))
+
+
+def grid_of(mesh: Any) -> Grid:
+    shape, cells = mesh.topology.cell_name(), mesh.geometry.dofmaps[0]
+    if mesh.comm.size > 1:
+        raise InputError("create the mesh on MPI.COMM_SELF: each rank solves whole samples on its own copy")
+    if (
+        (shape, 1) not in VTK_NAMES
+        or mesh.geometry.dim != mesh.topology.dim
+        or cells.shape[1] > lagrange(shape, 2).dim
+    ):
+        raise InputError(
+            "the mesh must be 2D or 3D, of triangles, quadrilaterals, tetrahedra or hexahedra of order 1 or 2"
+        )
+    return Grid(shape, mesh.geometry.x[:, : mesh.geometry.dim].copy(), cells.copy())
+
+
+def space_of(function_space: Any, source: Grid | None = None) -> Space:
+    """Describe a function space in DOLFINx's numbering, with the groups of the grid it came from."""
+    mesh, element = function_space.mesh, function_space.ufl_element()
+    grid = grid_of(mesh)
+    if (
+        element.family_name != "P"
+        or element.discontinuous
+        or element.degree > 2
+        or len(element.reference_value_shape) > 1
+    ):
+        raise InputError("the space must be scalar or vector continuous Lagrange, of degree 1 or 2")
+    if source is not None:
+        cell, point = np.argsort(mesh.topology.original_cell_index), np.full(len(source.points), -1)
+        point[mesh.geometry.input_global_indices] = np.arange(len(grid.points))
+        grid = replace(
+            grid,
+            cell_groups={name: cell[cells] for name, cells in source.cell_groups.items()},
+            facet_groups={
+                name: np.where(rows < 0, -1, point[rows]) for name, rows in source.facet_groups.items()
+            },
+        )
+    dofmap = function_space.dofmap
+    return Space(grid, element.degree, dofmap.index_map_bs, dofmap.list.copy(), dofmap.index_map.size_local)
+
+
+def refined(grid: Grid, cells: np.ndarray, levels: int) -> Grid:
+    """Cut `cells` out of `grid`, with straight sides, and halve every edge `levels` times."""
+    require_cells(len(cells) * 2 ** (grid.dimension * levels))
+    vertices = grid.cells[cells, : lagrange(grid.shape, 1).dim]
+    mesh = make_mesh(Grid(grid.shape, grid.points, vertices).compacted())
+    for _ in range(levels):
+        for dimension in range(1, grid.dimension):
+            mesh.topology.create_entities(dimension)
+        mesh = dolfinx_mesh.uniform_refine(mesh)
+    return grid_of(mesh)

@@ -1,0 +1,39 @@
+"""The pool contract, and the pool of one process."""
+
+from collections import deque
+from collections.abc import Callable
+from typing import Any, Protocol
+
+type Worker = Callable[[Any], Any]
+
+
+class Pool(Protocol):
+    """Runs tasks through a worker, on whichever process is free. Only the master holds one."""
+
+    size: int
+
+    def employ(self, worker: Worker, send: bool) -> None:
+        """Set the worker. With `send`, every process gets a copy; otherwise each has its own."""
+
+    def submit(self, ticket: int, affinity: int, task: Any) -> None:
+        """Queue a task. Tasks of one `affinity` share set-up, so they prefer the same processes."""
+
+    def collect(self) -> tuple[int, Any] | None:
+        """Return a finished task's ticket and answer, or None after a short wait. Errors are raised here."""
+
+
+class SerialPool:
+    size = 1
+
+    def __init__(self) -> None:
+        self._queue: deque[tuple[int, int, Any]] = deque()
+
+    def employ(self, worker: Worker, send: bool) -> None:
+        self._worker = worker
+
+    def submit(self, ticket: int, affinity: int, task: Any) -> None:
+        self._queue.append((ticket, affinity, task))
+
+    def collect(self) -> tuple[int, Any] | None:
+        ticket, _, task = self._queue.popleft()
+        return ticket, self._worker(task)

@@ -1,0 +1,1 @@
+"""Results: their statistics, storage, export and report. Nothing here needs DOLFINx or MPI."""

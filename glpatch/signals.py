@@ -1,0 +1,32 @@
+"""Noticing the signals that ask a run to save its work and stop."""
+
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+received: list[str] = []
+
+
+def _note(number: int, _: Any) -> None:
+    if number == signal.SIGINT and received:  # a second Ctrl-C does not wait for the solve in hand
+        raise KeyboardInterrupt
+    received.append(signal.Signals(number).name)
+
+
+@contextmanager
+def noting_signals() -> Iterator[None]:
+    """Append to `received` instead of dying. Workers ignore the list, and stop when rank 0 says so."""
+    numbers = (
+        [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT]
+        if threading.current_thread() is threading.main_thread()
+        else []
+    )
+    earlier = {number: signal.signal(number, _note) for number in numbers}
+    try:
+        yield
+    finally:
+        received.clear()
+        for number, handler in earlier.items():
+            signal.signal(number, handler or signal.SIG_DFL)

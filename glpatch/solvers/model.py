@@ -1,0 +1,161 @@
+"""The discrete coupled problem, as vectors and matrices."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.chaos.basis import Basis
+from glpatch.mesh.space import Space
+
+
+class PatchModel(Protocol):
+    """A patch solver. A trace holds the global unknowns on the interface.
+
+    Its outputs are one vector: the flux on those unknowns, then the field, then its quantities.
+    An answer depends on the arguments alone, never on earlier calls.
+    """
+
+    def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+        """Return the outputs for the values of the patch's own variables. `guess` predicts the field."""
+
+    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """Return the derivative of the outputs at a solution, as (trace, outputs)."""
+
+    # The rest lets one Newton iteration solve all regions together. The patch's state is
+    # lift @ (trace, field[interior]) + offset, and lift.T @ residual is its part of the equations.
+
+    offset: np.ndarray
+    interior: np.ndarray
+    pattern: sparse.csr_array
+
+    @property
+    def lift(self) -> sparse.csr_array: ...
+
+    def prepare(self, values: np.ndarray) -> None:
+        """Take the variables' values, and update `offset`."""
+
+    def residual(self, state: np.ndarray) -> np.ndarray: ...
+
+    def jacobian(self) -> np.ndarray:
+        """Return the entries on `pattern`, at the last state."""
+
+    def outputs(self) -> np.ndarray:
+        """Return the outputs at the last state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """What the master knows of a patch.
+
+    Attributes:
+        variables: The numbers of the variables that it depends on directly.
+        dofs: The global unknowns on its interface.
+        quantities: The numbers of the quantities that it has a share in.
+        build: Makes its solver, on the rank that needs it.
+        void: Marks the cells of its mesh that are a hole.
+        fictitious: The coarse matrix beneath it, for the published method.
+    """
+
+    name: str
+    variables: np.ndarray
+    dofs: np.ndarray
+    space: Space
+    quantities: np.ndarray
+    build: Callable[[], PatchModel]
+    void: np.ndarray
+    fictitious: sparse.csr_array | None = None
+    has_field: bool = True
+    has_tangent: bool = True
+
+    @property
+    def flux(self) -> slice:
+        return slice(len(self.dofs))
+
+    @property
+    def field(self) -> slice:
+        return slice(len(self.dofs), len(self.dofs) + self.space.size * self.has_field)
+
+    @property
+    def shares(self) -> slice:
+        return slice(self.field.stop, self.outputs)
+
+    @property
+    def outputs(self) -> int:
+        return self.field.stop + len(self.quantities)
+
+    def weighted(self, outputs: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Return rows whose norms are root mean squares of u: of the field, or failing that the trace."""
+        if self.has_field:
+            return outputs[:, self.field] * np.sqrt(self.space.weights)
+        return traces / np.sqrt(len(self.dofs))
+
+
+@dataclass(frozen=True)
+class QuantityPart:
+    """A quantity's part outside the patches: weights @ U + constant."""
+
+    name: str
+    weights: np.ndarray
+    constant: float = 0.0
+    limits: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """matrix @ U + (the patches' fluxes) = load, with U = fixed_values where `fixed`.
+
+    Attributes:
+        space: The global space on the cells outside the patches. It numbers the unknowns beneath
+            them too, which stay 0.
+        filling: The matrix and load of the domain's own material beneath the patches.
+        notes: What the user should know about how the model was built.
+    """
+
+    basis: Basis
+    space: Space
+    matrix: sparse.csr_array
+    load: np.ndarray
+    fixed: np.ndarray
+    fixed_values: np.ndarray
+    filling: tuple[sparse.csr_array, np.ndarray]
+    patches: list[Patch]
+    quantities: list[QuantityPart]
+    notes: list[str] = field(default_factory=list)
+
+    @cached_property
+    def free(self) -> np.ndarray:
+        active = self.space.weights > 0
+        for patch in self.patches:
+            active[patch.dofs] = True
+        return np.flatnonzero(active & ~self.fixed)
+
+    @cached_property
+    def functionals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The quantities' parts outside the patches: weights (unknowns, quantities) and constants."""
+        weights = np.array([part.weights for part in self.quantities]).reshape(-1, self.space.size).T
+        return weights, np.array([part.constant for part in self.quantities])
+
+    def quantity_values(self, fields: np.ndarray, outputs: Sequence[np.ndarray]) -> np.ndarray:
+        """Sum the parts of the quantities, from global fields and each patch's outputs, by sample."""
+        total = fields @ self.functionals[0] + self.functionals[1]
+        for patch, rows in zip(self.patches, outputs, strict=True):
+            total[:, patch.quantities] += rows[:, patch.shares]
+        return total
+
+    def describe(self, variables: np.ndarray, values: np.ndarray) -> str:
+        """Name parameter values for a message."""
+        named = [f"{self.basis.names[i]} = {value:.6g}" for i, value in zip(variables, values, strict=True)]
+        return f" at {', '.join(named)}" if named else ""
+
+
+def nudges(trace: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the traces that give a tangent by finite differences, and the step.
+
+    The step is large, since the tangent only speeds things up and a solver may print few digits.
+    """
+    step = 1e-3 * (float(np.abs(trace).max()) or 1.0)
+    return trace + step * np.eye(len(trace)), step
