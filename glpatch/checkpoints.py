@@ -56,7 +56,8 @@ class Files:
         for key, value in self._identity.items():
             if run[key] != value:
                 raise InputError(
-                    f"cannot resume: '{path}' belongs to a different {key}. Use another output, or omit --resume"
+                    f"cannot resume: '{path}' belongs to a different {key}. "
+                    "Use another output, or omit --resume"
                 )
         if not self._options.iterations:
             self.tolerances[:0] = [
@@ -73,7 +74,7 @@ class Files:
             self.checkpoint()
 
     def checkpoint(self) -> Path | None:
-        """Save any new solves, and return where they all are. A failure only warns, since the run may yet finish."""
+        """Save any new solves, and return where they are. A failure only warns: the run may yet finish."""
         if self._output is None:
             return None
         started = time.monotonic()

@@ -52,3 +52,8 @@ def concerning(subject: str) -> Iterator[None]:
         yield
     except GlpatchError as error:
         raise type(error)(f"{subject}: {error}") from error.__cause__
+
+
+def counted(count: int, one: str, several: str = "") -> str:
+    """Put a number before its noun."""
+    return f"{count:,} {one if count == 1 else several or one + 's'}"

@@ -61,7 +61,7 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
 def check(path: Path) -> int:
     from glpatch.case.reading import read_case
     from glpatch.fem.case_model import build_model
-    from glpatch.results.summary import aligned
+    from glpatch.results.summary import aligned, extent
     from glpatch.solvers.nominal import require_anchored
 
     case = read_case(path)
@@ -91,9 +91,7 @@ def check(path: Path) -> int:
         *(f"note: {n}" for n in model.notes),
         sep="\n",
     )
-    print(
-        f"The case is valid: {len(model.patches)} patches, {len(variables)} variables, {len(model.quantities)} quantities."
-    )
+    print(f"The case is valid: {extent(len(model.patches), len(variables))}.")
     return 0
 
 

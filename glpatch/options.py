@@ -34,7 +34,7 @@ class Options(Table):
 
     @classmethod
     def overridden(cls, table: dict[str, Any], flags: dict[str, Any]) -> Self:
-        """Apply flags over a case's table. Choosing a method drops the table's settings that it has no use for."""
+        """Apply flags over a case's table. A chosen method drops the settings that it has no use for."""
         if flags.get("method") in _WHOLE:
             table = {key: value for key, value in table.items() if key not in ("iterations", "relaxation")}
         return cls.checked(table | flags)

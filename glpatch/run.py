@@ -12,13 +12,13 @@ import numpy as np
 import glpatch
 from glpatch.chaos.laws import Variables
 from glpatch.checkpoints import Files
-from glpatch.errors import InputError
+from glpatch.errors import InputError, counted
 from glpatch.options import Options
 from glpatch.parallel.pool import Pool
 from glpatch.progress import Progress
 from glpatch.results.journal import Journal
 from glpatch.results.result import Result
-from glpatch.results.summary import summary
+from glpatch.results.summary import extent, summary
 from glpatch.solvers.default_step import DefaultStep
 from glpatch.solvers.farm import Farm, ask
 from glpatch.solvers.loop import GlobalLocal
@@ -62,8 +62,8 @@ def run(
         files.tick()
 
     progress.say(
-        f"{files.source.title or 'glpatch'}: {len(model.patches)} patches, {len(variables)} variables, "
-        f"{len(model.free):,} global unknowns, {pool.size} rank(s), method {options.method}"
+        f"{files.source.title or 'glpatch'}: {extent(len(model.patches), len(variables))}, "
+        f"{len(model.free):,} global unknowns, {counted(pool.size, 'rank')}, method {options.method}"
     )
     for note in model.notes:
         progress.say(f"note: {note}")

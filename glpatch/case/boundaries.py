@@ -64,7 +64,7 @@ class Boundaries:
         self._replaced = np.zeros(len(grid.boundary), dtype=bool)
 
     def of_patch(self, fine: Grid, footprint: Footprint, equation: Equation) -> list[Placed]:
-        """Place a patch's own conditions, and the domain's on the rest of what lies along the domain's boundary."""
+        """Place a patch's own conditions, and the domain's on the rest of its outer boundary."""
         coarse, facets = self._grid, footprint.exposed
         own = _assign(
             equation.conditions, len(facets), lambda name: patch_facets(coarse, fine, footprint, name)

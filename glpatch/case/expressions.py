@@ -22,7 +22,22 @@ UNKNOWN = frozenset(["u", *GRADIENT])
 
 UNARY: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
-    for name in "abs sign exp log sqrt sin cos tan asin acos atan sinh cosh tanh".split()
+    for name in [
+        "abs",
+        "sign",
+        "exp",
+        "log",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+    ]
 } | {"erf": erf}
 COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
 _NUMPY: dict[str, Callable[..., Any]] = UNARY | {

@@ -41,11 +41,14 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
             for name in node.groups:
                 coarse.named_cells(name)
 
-    footprints, laid, notes = {}, [], []
+    footprints, laid = {}, []
+    notes: list[str] = []
     for patch, subject in zip(case.patches, subjects, strict=True):
         with concerning(subject):
-            cells = None if patch.grid else _cut(coarse, patch)
-            grid = patch.grid or refined(coarse, cells, patch.table.mesh.refine or 0)
+            cells, grid = None, patch.grid
+            if grid is None:
+                cells = _cut(coarse, patch)
+                grid = refined(coarse, cells, patch.table.mesh.refine or 0)
             fine = space_of(make_function_space(grid, patch.degree), grid)
             footprint = footprints[patch.table.name] = find_footprint(coarse, fine.grid, cells)
             laid.append((grid, fine, boundaries.of_patch(fine.grid, footprint, patch.equation)))

@@ -27,7 +27,8 @@ def _cache_directory() -> Path:
         (directory / "lock").touch()
     except OSError as error:
         raise GlpatchError(
-            f"cannot write compiled forms to {directory}: {error.strerror}. Set XDG_CACHE_HOME to a writable folder"
+            f"cannot write compiled forms to {directory}: {error.strerror}. "
+            "Set XDG_CACHE_HOME to a writable folder"
         ) from None
     return directory
 

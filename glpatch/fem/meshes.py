@@ -3,12 +3,13 @@
 from dataclasses import replace
 from typing import Any
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
-from mpi4py import MPI
 
 from glpatch.errors import InputError
 from glpatch.mesh.elements import VTK_NAMES, lagrange
@@ -77,4 +78,5 @@ def refined(grid: Grid, cells: np.ndarray, levels: int) -> Grid:
         for dimension in range(1, grid.dimension):
             mesh.topology.create_entities(dimension)
         mesh = dolfinx_mesh.uniform_refine(mesh)
-    return grid_of(mesh)
+    # The refined mesh has three coordinates, even in 2D.
+    return Grid(grid.shape, mesh.geometry.x[:, : grid.dimension].copy(), mesh.geometry.dofmaps[0].copy())

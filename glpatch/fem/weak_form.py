@@ -51,7 +51,7 @@ class WeakForm:
 
     def fixed_values(self) -> np.ndarray:
         return np.concatenate(
-            [self.symbols.at_nodes(value, nodes) for value, nodes in self._dirichlet] or [[]]
+            [self.symbols.at_nodes(value, nodes) for value, nodes in self._dirichlet] or [np.empty(0)]
         )
 
     def diffusion(self, matrix: list[list[Node]] | None = None) -> Any:

@@ -100,7 +100,7 @@ def _joined(blocks: list[Block]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
             if len(which):
                 groups.setdefault(name, []).append(start + which.astype(np.int64))
         start += len(rows)
-    joined = np.vstack([rows for _, rows, _ in blocks] or [[]]).astype(np.int64)
+    joined = np.vstack([rows for _, rows, _ in blocks] or [np.empty(0)]).astype(np.int64)
     return joined, {name: np.concatenate(parts) for name, parts in groups.items()}
 
 
@@ -160,7 +160,8 @@ def _read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
         kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
         if kind == "mixed":
             raise InputError("it has mixed cell shapes in one grid; write one grid for each shape")
-        rows, groups = array(topology).astype(np.int64), {}
+        rows = array(topology).astype(np.int64)
+        groups: dict[str, np.ndarray] = {}
         for attribute in grid.findall("Attribute"):
             if (
                 attribute.get("Center") == "Cell"

@@ -228,7 +228,7 @@ def require_cells(count: int) -> None:
 def box_grid(lower: ArrayLike, upper: ArrayLike, counts: list[int], shape: str) -> Grid:
     """Mesh a box. Simplices follow DOLFINx's default diagonal."""
     start, stop, dimension = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float), len(counts)
-    index = np.indices(np.add(counts, 1)).reshape(dimension, -1).T
+    index = np.indices([count + 1 for count in counts]).reshape(dimension, -1).T
     strides = np.r_[np.cumprod(np.add(counts, 1)[:0:-1])[::-1], 1]
     corners = np.indices(counts).reshape(dimension, -1).T @ strides
     if shape in SIMPLICES.values():

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glpatch.mesh.elements import facet_nodes, lagrange, quadrature, tabulate
+from glpatch.errors import InputError
+from glpatch.mesh.elements import VTK_NAMES, facet_nodes, lagrange, quadrature, tabulate, vtk_order
 from glpatch.mesh.grid import Grid
 
 
@@ -71,3 +73,19 @@ class Space:
     def interpolation(self, cells: np.ndarray, reference: np.ndarray) -> sparse.csr_array:
         """Like `shapes`, for unknowns: (points * components, unknowns)."""
         return sparse.kron(self.shapes(cells, reference), sparse.eye_array(self.components), format="csr")
+
+
+def space_on(points: ArrayLike, cells: ArrayLike, components: int) -> Space:
+    """Make the space whose nodes are a mesh's own points, in their order. `cells` follow VTK's order."""
+    points, cells = np.array(points, dtype=float), np.array(cells)
+    kinds = {lagrange(*kind).points.shape: kind for kind in VTK_NAMES}
+    if points.ndim != 2 or cells.ndim != 2 or (cells.shape[1], points.shape[1]) not in kinds:
+        raise InputError(
+            f"points {points.shape} and cells {cells.shape} must be (points, 2 or 3) and (cells, nodes), "
+            "for triangles, quadrilaterals, tetrahedra or hexahedra of degree 1 or 2"
+        )
+    if cells.dtype.kind not in "iu" or not cells.size or cells.min() < 0 or cells.max() >= len(points):
+        raise InputError("cells must hold the numbers of points, counted from 0")
+    shape, degree = kinds[cells.shape[1], points.shape[1]]
+    grid = Grid(shape, points, cells[:, np.argsort(vtk_order(shape, degree))].astype(np.int64)).check()
+    return Space(grid, degree, components, grid.cells, len(points))

@@ -11,6 +11,7 @@ from itertools import islice
 from typing import Any
 
 from mpi4py import MPI
+
 from threadpoolctl import threadpool_limits
 
 from glpatch.errors import GlpatchError

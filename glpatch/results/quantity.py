@@ -100,7 +100,7 @@ class Quantity:
             side = "small" if probability < 0.5 else "near 1"
             return (
                 probability,
-                f"too {side} to resolve: {len(self._sample):,} samples show none under {20 / len(self._sample):.1g}",
+                f"too {side} to resolve: {len(self._sample):,} samples stop at {20 / len(self._sample):.1g}",
             )
         if self._inputs.sampled:
             return probability, None

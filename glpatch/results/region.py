@@ -33,18 +33,19 @@ class Region:
         return self.space.subset(~self.void) if self.void.any() else self.space
 
     @cached_property
-    def _energies(self) -> np.ndarray:
+    def energies(self) -> np.ndarray:
+        """Each term's mean square over space."""
         return np.zeros(1) if self.coefficients is None else self.coefficients**2 @ self.space.weights
 
     @property
     def size(self) -> float:
         """The root mean square of u, over space and parameters."""
-        return float(np.sqrt(self._energies.sum()))
+        return float(np.sqrt(self.energies.sum()))
 
     @property
     def deviation(self) -> float:
         """The root mean square of u's standard deviation."""
-        return float(np.sqrt(self._energies[1:].sum()))
+        return float(np.sqrt(self.energies[1:].sum()))
 
     def realise(self, basis: Basis, germs: np.ndarray) -> np.ndarray:
         """Return the unknowns at each row of germs."""
@@ -62,7 +63,7 @@ class Region:
         return Expansion([self.terms[i] for i in used], values[used].toarray())
 
     def statistic(self, rows: sparse.csr_array, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
-        """Apply `function` to the expansion of rows @ unknowns, in bounded memory. Its last axis is the rows."""
+        """Apply `function` to the expansion of rows @ unknowns, in bounded memory, as (..., rows)."""
         assert self.coefficients is not None
         width = max(1, (1 << 23) // self.coefficients.shape[0])
         return np.concatenate(

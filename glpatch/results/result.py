@@ -1,11 +1,12 @@
 """The random solution of a run, and its statistics at points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
@@ -98,35 +99,48 @@ class Result:
             e.partial_variance(len(self.variables), members, total=False) / self._largest_variance
         )
 
-    def _at(
-        self, points: ArrayLike, function: Callable[[Expansion], np.ndarray], strict: bool = True
-    ) -> np.ndarray:
-        """Evaluate a statistic at points. Unless `strict`, those with no value get NaN."""
+    def _most_influential(self, count: int) -> list[str]:
+        """Name the variables that cause the most variance in some region."""
+        shares = [
+            Expansion(region.terms or [], np.sqrt(region.energies)[:, None]).partial_variance(
+                len(self.variables), self._inputs.groups(None), total=True
+            )
+            for region in self._fields
+        ]
+        return [self.variables[i] for i in np.argsort(-np.max(shares, axis=(0, 2)), kind="stable")[:count]]
+
+    def _locate(self, points: np.ndarray) -> Iterator[tuple[Region, np.ndarray, sparse.csr_array]]:
+        """Yield each region, the numbers of the points in it, and the rows that interpolate there."""
+        left = np.arange(len(points))
+        for region in [*self._fields[1:], self._regions[0]]:
+            cells, reference = region.material.grid.locate(points[left])
+            if (found := cells >= 0).any():
+                yield region, left[found], region.material.interpolation(cells[found], reference[found])
+                left = left[~found]
+
+    def _at(self, points: ArrayLike, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
+        """Evaluate a statistic at points."""
         dimension, components = self._regions[0].space.grid.dimension, self._regions[0].space.components
         points = np.array(points, dtype=float, ndmin=2)
         if points.ndim == 2 and points.shape[1] == 3 and dimension == 2 and not points[:, 2].any():
             points = points[:, :2]
         if points.ndim != 2 or points.shape[1] != dimension:
             raise InputError(f"points must have shape (points, {dimension}), not {points.shape}")
-        shape = function(
-            self._regions[0].observed(
-                self._regions[0].space.interpolation(np.zeros(1, int), np.zeros((1, dimension)))
-            )
-        )
-        values, left = np.full((*shape.shape[:-1], len(points), components), np.nan), np.arange(len(points))
-        for region in [*self._fields[1:], self._regions[0]]:
-            cells, reference = region.material.grid.locate(points[left])
-            if (found := cells >= 0).any():
-                rows = region.material.interpolation(cells[found], reference[found])
-                values[..., left[found], :] = region.statistic(rows, function).reshape(
-                    *values.shape[:-2], found.sum(), components
-                )
-                left = left[~found]
-        if strict and len(left):
+        located = list(self._locate(points))
+        self._require_all(points, [which for _, which, _ in located])
+        parts = [(which, region.statistic(rows, function)) for region, which, rows in located]
+        shape = parts[0][1].shape[:-1] if parts else function(Expansion.constant(np.empty(0))).shape[:-1]
+        values = np.empty((*shape, len(points), components))
+        for which, part in parts:
+            values[..., which, :] = part.reshape(*shape, len(which), components)
+        return values[..., 0] if components == 1 else values
+
+    def _require_all(self, points: np.ndarray, found: list[np.ndarray]) -> None:
+        left = np.delete(np.arange(len(points)), np.concatenate(found or [np.empty(0, int)]))
+        if len(left):
             where = "outside the domain or in a hole"
             for region in self._regions:
                 if region.coefficients is None and region.space.grid.locate(points[left[:1]])[0][0] >= 0:
                     where = f"in patch '{region.name}', whose solver returns no field"
             others = f" ({len(left) - 1} more have no value either)" if len(left) > 1 else ""
             raise InputError(f"point {left[0]}, {place(points[left[0]])}, is {where}{others}")
-        return values[..., 0] if components == 1 else values

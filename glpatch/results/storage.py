@@ -119,7 +119,8 @@ def _opened(path: Path) -> Iterator[h5py.File]:
                 raise InputError(f"'{path}' was not written by glpatch")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
-                    f"'{path}' has format version {version}, newer than the {FORMAT_VERSION} that this glpatch reads. Upgrade glpatch"
+                    f"'{path}' has format version {version}, newer than the {FORMAT_VERSION} "
+                    "that this glpatch reads. Upgrade glpatch"
                 )
             yield file
     except InputError:

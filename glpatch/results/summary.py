@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from glpatch.errors import counted
 from glpatch.results.quantity import Quantity
 from glpatch.results.result import Result
 
@@ -12,14 +13,23 @@ type Table = list[list[str]]
 """Rows of text, the headings first."""
 
 
+def extent(patches: int, variables: int) -> str:
+    return f"{counted(patches, 'patch', 'patches')}, {counted(variables, 'variable')}"
+
+
 def verdict(result: Result) -> str:
     record, options = result._record, result._record["options"]
     error = f"{max(result.errors.values()):.1e}" if result.errors else None
     if record["shortfall"]:
         known = f"a checked error of {error}" if error else "an error that was not checked"
-        return f"Tolerance {options['tolerance']:g} not reached: {record['shortfall']}. The best result has {known}."
+        return (
+            f"Tolerance {options['tolerance']:g} not reached: {record['shortfall']}. "
+            f"The best result has {known}."
+        )
     if options["iterations"]:
-        return f"Stopped after {options['iterations']} iteration(s), as asked. Checked error: {error}."
+        return (
+            f"Stopped after {counted(options['iterations'], 'iteration')}, as asked. Checked error: {error}."
+        )
     if options["method"] == "paper":
         return (
             f"Converged at the cross-validation threshold {options['tolerance']:g}. Checked error: {error}."
@@ -52,8 +62,9 @@ def warnings_of(result: Result) -> list[str]:
         )
         share = f"{ratios[worst.name]:.0%} of" if ratios[worst.name] < 1 else "larger than"
         found.append(
-            f"in region '{worst.name}' the error is {share} the standard deviation, so variances and sensitivities "
-            f"there are unreliable. Use --tolerance {max(10 ** np.floor(np.log10(needed)), 1e-12):.0e}"
+            f"in region '{worst.name}' the error is {share} the standard deviation, "
+            "so variances and sensitivities there are unreliable. "
+            f"Use --tolerance {max(10 ** np.floor(np.log10(needed)), 1e-12):.0e}"
         )
     for name, quantity in result.quantities.items():
         if result.variables and (error := quantity.error or 0) > max(
@@ -132,7 +143,7 @@ def quantity_table(result: Result) -> tuple[Table, list[str]]:
 def timing(result: Result) -> str:
     record = result._record
     parts = ", ".join(f"{activity} {seconds:.1f} s" for activity, seconds in record["seconds"].items())
-    ranks = f"{record['ranks']} rank{'s' * (record['ranks'] > 1)}"
+    ranks = counted(record["ranks"], "rank")
     return (
         f"{result.local_solves:,} patch solves in {sum(record['seconds'].values()):.1f} s on {ranks}: {parts}"
     )

@@ -97,8 +97,9 @@ class DefaultStep:
             if fit.learner.stalled:
                 raise NotReached(
                     f"the error of patch '{patch.name}' stays near {fit.learner.error:.1e} with "
-                    f"{len(fit.learner.germs)} samples. Its solver is noisy, as remeshing is, or its response is not "
-                    "smooth in the variables. Loosen the tolerance, raise max_samples, or use --method monte-carlo"
+                    f"{len(fit.learner.germs)} samples. Its solver is noisy, as remeshing is, "
+                    "or its response is not smooth in the variables. "
+                    "Loosen the tolerance, raise max_samples, or use --method monte-carlo"
                 )
         if self._checks >= _MAX_CHECKS or not self._fits:
             raise NotReached(f"the checked error stays near {worst:.1e}, although the fits keep tightening")

@@ -39,13 +39,10 @@ def solve_nominal(model: Model, farm: Farm, precision: float) -> Nominal:
     def solve_patches(field: np.ndarray, near: Nominal | None) -> list[np.ndarray]:
         requests = []
         for i, patch in enumerate(model.patches):
-            trace = field[None, patch.dofs]
-            guess = (
-                near
-                and (near.outputs[i] + (trace - near.field[patch.dofs]) @ near.global_model.tangents[i])[
-                    :, patch.field
-                ]
-            )
+            trace, guess = field[None, patch.dofs], None
+            if near:
+                moved = (trace - near.field[patch.dofs]) @ near.global_model.tangents[i]
+                guess = (near.outputs[i] + moved)[:, patch.field]
             requests.append(Request(i, model.basis.median[None, patch.variables], trace, guess))
         return [rows[0] for rows in farm.run(map(ask, requests))]
 

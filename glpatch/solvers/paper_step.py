@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glpatch.chaos.basis import Term
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.published import PublishedFit
@@ -50,7 +51,7 @@ class PaperStep:
             raise Unanchored(f"{error}. With --method paper it must be in [domain]") from None
         self._rngs = np.random.default_rng([options.seed, 2]).spawn(len(model.patches))
         self.remainders = [Expansion.constant(np.zeros(patch.outputs)) for patch in model.patches]
-        self.bases = [[[()], [()]] for _ in model.patches]
+        self.bases: list[list[list[Term]]] = [[[()], [()]] for _ in model.patches]
         self._samples, self._threshold, self._fitted = [0] * len(model.patches), 1.0, 1.0
 
     def start(self) -> Iterate:

@@ -1,4 +1,4 @@
-"""One patch's samples under the default method: kept from iteration to iteration, and refreshed when stale."""
+"""One patch's samples under the default method: kept between iterations, and refreshed when stale."""
 
 import numpy as np
 

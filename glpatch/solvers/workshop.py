@@ -56,11 +56,10 @@ class Workshop:
                 continue
             patch = model.patches[request.target]
             with concerning(f"patch '{patch.name}'{model.describe(patch.variables, values)}"):
-                answers.append(
-                    solver.tangent(values, trace, guess)
-                    if request.tangent
-                    else solver.solve(values, trace, guess)
-                )  # type: ignore[arg-type]
+                if request.tangent and guess is not None:
+                    answers.append(solver.tangent(values, trace, guess))
+                else:
+                    answers.append(solver.solve(values, trace, guess))
                 if not np.isfinite(answers[-1]).all():
                     raise SolveError("the solver's answer is infinite or undefined")
         return np.vstack(answers), time.perf_counter() - started

@@ -1,0 +1,1 @@
+"""The files that `glpatch example` writes out. The first line of each describes it."""
