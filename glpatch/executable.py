@@ -4,9 +4,9 @@ import json
 import os
 import signal
 import subprocess
-import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -32,8 +32,10 @@ class Executable:
 
     def __call__(self, parameters: dict[str, float], interface: np.ndarray, trace: np.ndarray) -> Any:
         request = {"parameters": parameters, "interface": interface.tolist(), "trace": trace.tolist()}
-        with tempfile.TemporaryFile() as output, tempfile.TemporaryFile() as errors:
-            problem = self._run(json.dumps(request).encode(), output, errors)
+        with TemporaryFile() as given, TemporaryFile() as output, TemporaryFile() as errors:
+            given.write(json.dumps(request).encode())
+            given.seek(0)
+            problem = self._run(given, output, errors)
             output.seek(0)
             if problem is None:
                 with suppress(ValueError):
@@ -46,13 +48,13 @@ class Executable:
             f"'{self._command[0]}' {problem}" + f". Its standard error ends:\n{tail}" * bool(tail)
         )
 
-    def _run(self, request: bytes, output: Any, errors: Any) -> str | None:
+    def _run(self, given: Any, output: Any, errors: Any) -> str | None:
         """Return what went wrong, if anything did."""
         environment = {key: value for key, value in os.environ.items() if not key.startswith(_LAUNCHER)}
         try:
             process = subprocess.Popen(
                 self._command,
-                stdin=subprocess.PIPE,
+                stdin=given,
                 stdout=output,
                 stderr=errors,
                 env=environment,
@@ -61,7 +63,7 @@ class Executable:
         except OSError as error:
             raise InputError(f"cannot start '{self._command[0]}': {error.strerror}") from None
         try:
-            process.communicate(request, self._timeout)
+            process.wait(self._timeout)
         except subprocess.TimeoutExpired:
             return f"passed its time limit of {self._timeout:g} s"
         finally:

@@ -1,7 +1,7 @@
 """Writing a file so that it is either whole or untouched."""
 
 import os
-from collections.abc import Buffer, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -52,6 +52,6 @@ def replacing(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_atomically(path: Path, data: Buffer) -> None:
+def write_atomically(path: Path, data: bytes) -> None:
     with replacing(path) as partial:
         partial.write_bytes(data)

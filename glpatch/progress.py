@@ -1,5 +1,6 @@
 """Showing a run's progress: a bar on a terminal, plain lines in a log."""
 
+import os
 import sys
 from math import log
 from typing import Any, Self
@@ -37,7 +38,10 @@ class Progress:
         if self._bar:
             self._bar.console.out(text, highlight=False)
         elif not self._quiet:
-            print(text, flush=True)
+            try:
+                print(text, flush=True)
+            except OSError:  # a log that cannot be written must not cost the result
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def solves(self, count: int) -> None:
         if self._bar:

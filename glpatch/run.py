@@ -74,7 +74,8 @@ def run(
     try:
         solver = make_solver(model, variables, farm, options, progress.step)
         for tolerance in files.tolerances:
-            outcome = solver.solve(tolerance)
+            if (outcome := solver.solve(tolerance)).shortfall:
+                break
         farm.seconds["other"] = time.perf_counter() - started - sum(farm.seconds.values())
         record = _record(model, options, outcome, farm) | {"title": files.source.title, "ranks": pool.size}
         result = Result(model.basis, outcome.solution.regions, outcome.solution.quantities, record)

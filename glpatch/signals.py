@@ -24,6 +24,8 @@ def noting_signals() -> Iterator[None]:
         else []
     )
     earlier = {number: signal.signal(number, _note) for number in numbers}
+    if numbers:  # PETSc would abort when a reader of the log goes away
+        earlier[signal.SIGPIPE] = signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     try:
         yield
     finally:

@@ -97,10 +97,12 @@ class Expansion:
         counted = inside > 0 if total else inside == present.sum(axis=1)[:, None]
         return counted.T.astype(float) @ self.coefficients[1:] ** 2
 
-    def sobol(self, dimension: int, groups: Sequence[Sequence[int]], total: bool) -> np.ndarray:
-        """Return Sobol' indices (groups, outputs); 0 where the variance is only rounding error."""
+    def sobol(
+        self, dimension: int, groups: Sequence[Sequence[int]], total: bool, size: float = 0
+    ) -> np.ndarray:
+        """Return Sobol' indices (groups, outputs); 0 for a variance that is rounding beside mean or `size`."""
         variance = self.variance
-        varies = variance > (1e-13 * self.mean) ** 2
+        varies = variance > (1e-13 * np.maximum(np.abs(self.mean), size)) ** 2
         return self.partial_variance(dimension, groups, total) * varies / np.where(varies, variance, 1)
 
 

@@ -6,8 +6,6 @@ import shutil
 import sysconfig
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 from dolfinx import fem, jit
@@ -18,26 +16,19 @@ from glpatch.errors import GlpatchError
 _FLAGS = ["-O2", "-g0", "-fno-math-errno"]
 
 
-@cache
-def _cache_directory() -> Path:
-    """Return a folder that only glpatch writes to, and only under its lock."""
-    directory = jit.get_options()["cache_dir"] / "glpatch"
+@contextmanager
+def _compiler(key: str) -> Iterator[dict[str, Any]]:
+    """Lock one folder of the cache, so that one rank compiles and the others find its work."""
+    directory = jit.get_options()["cache_dir"] / "glpatch" / key
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        (directory / "lock").touch()
+        lock = (directory / "lock").open("ab", buffering=0)
     except OSError as error:
         raise GlpatchError(
             f"cannot write compiled forms to {directory}: {error.strerror}. "
             "Set XDG_CACHE_HOME to a writable folder"
         ) from None
-    return directory
-
-
-@contextmanager
-def _compiler() -> Iterator[dict[str, Any]]:
-    """Hold the cache's lock, so that one rank compiles and the others find its work."""
-    directory = _cache_directory()
-    with (directory / "lock").open("r+b", buffering=0) as lock:
+    with lock:
         with suppress(OSError):  # some network file systems have no locks; FFCx then waits by itself
             fcntl.flock(lock, fcntl.LOCK_EX)
             names = set(os.listdir(directory))
@@ -58,12 +49,12 @@ def _compiler() -> Iterator[dict[str, Any]]:
 
 
 def compiled(form: Any) -> Any:
-    with _compiler() as options:
+    with _compiler(form.signature()[:16]) as options:
         return fem.form(form, jit_options=options)
 
 
 def compiled_expression(expression: Any, reference_points: Any) -> Any:
-    with _compiler() as options:
+    with _compiler("expressions") as options:
         return fem.Expression(expression, reference_points, jit_options=options)
 
 

@@ -55,7 +55,7 @@ class Factor:
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for each row of `right` (systems, unknowns). A singular matrix gives NaN."""
         right, solution = np.ascontiguousarray(right), np.empty(right.shape)
-        self.ksp.setUp()
+        self.ksp.getPC().setUp()  # the KSP's own set-up would not notice new values
         if self.ksp.getPC().getFailedReason():
             return np.full(right.shape, np.nan)
         factors = self.ksp.getPC().getFactorMatrix()

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from glpatch.mesh.elements import quadrature
-from glpatch.mesh.overlap import Pieces, measure
+from glpatch.mesh.overlap import Facets, Pieces, measure
 from glpatch.mesh.space import Space
 
 
@@ -25,7 +25,10 @@ class Coupling:
 
 
 def mortar(coarse: Space, fine: Space, interface: Pieces, fixed: np.ndarray) -> Coupling:
-    """Project in L², integrating exactly on the intersections of the two sides' facets.
+    """Project in L² on each flat face, integrating exactly on the intersections of the two sides' facets.
+
+    A flux jumps where two faces meet, so the nodes there are interpolated, like those on a Dirichlet
+    boundary. A uniform flux then crosses any interface exactly.
 
     Args:
         coarse: The global space.
@@ -50,7 +53,19 @@ def mortar(coarse: Space, fine: Space, interface: Pieces, fixed: np.ndarray) -> 
     weights = np.outer(sizes / sizes.mean(), weights).reshape(-1, 1)
     phi = _shapes(fine, np.repeat(interface.fine, len(reference)), points)[:, fine_nodes]
     psi = _shapes(coarse, np.repeat(interface.coarse, len(reference)), points)[:, coarse_nodes]
-    mass, mixed = (phi.T @ (phi * weights)).tocsr(), (phi.T @ (psi * weights)).tocsr()
+
+    # The test functions are the fine shape functions, cut where they pass from one face to another.
+    labels = _faces(fine, interface.fine)[:, None] * len(fine_nodes) + np.searchsorted(fine_nodes, on_facets)
+    parts, columns = np.unique(labels, return_inverse=True)
+    rows, columns = (
+        np.indices((len(points), on_facets.shape[1]))[0],
+        np.repeat(columns, len(reference), axis=0),
+    )
+    faces, owners = np.divmod(parts, len(fine_nodes))
+    cut = sparse.csr_array((phi[rows.ravel(), owners[columns].ravel()], (rows.ravel(), columns.ravel())))
+    mass, to_fine, to_coarse = ((cut.T @ (shapes * weights)).tocsr() for shapes in (cut, phi, psi))
+    where = fine.coordinates[fine_nodes[owners]]
+    where = np.c_[where / np.ptp(where, axis=0).max(), 4 * faces]
 
     # The coarse shape functions at each fine node, taken in a coarse facet that holds it.
     nodes, facets = on_facets.ravel(), np.repeat(interface.coarse, on_facets.shape[1])
@@ -61,7 +76,9 @@ def mortar(coarse: Space, fine: Space, interface: Pieces, fixed: np.ndarray) -> 
     projection = sparse.csr_array((len(fine_nodes) * fine.components, len(coarse_nodes) * fine.components))
     for c in range(fine.components):
         pinned = abs(at_nodes) @ ~fixed[coarse_nodes * fine.components + c] < 1e-6
-        block = _project(mass, mixed, at_nodes, pinned, fine.coordinates[fine_nodes])
+        pinned |= np.bincount(owners) > 1
+        tests = _tests(mass, pinned[owners], where)
+        block = _project(tests @ to_fine, tests @ to_coarse, at_nodes, pinned)
         select = sparse.coo_array(([1.0], ([c], [c])), shape=(fine.components,) * 2)
         projection += sparse.kron(block, select, format="csr")
     return Coupling(coarse.unknowns(coarse_nodes), fine.unknowns(fine_nodes), projection)
@@ -72,33 +89,38 @@ def _shapes(space: Space, facets: np.ndarray, points: np.ndarray) -> sparse.csr_
     return space.shapes(cells, np.nan_to_num(space.grid.pull_back(cells, points), nan=2.0))
 
 
-def _project(
-    mass: sparse.csr_array,
-    mixed: sparse.csr_array,
-    at_nodes: sparse.csr_array,
-    pinned: np.ndarray,
-    where: np.ndarray,
-) -> sparse.csr_array:
-    """Solve for the projection, with the `pinned` nodes of a Dirichlet boundary interpolated instead.
+def _faces(space: Space, facets: np.ndarray) -> np.ndarray:
+    """Give equal numbers to facets that face the same way."""
+    flat = Facets(space.grid, facets)
+    normals = flat.normals[np.unique(flat.owner, return_index=True)[1]]
+    return np.unique(np.round(normals * 997).astype(int), axis=0, return_inverse=True)[1]
 
-    A pinned node's test function joins those of its free neighbours. Constants then stay in the
-    test space, so a uniform flux crosses the interface exactly.
+
+def _tests(mass: sparse.csr_array, pinned: np.ndarray, where: np.ndarray) -> sparse.csr_array:
+    """Share each pinned test function among its free neighbours, so that each face keeps its constant.
+
+    In `where`, points of different faces are more than 2 apart.
     """
-    projection = at_nodes.toarray()
     free, held = np.flatnonzero(~pinned), np.flatnonzero(pinned)
-    if len(free):
-        tests = sparse.eye_array(len(pinned), format="csr")[free]
-        if len(held):
-            shares = abs(mass[free][:, held]).toarray()
-            alone = np.flatnonzero(shares.sum(axis=0) < 1e-8 * mass.diagonal()[held])
-            shares[KDTree(where[free]).query(where[held[alone]])[1], alone] = 1
-            tests += (
-                sparse.csr_array(shares / shares.sum(axis=0))
-                @ sparse.eye_array(len(pinned), format="csr")[held]
-            )
-        tested = tests @ mass
-        right = (tests @ mixed).toarray() - tested[:, held] @ projection[held]
-        projection[free] = splu(tested[:, free].tocsc()).solve(right)
+    identity = sparse.eye_array(len(pinned), format="csr")
+    if not len(free) or not len(held):
+        return identity[free]
+    shares = abs(mass[free][:, held]).toarray()
+    alone = np.flatnonzero(shares.sum(axis=0) < 1e-8 * mass.diagonal()[held])
+    distance, nearest = KDTree(where[free]).query(where[held[alone]])
+    shares[:, alone] = 0
+    shares[nearest, alone] = distance < 2
+    return identity[free] + sparse.csr_array(shares / np.maximum(shares.sum(axis=0), 1e-300)) @ identity[held]
+
+
+def _project(
+    fine: sparse.csr_array, coarse: sparse.csr_array, at_nodes: sparse.csr_array, pinned: np.ndarray
+) -> sparse.csr_array:
+    """Solve fine @ projection = coarse, with the `pinned` nodes interpolated."""
+    projection = at_nodes.toarray()
+    if not pinned.all():
+        right = coarse.toarray() - fine[:, pinned] @ projection[pinned]
+        projection[~pinned] = splu(fine[:, ~pinned].tocsc()).solve(right)
     projection[np.abs(projection) < 1e-13] = 0
     # Constants must pass unchanged to the last digit, or a large offset in u would leak as a flux.
     return sparse.csr_array(projection / projection.sum(axis=1, keepdims=True))

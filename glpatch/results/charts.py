@@ -22,7 +22,10 @@ def distribution(result: Result, quantity: Quantity) -> Figure:
     low, high = quantity.quantile([1e-4, 1 - 1e-4])
     margin = 1e-9 * max(abs(low), abs(high))
     left.hist(
-        quantity._sample, min(60, len(quantity._sample) // 8), (low - margin, high + margin), density=True
+        quantity._sample,
+        min(60, len(quantity._sample) // 8),
+        range=(low - margin, high + margin),
+        density=True,
     )
     left.set(xlabel="value", ylabel="density")
     left.xaxis.set_major_locator(MaxNLocator(5))

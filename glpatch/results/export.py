@@ -83,8 +83,7 @@ def _statistics(result: Result, xi: np.ndarray | None) -> tuple[list[str], Calla
         if xi is not None:
             rows.append(expansion.at_values(result._inputs.basis, xi))
         if chosen:
-            groups = result._inputs.groups(chosen)
-            rows += [expansion.sobol(len(result.variables), groups, total) for total in (False, True)]
+            rows += [result._sobol(total, chosen)(expansion) for total in (False, True)]
             rows.append(result._sensitivity(chosen)(expansion))
         return np.vstack(rows)
 

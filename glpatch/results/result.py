@@ -68,8 +68,7 @@ class Result:
 
         With `groups`, each a patch's name or a list of names, there is a row for each group instead.
         """
-        members = self._inputs.groups(groups)
-        return self._at(points, lambda expansion: expansion.sobol(len(self.variables), members, total))
+        return self._at(points, self._sobol(total, groups))
 
     def sensitivity(self, points: ArrayLike, groups: Groups | None = None) -> np.ndarray:
         """Return Var(E[u | variable]) over the largest variance in the domain, shaped like `sobol`."""
@@ -92,6 +91,10 @@ class Result:
     def _largest_variance(self) -> float:
         largest = max((region.coefficients[1:] ** 2).sum(axis=0).max() for region in self._fields)  # type: ignore[index]
         return largest if largest > (1e-13 * max(region.size for region in self._fields)) ** 2 else np.inf
+
+    def _sobol(self, total: bool, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
+        members, size = self._inputs.groups(groups), max(region.size for region in self._fields)
+        return lambda expansion: expansion.sobol(len(self.variables), members, total, size)
 
     def _sensitivity(self, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
         members = self._inputs.groups(groups)

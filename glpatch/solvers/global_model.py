@@ -92,7 +92,7 @@ class GlobalModel(FixedSystem):
         matrix = model.matrix
         if tangents:
             stand_ins = sparse.block_diag(
-                [tangent[:, : len(tangent)].T for tangent in tangents], format="csr"
+                [sparse.coo_array(tangent[:, : len(tangent)].T) for tangent in tangents], format="csr"
             )
             matrix = matrix + self._scatter.T @ stand_ins @ self._scatter
         super().__init__(matrix.tocsr(), model.load, model.free, model.fixed_values)
