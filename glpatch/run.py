@@ -92,6 +92,8 @@ def _require_same_patches(pool: Pool, model: Model, journal: Journal, options: O
     """Repeat each patch's last saved solve, since no digest can tell whether Python code has changed."""
     requests, saved = [], []
     for target, (values, traces, outputs) in journal.earlier.items():
+        if target < WHOLE:
+            continue
         field = slice(None) if target == WHOLE else model.patches[target].field
         requests.append(Request(target, values[-1:], traces[-1:], outputs[-1:, field]))
         saved.append(outputs[-1:])

@@ -56,8 +56,44 @@ def polynomials(alpha: np.ndarray, beta: np.ndarray, germs: np.ndarray, degree: 
     return table
 
 
+def stieltjes(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the recurrences of the polynomials orthonormal on weighted values (variables, points)."""
+    alpha, beta = np.zeros((len(values), MAX_DEGREE + 1)), np.ones((len(values), MAX_DEGREE + 2))
+    previous, current = np.zeros(values.shape), np.sqrt(weights / weights.sum()) * np.ones(values.shape)
+    for n in range(MAX_DEGREE + 1 if len(values) else 0):
+        alpha[:, n] = np.vecdot(current, values * current)
+        following = (values - alpha[:, n, None]) * current - np.sqrt(beta[:, n, None]) * previous
+        beta[:, n + 1] = np.vecdot(following, following)
+        previous, current = current, following / np.sqrt(beta[:, n + 1, None])
+    return alpha, beta[:, :-1]
+
+
 @dataclass(frozen=True)
-class Basis:
+class Polynomials:
+    """Products of polynomials that follow the recurrences `alpha` and `beta` (variables, degrees)."""
+
+    alpha: np.ndarray
+    beta: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.alpha)
+
+    def design(self, terms: Sequence[Term], germs: np.ndarray) -> np.ndarray:
+        """Evaluate `terms` at germs (samples, variables), as (samples, terms)."""
+        if not len(self) or not terms:
+            return np.ones((len(germs), len(terms)))
+        variables, orders = _factor_table(terms)
+        used, rows = np.unique(variables, return_inverse=True)
+        table = polynomials(self.alpha[used], self.beta[used], germs.T[used], orders.max())
+        product = table[orders[0], rows[0]]
+        for order, row in zip(orders[1:], rows[1:], strict=True):
+            some = np.flatnonzero(order)
+            product[some] *= table[order[some], row[some]]
+        return product.T
+
+
+@dataclass(frozen=True)
+class Basis(Polynomials):
     """The polynomials of a problem's variables. Every array has one row per variable.
 
     Polynomials are taken in a variable's germ: (value - shift) / scale, or the same of its
@@ -72,12 +108,7 @@ class Basis:
     lower: np.ndarray
     upper: np.ndarray
     median: np.ndarray
-    alpha: np.ndarray
-    beta: np.ndarray
     quantiles: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.names)
 
     def values(self, germs: np.ndarray) -> np.ndarray:
         """Convert germs (samples, variables) to the variables' own units."""
@@ -104,16 +135,3 @@ class Basis:
             )
         values[:, self.logarithmic] = np.log(values[:, self.logarithmic])
         return (values - self.shift) / self.scale
-
-    def design(self, terms: Sequence[Term], germs: np.ndarray) -> np.ndarray:
-        """Evaluate `terms` at germs (samples, variables), as (samples, terms)."""
-        if not len(self) or not terms:
-            return np.ones((len(germs), len(terms)))
-        variables, orders = _factor_table(terms)
-        used, rows = np.unique(variables, return_inverse=True)
-        table = polynomials(self.alpha[used], self.beta[used], germs.T[used], orders.max())
-        product = table[orders[0], rows[0]]
-        for order, row in zip(orders[1:], rows[1:], strict=True):
-            some = np.flatnonzero(order)
-            product[some] *= table[order[some], row[some]]
-        return product.T

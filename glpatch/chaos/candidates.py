@@ -1,6 +1,6 @@
 """Which terms are worth trying next, judged from the terms that already matter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations_with_replacement
 from math import comb
 
@@ -70,3 +70,13 @@ def low_order_terms(focus: Sequence[int], budget: int) -> list[Term]:
             break
         terms += combinations_with_replacement(sorted(focus), degree)
     return terms
+
+
+def within_reach(proposed: Sequence[Term], known: Collection[Term], dimension: int) -> list[Term]:
+    """Drop the terms whose degree in some variable is more than two above any that is known.
+
+    Such a term can only be chosen for fitting one outlying sample, and is wild between the samples.
+    """
+    excess = degrees(proposed, dimension)
+    excess.data = excess.data > degrees([(), *known], dimension).max(axis=0).toarray()[excess.indices] + 2
+    return [term for term, beyond in zip(proposed, excess.sum(axis=1), strict=True) if not beyond]

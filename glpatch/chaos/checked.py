@@ -8,6 +8,7 @@ import numpy as np
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Learner, Sampler, upper_estimate
+from glpatch.chaos.search import Data
 
 
 class CheckedFit:
@@ -50,12 +51,12 @@ class CheckedFit:
         while True:
             # Passing through coarser goals gives the sampler a surrogate to start its solves from.
             goal = max(final, min(goal, learner.error) / 10)
-            fit = yield from learner.learn(sample, self._relative, goal)
+            fit = yield from learner.learn(sample, self._relative, goal, final)
             self.expansion, self.errors = fit.expansion(learner.values), None
             if fit.error <= final or learner.stalled:
                 germs = self._variables.random(max(32, len(learner.germs) // 10), self._check_rng)
                 values = yield from sample(germs)
-                self.misfit = values - self.expansion.evaluate(learner.basis, germs)
+                self.misfit = values - self.expansion.evaluate(self._variables.basis, germs)
                 squares = np.array([np.sum(block**2, axis=1) for block in self._blocks(self.misfit)])
                 self.errors = upper_estimate(squares.T) / self._sizes()
                 learner.add(germs, np.ones(len(germs)), values)
@@ -69,9 +70,11 @@ class CheckedFit:
         sizes = np.sqrt([weights @ np.sum(block**2, axis=1) for block in self._blocks(self.learner.values)])
         return floored(sizes)
 
-    def _relative(self) -> list[np.ndarray]:
+    def _relative(self) -> Data:
         blocks = self._blocks(self.learner.values)
-        return [block / size for block, size in zip(blocks, self._sizes(), strict=True)]
+        scaled = [block / size for block, size in zip(blocks, self._sizes(), strict=True)]
+        basis = self._variables.basis
+        return Data(basis, self.learner.germs, self.learner.weights, scaled, range(len(basis)))
 
 
 def floored(sizes: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.chaos.basis import Basis, Term, degrees
+from glpatch.chaos.basis import Basis, Polynomials, Term, degrees
 
 _BLOCK = 1 << 19
 """Entries of a design matrix held at once while evaluating."""
@@ -50,19 +50,24 @@ class Expansion:
     def inner(self, other: "Expansion") -> float:
         """Return the expectation of the dot product of the two."""
         rows = numbered(self.terms)
-        mine, theirs = np.array([(rows[t], i) for i, t in enumerate(other.terms) if t in rows]).T
+        common = [(rows[term], i) for i, term in enumerate(other.terms) if term in rows]
+        mine, theirs = np.array(common, dtype=int).reshape(-1, 2).T
         return float(np.vdot(self.coefficients[mine], other.coefficients[theirs]))
 
     def above(self, floor: float) -> "Expansion":
         """Return the constant and the terms with a coefficient larger than `floor`."""
         keep = np.abs(self.coefficients).max(axis=1, initial=0) > floor
         keep[0] = True
+        return self.rows(keep)
+
+    def rows(self, keep: np.ndarray) -> "Expansion":
+        """Return the terms that `keep` marks."""
         return Expansion([self.terms[i] for i in np.flatnonzero(keep)], self.coefficients[keep])
 
-    def evaluate(self, basis: Basis, germs: np.ndarray) -> np.ndarray:
+    def evaluate(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
         """Evaluate at germs (samples, variables), as (samples, outputs), in bounded memory."""
         values = np.empty((len(germs), self.coefficients.shape[1]))
-        rows = max(256, _BLOCK // len(self.terms))
+        rows = max(256, _BLOCK // max(len(self.terms), 1))
         for start in range(0, len(germs), rows):
             block = slice(start, start + rows)
             values[block] = basis.design(self.terms, germs[block]) @ self.coefficients
@@ -96,6 +101,10 @@ class Expansion:
         inside = present @ members
         counted = inside > 0 if total else inside == present.sum(axis=1)[:, None]
         return counted.T.astype(float) @ self.coefficients[1:] ** 2
+
+    def deviations(self, dimension: int) -> np.ndarray:
+        """Return, as a root mean square over the outputs, the deviation that each variable has a part in."""
+        return np.sqrt(np.mean(self.coefficients**2, axis=1) @ (degrees(self.terms, dimension) > 0))
 
     def sobol(
         self, dimension: int, groups: Sequence[Sequence[int]], total: bool, size: float = 0

@@ -10,7 +10,7 @@ import chaospy
 import numpy as np
 from scipy.special import ndtr
 
-from glpatch.chaos.basis import MAX_DEGREE, SCORES, Basis, polynomials
+from glpatch.chaos.basis import MAX_DEGREE, SCORES, Basis, polynomials, stieltjes
 from glpatch.errors import InputError, concerning
 
 TAIL = 1e-6
@@ -40,15 +40,8 @@ class Germ:
     def _stieltjes(self) -> tuple[np.ndarray, np.ndarray]:
         """Orthogonalise on a fine grid of quantiles; chaospy's own fallback takes seconds."""
         gaussian = np.linspace(-7.6, 7.6, 40001)
-        x, weights = self.quantile(ndtr(gaussian)), np.exp(-(gaussian**2) / 2)
-        alpha, beta = np.zeros(MAX_DEGREE + 1), np.zeros(MAX_DEGREE + 2)
-        previous, current = np.zeros_like(x), np.sqrt(weights / weights.sum())
-        for n in range(MAX_DEGREE + 1):
-            alpha[n] = current @ (x * current)
-            following = (x - alpha[n]) * current - sqrt(beta[n]) * previous
-            beta[n + 1] = following @ following
-            previous, current = current, following / sqrt(beta[n + 1])
-        return alpha, beta[:-1]
+        alpha, beta = stieltjes(self.quantile(ndtr(gaussian))[None], np.exp(-(gaussian**2) / 2))
+        return alpha[0], beta[0]
 
     @cached_property
     def induced(self) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +50,7 @@ class Germ:
         edges = edges[(edges >= TAIL * np.isinf(self.lower)) & (edges <= 1 - TAIL * np.isinf(self.upper))]
         alpha, beta = self.recurrence
         # Unbounded laws get fewer degrees, which keeps samples out of far, unphysical tails.
-        degree = 9 if np.isfinite([self.lower, self.upper]).all() else 4
+        degree = 20 if np.isfinite([self.lower, self.upper]).all() else 4
         middles = self.quantile((edges[None, 1:] + edges[None, :-1]) / 2)
         return edges, np.mean(polynomials(alpha[None], beta[None], middles, degree)[:, 0] ** 2, axis=0)
 

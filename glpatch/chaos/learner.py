@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from glpatch.chaos.basis import Term
-from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.sampling import SobolSequence
-from glpatch.chaos.search import Fit, search
+from glpatch.chaos.search import Data, Fit, search
 
 type Sampler = Callable[[np.ndarray], Generator[Any, Any, np.ndarray]]
 """Maps germs (samples, variables) to outputs (samples, outputs). It is a generator, so that the
@@ -31,12 +30,13 @@ class Learner:
     def __init__(
         self, variables: Variables, rng: np.random.Generator, focus: Sequence[int], outputs: int, limit: int
     ) -> None:
-        self.basis, self._focus, self._limit = variables.basis, list(focus), limit
-        self._sequence = SobolSequence(variables, rng, focus)
+        self._focus, self._limit = list(focus), limit
+        self.sequence = SobolSequence(variables, rng, focus)
         self.germs, self.weights = np.empty((0, len(variables))), np.empty(0)
         self.values = np.empty((0, outputs))
         self.terms: list[Term] = [()]
         self.error, self.stalled = np.inf, False
+        self._errors: dict[int, float] = {}
 
     def add(self, germs: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
         self.germs, self.values = np.vstack([self.germs, germs]), np.vstack([self.values, values])
@@ -50,40 +50,42 @@ class Learner:
     def learn(
         self,
         sample: Sampler,
-        scaled: Callable[[], Sequence[np.ndarray]],
+        data: Callable[[], Data],
         goal: float,
+        final: float,
         hints: Mapping[Term, float] | None = None,
     ) -> Generator[Any, Any, Fit]:
-        """Alternate searching and sampling until the error is under `goal`, or stops falling.
+        """Alternate searching and sampling until the error is under `goal`, or `final` is out of reach.
 
-        `scaled` returns the blocks of outputs that the goal applies to, at all current samples.
+        `data` returns what to fit, at all current samples.
         """
         yield from self.seed(sample)
-        errors: dict[int, float] = {}
         while True:
-            count = len(self.germs)
-            fit = search(self.basis, self.germs, self.weights, scaled(), goal, self.terms, self._focus, hints)
-            self.terms, self.error, errors[count] = fit.terms, fit.error, fit.error
-            # Noise, or a function that polynomials do not suit: four times the samples barely help.
-            earlier = [error for size, error in errors.items() if 4 * size <= count]
-            flat = count >= max(160, 30 * len(self._focus)) and earlier and fit.error > 0.7 * earlier[-1]
-            self.stalled = fit.error > goal and bool(flat or count >= self._limit)
+            count, fit = len(self.germs), search(data(), goal, self.terms, hints)
+            self.terms, self.error, self._errors[count] = fit.terms, fit.error, fit.error
+            self.stalled = fit.error > goal and (count >= self._limit or self._hopeless(final))
             if fit.error <= goal or self.stalled:
                 return fit
             growth = np.clip(0.25 * np.log(fit.error / goal), 0.15, 0.5)
             yield from self._grow(sample, min(max(4, int(growth * count)), self._limit - count))
 
-    def fit_apart(self, values: np.ndarray, tolerance: float) -> list[Expansion]:
-        """Fit each column of `values` on terms of its own, with the samples at hand."""
-        expansions = []
-        for column in values.T[:, :, None]:
-            goal = 0.1 * tolerance * np.sqrt(np.mean(column**2)) or 1.0
-            fit = search(self.basis, self.germs, self.weights, [column / goal], 1.0, self.terms, self._focus)
-            expansions.append(fit.expansion(column))
-        return expansions
+    def _hopeless(self, final: float) -> bool:
+        """Say whether, at the recent rate, `final` lies far beyond the limit on samples.
+
+        That happens with noise, and with a function that polynomials do not suit.
+        """
+        count = len(self.germs)
+        earlier = [size for size in self._errors if 4 * size <= count]
+        if count < max(240, 40 * len(self._focus)) or not earlier:
+            return False
+        # The largest error of a few, since one fit may be lucky.
+        rate = np.log(max(self._errors[size] for size in earlier[-3:]) / self.error) / np.log(
+            count / earlier[-1]
+        )
+        return bool(rate * np.log(10 * self._limit / count) < np.log(self.error / final))
 
     def _grow(self, sample: Sampler, count: int) -> Generator[Any, Any, None]:
-        germs, weights = self._sequence.draw(count)
+        germs, weights = self.sequence.draw(count)
         self.add(germs, weights, (yield from sample(germs)))
 
 

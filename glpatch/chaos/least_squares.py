@@ -1,15 +1,29 @@
 """Least squares with many outputs, and its cross-validation errors."""
 
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import blas, lapack, qr
+
+
+def _factors(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """Return Q, the inverse of R, and whether R is singular.
+
+    Cholesky's factor of the Gram matrix is several times faster than Householder's, and as good for
+    the well-conditioned designs that are the rule.
+    """
+    r, failed = lapack.dpotrf(design.T @ design)
+    inverse, singular = lapack.dtrtri(r)
+    if not (failed or singular) and np.vdot(r, r) * np.vdot(inverse, inverse) < 1e3 * len(r) ** 2:
+        return blas.dtrmm(1.0, inverse, design, side=1), inverse, False
+    q, r = qr(design, mode="economic", check_finite=False)
+    inverse, singular = lapack.dtrtri(r)
+    return q, inverse, bool(singular)
 
 
 class LeastSquares:
     """The QR factors of a design matrix (samples, terms), with at least as many samples as terms."""
 
     def __init__(self, design: np.ndarray) -> None:
-        self.q, r = qr(design, mode="economic", check_finite=False)
-        self._inverse, singular = lapack.dtrtri(r)
+        self.q, self._inverse, singular = _factors(design)
         self.leverage = np.einsum("ij,ij->i", self.q, self.q)
         self.inflation = np.einsum("ij,ij->i", self._inverse, self._inverse)
         """The diagonal of the inverse Gram matrix."""
@@ -17,16 +31,19 @@ class LeastSquares:
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """Fit values (samples, outputs); returns (terms, outputs)."""
-        return self._inverse @ (self.q.T @ values)
+        projection = self.q.T @ values
+        return self._inverse @ (projection + self.q.T @ (values - self.q @ projection))
 
     def residual(self, values: np.ndarray) -> np.ndarray:
         return values - self.q @ (self.q.T @ values)
 
-    def leave_one_out(self, values: np.ndarray) -> np.ndarray:
-        """Return each output's mean square error at a sample that the fit has not seen."""
+    def leave_one_out(self, values: np.ndarray, leverage: float = 1.0) -> np.ndarray:
+        """Return each output's mean square error at an unseen sample, with a cap on the leverages."""
         if not self._determined:
             return np.full(values.shape[1], np.inf)
-        return np.mean((self.residual(values) / (1 - self.leverage)[:, None]) ** 2, axis=0)
+        return np.mean(
+            (self.residual(values) / (1 - np.minimum(self.leverage, leverage))[:, None]) ** 2, axis=0
+        )
 
     def k_fold(self, values: np.ndarray, folds: int) -> np.ndarray:
         """Like `leave_one_out`, with every `folds`-th sample left out together."""

@@ -2,17 +2,20 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from glpatch.chaos.basis import Basis, Term
-from glpatch.chaos.candidates import likely_terms, low_order_terms
+from glpatch.chaos.basis import Polynomials, Term
+from glpatch.chaos.candidates import likely_terms, low_order_terms, within_reach
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.least_squares import LeastSquares, compress
 
 _ROUNDS = 12
 _FILL = 0.55
 """The most terms per sample."""
+_LEVERAGE = 0.8
+"""One sample far in a tail must not set the whole estimate, so a larger leverage counts as this."""
 _ENTER, _LEAVE = 4.0, 3.0
 """What a term must remove from the residual to be added, and to stay, in residual variances."""
 
@@ -31,28 +34,33 @@ class Fit:
         return Expansion(self.terms, self.factors.coefficients(values * self.root_weights))
 
 
-def search(
-    basis: Basis,
-    germs: np.ndarray,
-    weights: np.ndarray,
-    blocks: Sequence[np.ndarray],
-    goal: float,
-    start: Sequence[Term] = ((),),
-    focus: Sequence[int] = (),
-    hints: Mapping[Term, float] | None = None,
-) -> Fit:
-    """Choose one set of terms for all outputs, by adding and pruning from `start`.
+class Data(NamedTuple):
+    """What a search fits.
+
+    Attributes:
+        germs: The arguments of `basis`, as (samples, variables).
+        weights: (samples,).
+        blocks: Outputs (samples, any), scaled so that the goal bounds each block's Euclidean error.
+        focus: The variables that the outputs depend on directly.
+    """
+
+    basis: Polynomials
+    germs: np.ndarray
+    weights: np.ndarray
+    blocks: Sequence[np.ndarray]
+    focus: Sequence[int]
+
+
+def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, float] | None = None) -> Fit:
+    """Choose one set of terms for all outputs, by adding and pruning.
 
     Args:
-        basis: The polynomials.
-        germs: (samples, variables).
-        weights: (samples,).
-        blocks: Outputs (samples, any), scaled so that `goal` bounds each block's Euclidean error.
+        data: The samples.
         goal: The search stops well under this error, or when the samples support no more terms.
         start: The terms to start from, the constant first.
-        focus: The variables that the outputs depend on directly.
         hints: Further terms that are expected to matter, with their expected sizes.
     """
+    basis, germs, weights, blocks, focus = data
     root = np.sqrt(weights / weights.mean())[:, None]
     centred = [(block - np.average(block, axis=0, weights=weights)) * root for block in blocks]
     compressed = [compress(block, 0.03 * goal) for block in centred]
@@ -62,10 +70,12 @@ def search(
 
     def fit(terms: list[Term]) -> Fit:
         factors = LeastSquares(basis.design(terms, germs) * root)
-        worst = np.add.reduceat(factors.leave_one_out(values), offsets).max()
-        return Fit(terms, float(np.sqrt(worst * factors.correction)), factors, root)
+        worst = np.add.reduceat(factors.leave_one_out(values, _LEVERAGE), offsets).max()
+        # The correction takes the terms to be orthonormal, and would overstate the error if they are not.
+        correction = min(factors.correction, (samples / max(samples - len(terms), 1)) ** 2)
+        return Fit(terms, float(np.sqrt(worst * correction)), factors, root)
 
-    best = current = fit(list(start))
+    best = current = fit([term for term in start if max(term, default=-1) < len(basis)])
     for _ in range(_ROUNDS):
         size = np.linalg.norm(current.factors.coefficients(values), axis=1)
         residual = current.factors.residual(values)
@@ -84,7 +94,9 @@ def search(
         proposed = likely_terms(known, focus, len(basis), 0.02 * goal, budget)
         proposed += low_order_terms(focus, samples // 2)
         kept = set(current.terms)
-        proposed = [term for term in dict.fromkeys(proposed) if term not in kept]
+        proposed = within_reach(
+            [term for term in dict.fromkeys(proposed) if term not in kept], known, len(basis)
+        )
         chosen = _select(basis.design(proposed, germs) * root, current.factors.q, residual, room, goal)
         if not chosen:
             break

@@ -16,6 +16,11 @@ _REUSE_BELOW = 2e-3
 """A factorisation is used again while each step shrinks the residual by this factor."""
 
 
+def toward(nominal: np.ndarray, wanted: np.ndarray, fraction: float) -> np.ndarray:
+    """Return the parameters a fraction of the way along a continuation."""
+    return wanted if fraction == 1 else nominal + fraction * (wanted - nominal)
+
+
 class Newton:
     """Solves residual(x) = 0. Every test is relative, so the units do not matter.
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from glpatch.errors import SolveError
 from glpatch.fem.compiling import compiled
 from glpatch.fem.linear import Factor, positions
-from glpatch.fem.newton import Newton
+from glpatch.fem.newton import Newton, toward
 from glpatch.mesh.mortar import Coupling
 
 
@@ -94,7 +94,7 @@ class FormPatch:
         on_interface = self._coupling.projection @ trace
 
         def prepare(fraction: float) -> None:
-            self.prepare(values if fraction == 1 else self._nominal + fraction * (values - self._nominal))
+            self.prepare(toward(self._nominal, values, fraction))
             self._state[:] = self.offset
             self._state[self._coupling.fine] = on_interface
 

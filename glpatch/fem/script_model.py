@@ -165,6 +165,7 @@ def script_model(
                 fictitious=assembler.matrix(a, owners == number) if fictitious else None,
                 has_field=part.has_field,
                 has_tangent=part.has_tangent,
+                assembled=part.fixed is not None,
             )
         )
     return Model(

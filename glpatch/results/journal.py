@@ -18,7 +18,7 @@ def _key(target: int, values: np.ndarray) -> tuple[int, bytes]:
 
 
 class Journal:
-    """Solves by target: a patch's number, or -1 for the whole problem."""
+    """Solves by key: a patch's number, -1 for the whole problem, or -2 - number for an embedded patch."""
 
     def __init__(self, earlier: dict[int, Solves] | None = None) -> None:
         self.earlier = earlier or {}

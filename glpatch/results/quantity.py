@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.chaos.basis import SCORES, Basis
+from glpatch.chaos.basis import SCORES, Basis, Polynomials
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.errors import InputError, suggestion
@@ -122,9 +122,7 @@ class Quantity:
         used = sorted({i for term in expansion.terms for i in term})
         basis, number = self._inputs.basis, {variable: i for i, variable in enumerate(used)}
         expansion = replace(expansion, terms=[tuple(number[i] for i in term) for term in expansion.terms])
-        few = replace(
-            basis, names=tuple(basis.names[i] for i in used), alpha=basis.alpha[used], beta=basis.beta[used]
-        )
+        few = Polynomials(basis.alpha[used], basis.beta[used])
         rng, table, parts = np.random.default_rng(0), basis.quantiles[used], []
         for _ in range(32):
             position = (rng.standard_normal((len(used), _SAMPLES // 32)) - SCORES[0]) / (

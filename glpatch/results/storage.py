@@ -71,7 +71,7 @@ def load(path: str | PathLike[str]) -> Result:
         if file.attrs["kind"] != "result":
             raise InputError(f"'{path}' is a checkpoint. Finish its run with --resume")
         group = file["variables"]
-        basis = Basis(tuple(_json(group, "names")), **{name: group[name][()] for name in _BASIS})
+        basis = Basis(names=tuple(_json(group, "names")), **{name: group[name][()] for name in _BASIS})
         record = _json(file, "record")
         regions = [_get_region(file[f"regions/{i}"]) for i in range(len(record["patches"]) + 1)]
         groups = [file[f"quantities/{i}"] for i in range(len(record["quantities"]))]

@@ -1,9 +1,10 @@
 """The default method's local step: tangent stand-ins, kept samples and a goal that tightens."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from glpatch.chaos.algebra import Algebra
 from glpatch.chaos.checked import floored
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
@@ -12,13 +13,16 @@ from glpatch.options import Options
 from glpatch.solvers.check import Check
 from glpatch.solvers.farm import Farm
 from glpatch.solvers.global_model import Iterate
+from glpatch.solvers.local import LocalProblem
 from glpatch.solvers.model import Model
 from glpatch.solvers.nominal import solve_nominal
 from glpatch.solvers.outcome import Step
 from glpatch.solvers.patch_fit import PatchFit
 
-_MARGIN = 0.4
+_MARGIN = 0.47
 """The final goal of each patch's fit, as a share of the tolerance."""
+_STRONG = 0.2
+"""A patch with a larger sensitivity is embedded in its surroundings."""
 _SKETCH = 24
 """Random probes that measure the displacement which a flux causes."""
 _MAX_CHECKS = 8
@@ -31,17 +35,27 @@ class DefaultStep:
         self._model, self._farm, self._seed = model, farm, options.seed
         self._nominal = solve_nominal(model, farm, 1e-3 if len(variables) else 1e-11)
         self.global_model = self._nominal.global_model
-        parts = zip(model.patches, self.global_model.tangents, self._nominal.remainders, strict=True)
-        self._fits = (
-            [PatchFit(i, *part, variables, options) for i, part in enumerate(parts)] if len(variables) else []
-        )
+        self.problems = [
+            LocalProblem(i, p, self.global_model.tangents[i]) for i, p in enumerate(model.patches)
+        ]
+        algebra = Algebra(variables.basis)
+        self._fits = [
+            PatchFit(
+                problem, np.random.default_rng([options.seed, 2, i]), nominal, variables, options, algebra
+            )
+            for i, (problem, nominal) in enumerate(zip(self.problems, self._nominal.remainders, strict=True))
+            if len(variables)
+        ]
+        self._noise = 0.0
+        self._distances: list[float] = []
+        self._probes = variables.random(256, np.random.default_rng([options.seed, 4]))
         self.remainders = [Expansion.constant(row) for row in self._nominal.remainders]
         rows = [
             p.weighted(row[None], self._nominal.field[None, p.dofs])
             for p, row in zip(model.patches, self._nominal.outputs, strict=True)
         ]
         self._sizes = np.r_[0.0, [np.linalg.norm(row) for row in rows]]
-        self._tolerance, self._checks, self._scaled = 1.0, 0, False
+        self._tolerance, self._checks, self._scaled, self._fitted = 1.0, 0, False, False
 
     def start(self) -> Iterate:
         fluxes = [
@@ -55,15 +69,23 @@ class DefaultStep:
         for fit in self._fits:
             fit.final = min(fit.final, _MARGIN * tolerance)
 
-    def fit(self, traces: Sequence[Expansion], distance: float) -> None:
+    def fit(self, iterate: Iterate, distance: float) -> None:
         if not self._fits:
             return
-        self._farm.run(fit.seed(trace) for fit, trace in zip(self._fits, traces, strict=True))
+        self._farm.run(fit.seed(trace) for fit, trace in self._incoming(iterate))
         self._rescale()
+        self._farm.run(fit.probe(trace) for fit, trace in self._incoming(iterate))
+        for fit in self._fits:
+            patch = fit.local.patch
+            if patch.assembled and not fit.local.embedded and (fit.sensitivity or 0) > _STRONG:
+                with self._farm.timing("global solves"):
+                    fit.embed(self.global_model.compliance(patch.dofs))
+        self._farm.run(fit.probe(trace) for fit, trace in self._incoming(iterate))
         # The traces are off by what the last step leaves, and by the error of the fits behind them.
         error = self._contraction() * distance + max(fit.learner.error for fit in self._fits)
-        self._farm.run(fit.fit(trace, error) for fit, trace in zip(self._fits, traces, strict=True))
-        self.remainders = [fit.remainder for fit in self._fits]
+        self._noise = 3 * max((fit.goal for fit in self._fits if fit.goal > fit.final), default=0)
+        self._farm.run(fit.fit(trace, error, self._probes) for fit, trace in self._incoming(iterate))
+        self.remainders, self._fitted = [fit.remainder for fit in self._fits], True
 
     def sizes(self) -> np.ndarray:
         return self._sizes[1:]
@@ -73,26 +95,38 @@ class DefaultStep:
         return 0.05 * self._tolerance / np.sqrt(max(terms, 100))
 
     def bounds(self) -> tuple[float, float]:
-        # Better fits move the traces too, which Aitken's formula takes for overshoot. A factor this
-        # small is already stable for the largest gain seen, so it need never go lower.
-        gains = [np.nanmax(fit.gains, initial=0) if fit.sensitivity is not None else 0 for fit in self._fits]
-        return 1 / (1 + max(gains, default=0)), 2.0
+        # A factor this small is already stable for the largest gain seen.
+        return 1 / (1 + self._largest_gain()), 2.0
+
+    def noise(self) -> float:
+        return self._noise
+
+    def weak(self) -> bool:
+        return self._largest_gain() < 0.25
 
     def settled(self, history: Sequence[Step]) -> bool:
         if not self._fits:
             return True
         last, fits = history[-1], self._fits
         attained = max(fit.learner.error if fit.learner.stalled else fit.final for fit in fits)
-        left = last.distance * min(1, self._contraction() + abs(1 - (last.relaxation or 1)))
-        return all(fit.goal <= fit.final or fit.learner.stalled for fit in fits) and left <= attained
+        # The error that is left gathers at the parameters where the iteration is slowest.
+        slowest = min(self._largest_gain() or self._contraction(), 0.7)
+        left = last.distance * (slowest / (1 - slowest) + abs(1 - (last.relaxation or 1)))
+        if not all(fit.goal <= fit.final or fit.learner.stalled for fit in fits):
+            self._distances = []
+            return False
+        # Each new fit moves the traces a little, which may be all that is left.
+        self._distances.append(last.distance)
+        idle = min(self._distances[-4:]) > 0.7 * min(self._distances[:-4], default=np.inf)
+        return left <= attained or idle
 
     def accept(self, verdict: Check) -> bool:
         worst = verdict.errors.max()
-        for fit, traces, remainders in zip(self._fits, verdict.traces, verdict.remainders, strict=False):
-            fit.adopt(verdict.germs, traces, remainders)
+        for fit, traces, remainders in zip(self._fits, verdict.incoming, verdict.remainders, strict=False):
+            fit.adopt(verdict.germs, verdict.weights, traces, remainders)
         if worst <= self._tolerance:
             return True
-        self._checks += 1
+        self._checks, self._distances = self._checks + 1, []
         for patch, fit in zip(self._model.patches, self._fits, strict=False):
             if fit.learner.stalled:
                 raise NotReached(
@@ -115,22 +149,27 @@ class DefaultStep:
         return False
 
     def shares(self) -> list[list[Expansion]]:
-        patches = self._model.patches
-        if self._scaled:
-            parts = zip(self._fits, patches, strict=True)
-            return [
-                fit.learner.fit_apart(fit.learner.values[:, p.shares], self._tolerance) for fit, p in parts
-            ]
-        return [r[patch.shares].columns() for r, patch in zip(self.remainders, patches, strict=True)]
+        if self._fitted:
+            return [fit.shares(self._tolerance) for fit in self._fits]
+        return [
+            r[patch.shares].columns() for r, patch in zip(self.remainders, self._model.patches, strict=True)
+        ]
 
     def counts(self) -> tuple[list[int], list[int], list[int]]:
         terms = [len(remainder.terms) for remainder in self.remainders]
         return [len(fit.learner.germs) for fit in self._fits] or [1] * len(terms), terms, terms
 
+    def _incoming(self, iterate: Iterate) -> Iterator[tuple[PatchFit, Expansion]]:
+        for fit, trace, flux in zip(self._fits, iterate.traces, iterate.fluxes, strict=True):
+            yield fit, fit.local.incoming(trace, flux)
+
     def _contraction(self) -> float:
         """Estimate what share of its error a global step leaves."""
         known = [fit.sensitivity for fit in self._fits if fit.sensitivity is not None]
         return min(1.0, max(known, default=1.0))
+
+    def _largest_gain(self) -> float:
+        return max((np.nanmax(fit.gains) for fit in self._fits if fit.sensitivity is not None), default=0.0)
 
     def _rescale(self) -> None:
         """Measure u in each region and, if that has changed, what each flux does to all of them."""

@@ -103,7 +103,7 @@ class Farm:
                 if waiting.request.tangent:
                     return advance(waiting.job, outputs)
                 request = waiting.request
-                self._journal.record(request.target, request.values[rows], request.traces[rows], outputs)
+                self._journal.record(request.key, request.values[rows], request.traces[rows], outputs)
                 self._cost[request.target] = seconds / len(rows)
                 self._count(request.target, len(rows))
                 for row, output in zip(rows, outputs, strict=True):
@@ -124,7 +124,7 @@ class Farm:
         if request.tangent:
             return [None]
         rows = [
-            self._journal.recall(request.target, *row)
+            self._journal.recall(request.key, *row)
             for row in zip(request.values, request.traces, strict=True)
         ]
         self._count(request.target, sum(row is not None for row in rows))

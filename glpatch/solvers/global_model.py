@@ -103,6 +103,14 @@ class GlobalModel(FixedSystem):
         """Return the fields (samples, unknowns) for each patch's flux remainders (samples, trace)."""
         return self.solve(np.hstack([np.empty((samples, 0)), *fluxes]) @ self._scatter, 1.0)
 
+    def compliance(self, dofs: np.ndarray) -> np.ndarray:
+        """Return the values at `dofs` that a unit load on each of them causes."""
+        unit = sparse.eye_array(self.model.space.size, format="csr")[dofs]
+        rows = max(1, _BLOCK // self.model.space.size)
+        return np.vstack(
+            [self.solve(-unit[i : i + rows].toarray(), 0.0)[:, dofs] for i in range(0, len(dofs), rows)]
+        )
+
     def coefficients(
         self, fluxes: Sequence[Expansion], loaded: float
     ) -> Iterator[tuple[list[Term], np.ndarray]]:

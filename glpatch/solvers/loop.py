@@ -9,11 +9,13 @@ import numpy as np
 from glpatch.chaos.checked import floored
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
+from glpatch.chaos.sampling import SobolSequence
 from glpatch.errors import InputError, NotReached, SolveError
 from glpatch.options import Options
 from glpatch.solvers.check import Check, check
 from glpatch.solvers.farm import Farm
 from glpatch.solvers.global_model import GlobalModel, Iterate
+from glpatch.solvers.local import LocalProblem
 from glpatch.solvers.outcome import Outcome, Solution, Step, assemble
 from glpatch.solvers.relaxation import Relaxation
 
@@ -27,6 +29,7 @@ class LocalStep(Protocol):
     """What differs between the two methods: the stand-ins, and how patches are sampled and fitted."""
 
     global_model: GlobalModel
+    problems: list[LocalProblem]
     remainders: list[Expansion]
     """Each patch's outputs, less trace @ tangent."""
 
@@ -36,7 +39,7 @@ class LocalStep(Protocol):
     def aim(self, tolerance: float) -> None:
         """Set the tolerance, which only ever tightens."""
 
-    def fit(self, traces: Sequence[Expansion], distance: float) -> None:
+    def fit(self, iterate: Iterate, distance: float) -> None:
         """Update `remainders`. `distance` is that of the last proposal."""
 
     def sizes(self) -> np.ndarray:
@@ -47,6 +50,12 @@ class LocalStep(Protocol):
 
     def bounds(self) -> tuple[float, float]:
         """Return the default bounds of Aitken's factor."""
+
+    def noise(self) -> float:
+        """Return how far the last fits may have moved the traces just by being better than those before."""
+
+    def weak(self) -> bool:
+        """Say whether the remainders are known to depend only weakly on the traces."""
 
     def settled(self, history: Sequence[Step]) -> bool:
         """Say whether the iterate is ready to be checked."""
@@ -80,7 +89,8 @@ class GlobalLocal:
             report,
         )
         self._global, self._relaxation = local.global_model, Relaxation(options.relaxation)
-        self._rng = np.random.default_rng([options.seed, 1])
+        rng = np.random.default_rng([options.seed, 1])
+        self._fresh = SobolSequence(variables, rng, range(len(variables)))
         self._iterate = local.start()
         self._history: list[Step] = []
 
@@ -133,7 +143,9 @@ class GlobalLocal:
                 traces = [np.sqrt(trace.inner(trace) / len(trace.mean)) for trace in proposal.traces]
                 self._scale = floored(np.r_[np.maximum(sizes, traces), self._global.size])[:-1]
             bounds = self._options.aitken_bounds or local.bounds()
-            self._iterate = self._relaxation.step(self._iterate, proposal, self._scale, floors, bounds)
+            self._iterate = self._relaxation.step(
+                self._iterate, proposal, self._scale, floors, bounds, local.noise()
+            )
         relaxation = self._relaxation
         self._history.append(Step(len(self._history) + 1, relaxation.distance, relaxation.factor))
         self._record()
@@ -141,7 +153,7 @@ class GlobalLocal:
 
     def _local_step(self) -> None:
         try:
-            self._local.fit(self._iterate.traces, self._relaxation.distance)
+            self._local.fit(self._iterate, self._relaxation.distance)
         except (SolveError, InputError):
             distances = [step.distance for step in self._history]
             if len(distances) > 1 and distances[-1] > 2 * min(distances) and distances[-1] > 1:
@@ -173,12 +185,17 @@ class GlobalLocal:
 
     def _checked(self) -> tuple[Solution, Check]:
         solution = self._solution()
-        samples = (
-            max([24, *(count // 10 for count in self._local.counts()[0])]) if len(self._variables) else 1
-        )
-        germs = self._variables.random(samples, self._rng)
+        samples = max([24, *(count // 8 for count in self._local.counts()[0])]) if len(self._variables) else 1
+        germs, weights = self._fresh.draw(samples)
         verdict = check(
-            self._global, self._farm, solution, self._iterate.traces, germs, self._local.bounds()[0] > 0.8
+            self._global,
+            self._local.problems,
+            self._farm,
+            solution,
+            self._iterate,
+            germs,
+            weights,
+            self._local.weak(),
         )
         self._history[-1].error, self._history[-1].solves = (
             float(verdict.errors.max()),

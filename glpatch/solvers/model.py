@@ -58,6 +58,7 @@ class Patch:
         build: Makes its solver, on the rank that needs it.
         void: Marks the cells of its mesh that are a hole.
         fictitious: The coarse matrix beneath it, for the published method.
+        assembled: Whether its residual and Jacobian are cheap, unlike those of a solver that is a black box.
     """
 
     name: str
@@ -70,6 +71,7 @@ class Patch:
     fictitious: sparse.csr_array | None = None
     has_field: bool = True
     has_tangent: bool = True
+    assembled: bool = True
 
     @property
     def flux(self) -> slice:

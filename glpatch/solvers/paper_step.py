@@ -14,6 +14,7 @@ from glpatch.options import Options
 from glpatch.solvers.check import Check
 from glpatch.solvers.farm import Farm, Job
 from glpatch.solvers.global_model import GlobalModel, Iterate, Unanchored
+from glpatch.solvers.local import LocalProblem
 from glpatch.solvers.model import Model, Patch
 from glpatch.solvers.outcome import Step
 from glpatch.solvers.workshop import Request
@@ -49,6 +50,9 @@ class PaperStep:
                 self.global_model = GlobalModel(model, [_condensed(model, patch) for patch in model.patches])
         except Unanchored as error:
             raise Unanchored(f"{error}. With --method paper it must be in [domain]") from None
+        self.problems = [
+            LocalProblem(i, p, self.global_model.tangents[i]) for i, p in enumerate(model.patches)
+        ]
         self._rngs = np.random.default_rng([options.seed, 2]).spawn(len(model.patches))
         self.remainders = [Expansion.constant(np.zeros(patch.outputs)) for patch in model.patches]
         self.bases: list[list[list[Term]]] = [[[()], [()]] for _ in model.patches]
@@ -61,8 +65,8 @@ class PaperStep:
     def aim(self, tolerance: float) -> None:
         self._threshold = tolerance
 
-    def fit(self, traces: Sequence[Expansion], distance: float) -> None:
-        self.remainders = self._farm.run(self._fit(i, trace) for i, trace in enumerate(traces))
+    def fit(self, iterate: Iterate, distance: float) -> None:
+        self.remainders = self._farm.run(self._fit(i, trace) for i, trace in enumerate(iterate.traces))
         self._fitted = self._threshold
 
     def _fit(self, number: int, trace: Expansion) -> Job[Expansion]:
@@ -103,6 +107,12 @@ class PaperStep:
 
     def bounds(self) -> tuple[float, float]:
         return 1e-8, 2.0
+
+    def noise(self) -> float:
+        return 0.0
+
+    def weak(self) -> bool:
+        return False
 
     def settled(self, history: Sequence[Step]) -> bool:
         """Stop far under the threshold, or under it once the noise of fresh samples is all that moves."""

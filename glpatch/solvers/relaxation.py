@@ -29,14 +29,17 @@ class Relaxation:
         sizes: np.ndarray,
         floors: np.ndarray,
         bounds: tuple[float, float],
+        noise: float,
     ) -> Iterate:
+        """Take a step. Aitken's formula would take `noise` for overshoot, so it waits for a clear signal."""
+
         def products(left: Sequence[Expansion], right: Sequence[Expansion]) -> np.ndarray:
             return np.array([a.inner(b) / len(a.mean) for a, b in zip(left, right, strict=True)]) / sizes**2
 
         delta = [new - old for new, old in zip(proposal.traces, iterate.traces, strict=True)]
         self.distance = float(np.sqrt(products(delta, delta).max(initial=0)))
         self._steps += 1
-        if self._fixed is None and self._steps > 2:
+        if self._fixed is None and self._steps > 2 and self.distance > noise:
             change = [new - old for new, old in zip(delta, self._previous, strict=True)]
             if square := products(change, change).sum():
                 self.factor *= -products(change, self._previous).sum() / square

@@ -1,13 +1,12 @@
-"""One Newton iteration on the whole coupled problem, for one sample."""
+"""The whole coupled problem, for one sample."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
 
-from glpatch.errors import SolveError, concerning
-from glpatch.fem.linear import symmetric_pattern, values_on
-from glpatch.fem.newton import Newton
+from glpatch.errors import GlpatchError, SolveError
+from glpatch.fem.newton import toward
+from glpatch.solvers.coupled import Coupled
 from glpatch.solvers.model import Model, PatchModel
 
 
@@ -41,81 +40,33 @@ class WholeLayout:
 
 
 class WholeSolver:
-    """Solves for the free global unknowns and every patch's interior at once.
-
-    The sparsity pattern, and with it the symbolic factorisation, is the same for every sample.
-    """
+    """Solves for the free global unknowns and every patch at once."""
 
     def __init__(self, model: Model, patches: Sequence[PatchModel]) -> None:
-        self._model, self._patches, self._layout = model, patches, WholeLayout(model)
-        identity = sparse.eye_array(self._layout.size, format="csr")
-        interiors = [
-            part.start + patch.interior for part, patch in zip(self._layout.regions[1:], patches, strict=True)
-        ]
-        self._unknowns = np.concatenate([model.free, *interiors])
-        # The states of all regions, stacked, are lift @ (a whole solution) + offsets.
-        lifts = [
-            p.lift @ identity[np.r_[q.dofs, inner]]
-            for p, q, inner in zip(patches, model.patches, interiors, strict=True)
-        ]
-        lift = sparse.vstack([identity[self._layout.regions[0]], *lifts]).tocsr()
-        self._held = lift[:, self._layout.regions[0]] @ model.fixed_values
-        self._lift = lift[:, self._unknowns]
-        self._restrict = self._lift.T.tocsr()
-        self._ends = np.cumsum([model.space.size, *(len(patch.offset) for patch in patches)])[:-1]
-        blocks = [model.matrix, *(patch.pattern for patch in patches)]
-        starts = np.cumsum([[0, 0]] + [[block.shape[0], block.nnz] for block in blocks], axis=0)
-        indices = np.concatenate(
-            [block.indices + start for block, start in zip(blocks, starts[:, 0], strict=False)]
+        self._model, self._layout = model, WholeLayout(model)
+        self._coupled = Coupled(
+            model.matrix, model.free, patches, [p.dofs for p in model.patches], self._blame
         )
-        indptr = np.concatenate(
-            [[0], *(block.indptr[1:] + start for block, start in zip(blocks, starts[:, 1], strict=False))]
-        )
-        self._stacked = sparse.csr_array((np.ones(len(indices)), indices, indptr), (lift.shape[0],) * 2)
-        self._pattern = symmetric_pattern(abs(self._restrict) @ self._stacked @ abs(self._lift))
-        self._newton = Newton(self._pattern, self._residual, self._jacobian)
 
-    def solve(self, values: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+    def solve(self, values: np.ndarray, guess: np.ndarray) -> np.ndarray:
         """Return the whole solution, starting from the prediction `guess`."""
-        assert guess is not None
-        model, start = self._model, guess[self._unknowns]
+        model, self._values = self._model, values
+        field, *fields = (guess[part] for part in self._layout.regions)
+        start = model.fixed_values.copy()
+        start[model.free] = field[model.free]
 
-        def prepare(fraction: float) -> None:
-            self._values = (
-                values if fraction == 1 else model.basis.median + fraction * (values - model.basis.median)
-            )
-            self._each(lambda i: self._patches[i].prepare(self._values[model.patches[i].variables]))
-            self._offset = self._held + np.concatenate(
-                [np.zeros(model.space.size), *(p.offset for p in self._patches)]
-            )
+        def by_patch(fraction: float) -> list[np.ndarray]:
+            now = toward(model.basis.median, values, fraction)
+            return [now[patch.variables] for patch in model.patches]
 
-        prepare(1)
         try:
-            self._newton.solve(prepare, start, lambda: start, np.abs(self._offset).max())
+            return self._layout.join(*self._coupled.solve(by_patch, model.load, start, fields))
         except SolveError as error:
             raise SolveError(
                 f"the whole problem{model.describe(np.arange(len(values)), values)}: {error}"
             ) from None
-        return self._layout.join(self._states[0], self._each(lambda i: self._patches[i].outputs()))
 
-    def _each[T](self, action: Callable[[int], T]) -> list[T]:
-        results = []
-        for i, patch in enumerate(self._model.patches):
-            with concerning(
-                f"patch '{patch.name}'{self._model.describe(patch.variables, self._values[patch.variables])}"
-            ):
-                results.append(action(i))
-        return results
-
-    def _residual(self, unknowns: np.ndarray) -> np.ndarray:
-        self._states = np.split(self._lift @ unknowns + self._offset, self._ends)
-        parts = self._each(lambda i: self._patches[i].residual(self._states[i + 1]))
-        return self._restrict @ np.concatenate(
-            [self._model.matrix @ self._states[0] - self._model.load, *parts]
-        )
-
-    def _jacobian(self) -> np.ndarray:
-        self._stacked.data = np.concatenate(
-            [self._model.matrix.data, *self._each(lambda i: self._patches[i].jacobian())]
-        )
-        return values_on(self._pattern, self._restrict @ (self._stacked @ self._lift))
+    def _blame(self, number: int, error: GlpatchError) -> GlpatchError:
+        patch = self._model.patches[number]
+        where = self._model.describe(patch.variables, self._values[patch.variables])
+        return type(error)(f"patch '{patch.name}'{where}: {error}")

@@ -1,0 +1,61 @@
+"""The few numbers through which the rest of the problem acts on one patch."""
+
+import numpy as np
+
+from glpatch.chaos.basis import Basis, Polynomials, stieltjes
+from glpatch.chaos.expansion import Expansion
+
+_MAX_MODES = 60
+_SLACK = 0.5
+"""How far, in deviations, a sample's mode may be from its due value and still represent it."""
+
+
+class TraceModes:
+    """Splits a random trace into a function of the patch's own variables and a few modes of the rest.
+
+    A patch is fitted in its own variables and the amplitudes of these modes, in that order. It is
+    nearly linear in the amplitudes, however many variables lie behind them, and a solve stays valid
+    when they change.
+
+    Args:
+        trace: The random trace.
+        own: The patch's variables.
+        floor: Modes with a smaller root mean square are left out.
+        basis: Of all the variables.
+        probes: Germs (samples, variables) that show the amplitudes' laws.
+
+    Attributes:
+        sizes: The root mean square of each mode.
+        amplitudes: An expansion for each mode, with unit variance.
+        polynomials: Of the patch's variables and the amplitudes.
+    """
+
+    def __init__(
+        self, trace: Expansion, own: np.ndarray, floor: float, basis: Basis, probes: np.ndarray
+    ) -> None:
+        self._own, self._basis, known = own, basis, set(own.tolist())
+        local = np.array([known.issuperset(term) for term in trace.terms])
+        self._local, foreign = trace.rows(local), trace.rows(~local)
+        width = trace.coefficients.shape[1]
+        left, singular, right = np.linalg.svd(foreign.coefficients, full_matrices=False)
+        count = min(_MAX_MODES, int(np.sum(singular > floor * np.sqrt(width))))
+        self._shapes, self._singular = right[:count], singular[:count]
+        self.sizes = self._singular / np.sqrt(width)
+        amplitudes = Expansion(foreign.terms, left[:, :count])
+        self.amplitudes = amplitudes.columns()
+        alpha, beta = stieltjes(amplitudes.evaluate(basis, probes).T, np.ones(len(probes)))
+        self.polynomials = Polynomials(
+            np.vstack([basis.alpha[own], alpha]), np.vstack([basis.beta[own], beta])
+        )
+
+    def inputs(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Return the arguments of `polynomials` for solves at these germs and traces."""
+        foreign = traces - self._local.evaluate(self._basis, germs)
+        return np.hstack([germs[:, self._own], foreign @ self._shapes.T / self._singular])
+
+    def unexplained(self, gaps: np.ndarray) -> np.ndarray:
+        """Return the root mean square of the part of each gap (samples, trace) that the modes do not absorb."""
+        slack = _SLACK * self._singular
+        return np.sqrt(
+            np.mean((gaps - np.clip(gaps @ self._shapes.T, -slack, slack) @ self._shapes) ** 2, axis=1)
+        )
