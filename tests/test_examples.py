@@ -1,4 +1,4 @@
-"""The shipped case files. tests/solvers pins the strips, and test_api.py and test_own_solver.py the scripts."""
+"""The shipped case files. The paper's are in tests/solvers, and the scripts in the API's tests."""
 
 import pytest
 

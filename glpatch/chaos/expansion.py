@@ -109,7 +109,7 @@ class Expansion:
     def sobol(
         self, dimension: int, groups: Sequence[Sequence[int]], total: bool, size: float = 0
     ) -> np.ndarray:
-        """Return Sobol' indices (groups, outputs); 0 for a variance that is rounding beside mean or `size`."""
+        """Return Sobol' indices (groups, outputs); 0 where the variance is rounding, even beside `size`."""
         variance = self.variance
         varies = variance > (1e-13 * np.maximum(np.abs(self.mean), size)) ** 2
         return self.partial_variance(dimension, groups, total) * varies / np.where(varies, variance, 1)

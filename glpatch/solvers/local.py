@@ -28,7 +28,7 @@ class LocalProblem:
         return self._surroundings is not None
 
     def embed(self, compliance: np.ndarray) -> None:
-        """Take the trace that each unit load on the interface causes in the global model, as (load, trace)."""
+        """Take the global model's trace for each unit load on the interface, as (load, trace)."""
         free, stiffness = np.flatnonzero(compliance.diagonal()), np.zeros(compliance.shape)
         stiffness[np.ix_(free, free)] = np.linalg.inv(compliance[np.ix_(free, free)].T)
         stand_in = self.tangent[:, self.patch.flux].T

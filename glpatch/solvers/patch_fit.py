@@ -100,7 +100,7 @@ class PatchFit:
         if len(stale):
             yield from self._solve_again(stale, current)
 
-        hints = {
+        hints: dict[Term, float] = {
             (len(self._direct) + i,): sensitivity * size / self.size for i, size in enumerate(modes.sizes)
         }
         fit = yield from learner.learn(

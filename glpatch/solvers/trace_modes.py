@@ -54,7 +54,7 @@ class TraceModes:
         return np.hstack([germs[:, self._own], foreign @ self._shapes.T / self._singular])
 
     def unexplained(self, gaps: np.ndarray) -> np.ndarray:
-        """Return the root mean square of the part of each gap (samples, trace) that the modes do not absorb."""
+        """Return the root mean square of what the modes do not absorb of each gap (samples, trace)."""
         slack = _SLACK * self._singular
         return np.sqrt(
             np.mean((gaps - np.clip(gaps @ self._shapes.T, -slack, slack) @ self._shapes) ** 2, axis=1)

@@ -96,7 +96,6 @@ hole = "r - a"
         result = bench.run(ANNULUS.format(degree=1, cells=24, rest=rest), "--tolerance", 2e-3)
         added = 0.04 * OUTSIDE[:, 0] / np.sum(OUTSIDE**2, axis=1)
         errors.append(np.abs(result.evaluate([[0.2]], OUTSIDE) - OUTSIDE[:, 0] - added).max() / added.max())
-    print(errors)
     assert errors[1] < 0.6 * errors[0] and errors[1] < 0.1
     with pytest.raises(InputError, match="in a hole"):
         result.mean([[0, 0]])

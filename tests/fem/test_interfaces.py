@@ -77,7 +77,6 @@ def test_the_optimal_rate_with_a_closed_interface(bench, shape, degree, levels):
         result = bench.run(MANUFACTURED.format(degree=degree, shape=shape, **corners, **sizes))
         misfit = result.mean(points) - np.sin(2 * points[:, 0]) * np.exp(points[:, 1])
         errors.append([np.sqrt(np.mean(misfit[part] ** 2)) for part in (inside, ~inside)])
-    print(np.log2(np.divide(*errors)))
     assert (np.log2(np.divide(*errors)) > degree + 0.8).all()
 
 

@@ -1,4 +1,4 @@
-"""Statistics of a solution that is a known polynomial: u = x (a + 2 b + a c), with a, b, c uniform on (-1, 1)."""
+"""Statistics of the known solution u = x (a + 2 b + a c), with a, b, c uniform on (-1, 1)."""
 
 import numpy as np
 import pytest
