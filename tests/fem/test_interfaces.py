@@ -64,12 +64,14 @@ source = "3 * w + w**3"
         ("triangle", 2, (2, 4)),
         ("quadrilateral", 2, (8, 16)),
         ("tetrahedron", 1, (2, 4)),
+        ("tetrahedron", 2, (2, 4)),
         ("hexahedron", 2, (2, 4)),
     ],
 )
 def test_the_optimal_rate_with_a_closed_interface(bench, shape, degree, levels):
     n = 3 if "hedron" in shape else 2
-    points, errors = np.random.default_rng(0).random((4000, n)) * 1.5, []
+    cube, errors = np.random.default_rng(0).random((4000, n)), []
+    points = np.vstack([1.5 * cube, 0.5 + 0.5 * cube])
     inside = (np.abs(points - 0.75) < 0.25).all(axis=1)
     for level in levels:
         corners = {"low": [0] * n, "high": [1.5] * n, "start": [0.5] * n, "stop": [1] * n}
