@@ -21,7 +21,7 @@ def lowered(term: Term) -> list[Term]:
 def likely_terms(
     sizes: Mapping[Term, float], focus: Sequence[int], dimension: int, floor: float, budget: int
 ) -> list[Term]:
-    """Propose the known terms and their neighbours, the most promising `budget` of them.
+    """Propose the known terms and the most promising of their neighbours.
 
     Args:
         sizes: Terms that matter or are expected to, with their sizes.
@@ -29,7 +29,7 @@ def likely_terms(
             share of `sizes`.
         dimension: The number of variables.
         floor: Neighbours that are expected to be smaller than this are not proposed.
-        budget: A limit on the neighbours. Their number thus follows that of the known terms, and
+        budget: A limit on each kind of neighbour. Their number thus follows that of the known terms, and
             not that of the variables.
     """
     parents = [term for term in sizes if term]
@@ -51,15 +51,20 @@ def likely_terms(
     )
     # Two degrees at once step over the gaps of even and odd functions.
     scores = np.stack([score, 0.1 * score * importance[active]]).ravel()
-    best = np.flatnonzero(scores > floor)
-    if len(best) > budget:
-        best = np.sort(best[np.argpartition(-scores[best], budget)[:budget]])
+    # With many variables, products of strangers would crowd out all the rest.
+    met = np.tile(strangers.ravel() == 0, 2)
+    best = np.sort(np.r_[_largest(scores * met, floor, budget), _largest(scores * ~met, floor, budget)])
     extra, rows, columns = np.unravel_index(best, (2, *score.shape))
     for steps, row, variable in zip(extra.tolist(), rows.tolist(), active[columns].tolist(), strict=True):
         if parents[row].count(variable) + steps < MAX_DEGREE:
             proposed.append(raised(parents[row], *(variable,) * (steps + 1)))
     proposed += [lower for term in parents if len(term) > 1 for lower in lowered(term)]
     return proposed
+
+
+def _largest(scores: np.ndarray, floor: float, count: int) -> np.ndarray:
+    above = np.flatnonzero(scores > floor)
+    return above if len(above) <= count else above[np.argpartition(-scores[above], count)[:count]]
 
 
 def low_order_terms(focus: Sequence[int], budget: int) -> list[Term]:

@@ -20,6 +20,16 @@ def test_a_sparse_polynomial_is_recovered_exactly():
     assert fit.samples < 286  # the size of the full cubic basis
 
 
+def test_high_degrees_are_found_among_many_variables():
+    def function(x):
+        return 3 + np.exp(0.3 * x)
+
+    fit = glpatch.regress(function, {f"x{i}": chaospy.Uniform(-1, 1) for i in range(64)}, tolerance=2e-5)
+    xi = np.random.default_rng(0).uniform(-1, 1, (200, 64))
+    assert np.linalg.norm(fit.evaluate(xi) - function(xi)) < 2e-5 * np.linalg.norm(function(xi))
+    assert fit.samples < 1500
+
+
 def test_ishigami_moments_and_indices():
     def ishigami(x):
         return np.sin(x[0]) + 7 * np.sin(x[1]) ** 2 + 0.1 * x[2] ** 4 * np.sin(x[0])
