@@ -47,7 +47,8 @@ class Factor:
                 pc.setFactorSetUpSolverType()
                 # Its default orderings are randomised, and an answer must not depend on the rank.
                 pc.getFactorMatrix().setMumpsIcntl(7, 2 if self.size < 30_000 else 4)
-                pc.getFactorMatrix().setMumpsIcntl(14, 60)
+                pc.getFactorMatrix().setMumpsIcntl(14, 60)  # spare workspace, in percent
+                pc.getFactorMatrix().setMumpsIcntl(27, 128)  # right-hand sides at once
             else:
                 pc.setFactorOrdering("amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "qmd")
                 pc.setFactorPivot(zeropivot=1e-300)  # the default is absolute, so it depends on the units

@@ -4,9 +4,10 @@ import pickle
 import sys
 import time
 import traceback
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -16,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from glpatch.errors import GlpatchError
 from glpatch.parallel.launcher import require_matching_launcher
+from glpatch.parallel.mail import Mail
 from glpatch.parallel.pool import Pool, SerialPool, Worker
 
 _GRACE_SECONDS = 10
@@ -26,88 +28,63 @@ def is_master() -> bool:
     return MPI.COMM_WORLD.rank == 0
 
 
-class _Mail:
-    """Sends and receives without blocking, since a blocking MPI call burns a core while it waits."""
-
-    def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self._idle = comm, 0
-        self._sending: list[MPI.Request] = []
-        self._receiving: list[tuple[int, MPI.Request]] = []
-
-    def send(self, rank: int, *message: Any) -> None:
-        self._sending.append(self._comm.isend(message, rank))
-
-    def receive(self) -> tuple[int, Any] | None:
-        """Return a rank and its next message, if one has arrived."""
-        status = MPI.Status()
-        self._sending = [request for request in self._sending if not request.Test()]
-        for _ in range(2):  # the first probe after a pause may only set the library moving
-            while message := self._comm.improbe(status=status):
-                self._receiving.append((status.source, message.irecv()))
-        waiting = set()
-        for entry in self._receiving:
-            if entry[0] not in waiting:
-                done, content = entry[1].test()
-                if done:
-                    self._receiving = [other for other in self._receiving if other is not entry]
-                    self._idle = 0
-                    return entry[0], content
-                waiting.add(entry[0])
-        return None
-
-    def pause(self) -> None:
-        """Sleep, the longer the longer nothing has happened."""
-        self._idle += 1
-        time.sleep(min(2e-3, 1e-5 * (1 if self._receiving else self._idle)))
-
-    def flush(self) -> None:
-        while not MPI.Request.Testall(self._sending):
-            self.pause()
-
-
 class MPIPool(SerialPool):
     """The master's side. Each worker has a task in hand and one waiting, and the master solves too."""
 
-    def __init__(self, comm: MPI.Comm) -> None:
+    def __init__(self, mail: Mail) -> None:
         super().__init__()
-        self.size, self._mail = comm.size, _Mail(comm)
-        self._load = dict.fromkeys(range(1, comm.size), 0)
-        self._known: dict[int, set[int]] = {rank: set() for rank in range(comm.size)}
+        self.size, self._mail = mail.size, mail
+        self._workers = range(1, mail.size)
+        self._idle, self._busy = set(self._workers), set[int]()
+        """The workers with no task, and those with just one."""
+        self._built: dict[int, set[int]] = defaultdict(set)
+        """By affinity, the ranks that have had such a task."""
+        self._answers: deque[tuple[int, Any]] = deque()
 
     def employ(self, worker: Worker, send: bool) -> None:
         super().employ(worker, send)
         if send:
             copy = pickle.dumps(worker, protocol=5)
-            for rank in self._load:
-                self._mail.send(rank, "worker", copy)
-                self._mail.flush()
+            for rank in self._workers:
+                self._mail.send(rank, "worker", None)
+            self._mail.broadcast(copy)
+
+    def submit(self, ticket: int, affinity: int, task: Any) -> None:
+        super().submit(ticket, affinity, task)
+        self._exchange()
 
     def collect(self) -> tuple[int, Any] | None:
-        arrived = self._mail.receive()
-        if arrived:
-            self._load[arrived[0]] -= 1
-        for depth in (0, 1):
-            for rank, load in self._load.items():
-                # A second task hides the round trip, but must not wait while another rank is idle.
-                if load == depth and len(self._queue) > depth:
-                    self._mail.send(rank, "task", self._take(rank))
-                    self._load[rank] += 1
-        if arrived:
-            kind, content = arrived[1]
-            if kind == "error":
-                raise content
-            return content
+        self._exchange()
+        if self._answers:
+            return self._answers.popleft()
         if self._queue:
             ticket, task = self._take(0)
             return ticket, self._worker(task)
         self._mail.pause()
         return None
 
+    def _exchange(self) -> None:
+        """Take in the answers that have arrived, and hand out tasks."""
+        while arrived := self._mail.receive():
+            rank, (kind, content) = arrived
+            if kind == "error":
+                raise content
+            self._answers.append(content)
+            if rank in self._busy:
+                self._idle.add(rank)
+            self._busy ^= {rank}
+        # A second task hides the round trip, but the last one is the master's own.
+        while ranks := (self._queue and self._idle) or (len(self._queue) > 1 and self._busy):
+            ranks.remove(rank := next(iter(ranks & self._built[self._queue[0][1]] or ranks)))
+            if ranks is self._idle:
+                self._busy.add(rank)
+            self._mail.send(rank, "task", self._take(rank))
+
     def dismiss(self, *outcome: Any) -> bool:
         """Tell every worker how the job ended. Returns whether they all took it in time."""
-        for rank in self._load:
+        for rank in self._workers:
             self._mail.send(rank, *outcome)
-        left, deadline = set(self._load), time.monotonic() + _GRACE_SECONDS
+        left, deadline = set(self._workers), time.monotonic() + _GRACE_SECONDS
         while left and (outcome[0] == "result" or time.monotonic() < deadline):
             if (arrived := self._mail.receive()) is None:
                 self._mail.pause()
@@ -118,11 +95,10 @@ class MPIPool(SerialPool):
         return not left
 
     def _take(self, rank: int) -> tuple[int, Any]:
-        known = self._known[rank]
-        position = next((i for i, entry in enumerate(islice(self._queue, 64)) if entry[1] in known), 0)
+        position = next((i for i, e in enumerate(islice(self._queue, 64)) if rank in self._built[e[1]]), 0)
         ticket, affinity, task = self._queue[position]
         del self._queue[position]
-        known.add(affinity)
+        self._built[affinity].add(rank)
         return ticket, task
 
 
@@ -135,12 +111,15 @@ def _portable(error: BaseException) -> BaseException:
     )
 
 
-def _serve(comm: MPI.Comm, make_worker: Callable[[], Worker] | None) -> Any:
-    mail, worker = _Mail(comm), None
+def _serve(mail: Mail, make_worker: Callable[[], Worker] | None) -> Any:
+    worker = None
     inbox: deque[tuple[str, Any]] = deque()
     while True:
         while arrived := mail.receive():
-            inbox.append(arrived[1])
+            if arrived[1][0] == "worker":  # the master waits in the broadcast
+                make_worker, worker = partial(pickle.loads, mail.broadcast(None)), None
+            else:
+                inbox.append(arrived[1])
         if not inbox:
             mail.pause()
             continue
@@ -151,9 +130,6 @@ def _serve(comm: MPI.Comm, make_worker: Callable[[], Worker] | None) -> Any:
             if kind == "error":
                 raise content
             return content
-        if kind == "worker":
-            make_worker, worker = lambda copy=content: pickle.loads(copy), None  # type: ignore[misc]
-            continue
         try:
             assert make_worker is not None
             worker = worker or make_worker()
@@ -176,8 +152,8 @@ def collectively[T](job: Callable[[Pool], T], make_worker: Callable[[], Worker] 
         comm = MPI.COMM_WORLD.Dup()
         try:
             if comm.rank:
-                return _serve(comm, make_worker)
-            pool = MPIPool(comm)
+                return _serve(Mail(comm), make_worker)
+            pool = MPIPool(Mail(comm))
             try:
                 result = job(pool)
             except BaseException as error:

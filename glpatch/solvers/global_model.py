@@ -44,12 +44,12 @@ class FixedSystem:
     def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float) -> np.ndarray:
         """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data."""
         shares = np.broadcast_to(loaded, len(fluxes))
-        fields, right = np.zeros(fluxes.shape), -fluxes[:, self._free]
+        fields, right = np.zeros(fluxes.shape), -fluxes.take(self._free, axis=1)
         for row in np.flatnonzero(shares):
             fields[row] = shares[row] * self._values
             right[row] += shares[row] * self._load[self._free]
-        if len(self._free):
-            fields[:, self._free] = self._factor.solve(right)
+        for field, solution in zip(fields, self._factor.solve(right) if right.size else (), strict=False):
+            field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
@@ -135,7 +135,7 @@ class GlobalModel(FixedSystem):
             square += np.einsum("ij,ij->j", fields, fields) @ self.model.space.weights
             if not fluxes:
                 break
-            values = fields[:, self._dofs]
+            values = fields.take(self._dofs, axis=1)
             matters = np.maximum.reduceat(np.abs(values), self._starts[:-1], axis=1) > floors
             matters[0] |= block[0] == ()
             for i in np.flatnonzero(matters.any(axis=0)):

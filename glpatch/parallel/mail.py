@@ -1,0 +1,50 @@
+"""Messages between ranks."""
+
+import time
+from typing import Any
+
+from mpi4py import MPI
+
+
+class Mail:
+    """Sends and receives without blocking, since a blocking MPI call burns a core while it waits."""
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        self._comm, self.size, self._idle = comm, comm.size, 0
+        self._sending: list[MPI.Request] = []
+        self._receiving: list[tuple[int, MPI.Request]] = []
+
+    def send(self, rank: int, *message: Any) -> None:
+        self._sending.append(self._comm.isend(message, rank))
+
+    def receive(self) -> tuple[int, Any] | None:
+        """Return a rank and its next message, if one has arrived."""
+        status = MPI.Status()
+        self._sending = [request for request in self._sending if not request.Test()]
+        for _ in range(2):  # the first probe after a pause may only set the library moving
+            while message := self._comm.improbe(status=status):
+                self._receiving.append((status.source, message.irecv()))
+        waiting = set()
+        for entry in self._receiving:
+            if entry[0] not in waiting:
+                done, content = entry[1].test()
+                if done:
+                    self._receiving = [other for other in self._receiving if other is not entry]
+                    self._idle = 0
+                    return entry[0], content
+                waiting.add(entry[0])
+        return None
+
+    def broadcast(self, data: bytes | None) -> bytes:
+        """Return rank 0's `data` on every rank. This one blocks."""
+        self.flush()
+        return self._comm.bcast(data)
+
+    def pause(self) -> None:
+        """Sleep, the longer the longer nothing has happened."""
+        self._idle += 1
+        time.sleep(min(2e-3, 1e-5 * (1 if self._receiving else self._idle)))
+
+    def flush(self) -> None:
+        while not MPI.Request.Testall(self._sending):
+            self.pause()
