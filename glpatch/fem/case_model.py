@@ -153,6 +153,7 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
                 build=recipe,
                 void=recipe.void(),
                 fictitious=stand_in,
+                multipliers=len(recipe.coupling.fine) * fictitious,
             )
         )
     if unused := [name for name in laws if not any(name in recipe.nominal for recipe in recipes)]:

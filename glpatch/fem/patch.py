@@ -87,8 +87,10 @@ class FormPatch:
 
     def outputs(self) -> np.ndarray:
         self._physics.validate()
-        flux = self._restriction @ self._vector[self._coupling.fine]
-        return np.concatenate([flux, self._state, self._quantities()])
+        return np.concatenate([self._restriction @ self.multiplier(), self._state, self._quantities()])
+
+    def multiplier(self) -> np.ndarray:
+        return self._vector[self._coupling.fine]
 
     def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
         on_interface = self._coupling.projection @ trace

@@ -163,6 +163,7 @@ def script_model(
                 build=partial(part.build, coupling, basis.median[variables]),
                 void=np.zeros(len(part.space.dofmap), dtype=bool),
                 fictitious=assembler.matrix(a, owners == number) if fictitious else None,
+                multipliers=len(coupling.fine) * fictitious,
                 has_field=part.has_field,
                 has_tangent=part.has_tangent,
                 assembled=part.fixed is not None,

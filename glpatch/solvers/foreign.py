@@ -49,6 +49,9 @@ class ForeignPatch:
     def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
         return self._ask(self._solver, values, trace, 1)[0]
 
+    def multiplier(self) -> np.ndarray:
+        return self._flux[0]
+
     def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
         slopes = self._ask(self._solver.tangent, values, trace, len(self._coupling.fine))  # type: ignore[attr-defined]
         return self._coupling.projection.T @ slopes
@@ -86,7 +89,8 @@ class ForeignPatch:
             raise InputError("its solver must return a dictionary, with any quantities in one of their own")
         for key in (key for key in answer if key not in _KEYS):
             raise InputError(f"its solver returned the unknown key '{key}'. {suggestion(str(key), _KEYS)}")
-        parts = [_entry(answer, "flux", rows, projection.shape[0]) @ projection]
+        self._flux = _entry(answer, "flux", rows, projection.shape[0])
+        parts = [self._flux @ projection]
         parts += [_entry(answer, "field", rows, self._field)] if self._field else []
         return np.hstack(parts + [_entry(answer.get("quantities", {}), q, rows, 1) for q in self._quantities])
 

@@ -22,6 +22,9 @@ class PatchModel(Protocol):
     def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
         """Return the outputs for the values of the patch's own variables. `guess` predicts the field."""
 
+    def multiplier(self) -> np.ndarray:
+        """Return the last solve's flux on the patch's own interface unknowns, before its projection."""
+
     def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
         """Return the derivative of the outputs at a solution, as (trace, outputs)."""
 
@@ -58,6 +61,7 @@ class Patch:
         build: Makes its solver, on the rank that needs it.
         void: Marks the cells of its mesh that are a hole.
         fictitious: The coarse matrix beneath it, for the published method.
+        multipliers: The size of its multiplier if that follows its other outputs, for the same method.
         assembled: Whether its residual and Jacobian are cheap, unlike those of a solver that is a black box.
     """
 
@@ -69,6 +73,7 @@ class Patch:
     build: Callable[[], PatchModel]
     void: np.ndarray
     fictitious: sparse.csr_array | None = None
+    multipliers: int = 0
     has_field: bool = True
     has_tangent: bool = True
     assembled: bool = True
@@ -83,11 +88,11 @@ class Patch:
 
     @property
     def shares(self) -> slice:
-        return slice(self.field.stop, self.outputs)
+        return slice(self.field.stop, self.field.stop + len(self.quantities))
 
     @property
     def outputs(self) -> int:
-        return self.field.stop + len(self.quantities)
+        return self.shares.stop + self.multipliers
 
     def weighted(self, outputs: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """Return rows whose norms are root mean squares of u: of the field, or failing that the trace."""

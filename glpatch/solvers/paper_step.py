@@ -81,7 +81,8 @@ class PaperStep:
             )
 
         fit = PublishedFit(self._variables, self._rngs[number], self._options, self._threshold)
-        field_terms, flux_terms = yield from fit.run(sample, [patch.field, patch.flux])
+        # The estimate is relative to each output. Projected, some fluxes nearly vanish and would rule it.
+        field_terms, flux_terms = yield from fit.run(sample, [patch.field, slice(patch.shares.stop, None)])
         if not fit.converged:
             raise NotReached(
                 f"patch '{patch.name}' needs more than max_samples = {self._options.max_samples}"

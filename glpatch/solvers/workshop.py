@@ -87,7 +87,8 @@ class Workshop:
                 elif request.surroundings and guess is not None:
                     answers.append(self._within(request.surroundings, request.target, values, trace, guess))
                 else:
-                    answers.append(solver.solve(values, trace, guess))
+                    outputs = solver.solve(values, trace, guess)
+                    answers.append(np.r_[outputs, solver.multiplier()] if patch.multipliers else outputs)
                 if not np.isfinite(answers[-1]).all():
                     raise SolveError("the solver's answer is infinite or undefined")
         return np.vstack(answers), time.perf_counter() - started

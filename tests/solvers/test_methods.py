@@ -18,13 +18,18 @@ def nodal_error(result, reference):
 
 
 @pytest.mark.parametrize(
-    ("name", "published"), [("isotropic", [0.314078, 0.002657]), ("anisotropic", [0.31572, 0.001303])]
+    ("name", "published", "sizes"),
+    [("isotropic", [0.314078, 0.002657], [85, 16, 20]), ("anisotropic", [0.31572, 0.001303], [63, 12, 15])],
 )
-def test_the_published_errors(bench, name, published):
+def test_the_published_errors_and_sizes(bench, name, published, sizes):
     case = EXAMPLES / f"paper_{name}.toml"
     reference = bench.run(case, "--method", "global-local", "--tolerance", 1e-5)
     errors = [nodal_error(bench.run(case, "--relaxation", 1, "--iterations", n), reference) for n in (1, 2)]
     assert errors == pytest.approx(published, rel=0.01)
+    plateau = bench.run(case, "--iterations", 5)
+    assert nodal_error(plateau, reference) < 1e-5
+    ours = [plateau.history[-1][key][3] for key in ("samples", "terms", "flux_terms")]
+    assert (np.abs(np.log2(np.divide(ours, sizes))) < 1).all()
 
 
 @pytest.fixture(scope="module")
