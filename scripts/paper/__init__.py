@@ -1,0 +1,1 @@
+"""The comparison behind docs/paper.md. Run it with scripts/reproduce-paper."""

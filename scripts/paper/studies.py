@@ -1,0 +1,102 @@
+"""The paper's computations. Each runs in a process of its own, and returns plain data."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import glpatch
+from glpatch.case.reading import read_case
+from glpatch.chaos.basis import Term, degrees
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.laws import Variables
+from glpatch.chaos.published import PublishedFit
+from glpatch.cli import main
+from glpatch.fem.case_model import build_model
+from glpatch.options import Options
+from glpatch.parallel.pool import SerialPool
+from glpatch.results.journal import Journal
+from glpatch.solvers.farm import Farm, Job
+from glpatch.solvers.global_model import Iterate
+from glpatch.solvers.loop import GlobalLocal
+from glpatch.solvers.model import Model
+from glpatch.solvers.paper_step import PaperStep
+from glpatch.solvers.references import solve_whole
+from glpatch.solvers.whole import WholeLayout
+from glpatch.solvers.workshop import Request, Workshop
+
+_EXAMPLES = Path(glpatch.__file__).parent / "examples"
+
+
+def solve(name: str, output: Path, *flags: str) -> None:
+    if main(["run", str(_EXAMPLES / f"paper_{name}.toml"), "-o", str(output), *flags]):
+        raise SystemExit(f"the {name} case failed")
+
+
+def _prepared(name: str, options: Options) -> tuple[Model, Variables, Farm]:
+    model, variables = build_model(read_case(_EXAMPLES / f"paper_{name}.toml"), fictitious=True)
+    (pool := SerialPool()).employ(Workshop(model), send=False)
+    return model, variables, Farm(pool, len(model.patches), Journal(), options, lambda: None)
+
+
+def _table(outside: list[Term], patches: Sequence[Sequence[list[Term]]]) -> dict[str, Any]:
+    bases = {"U": outside}
+    for number, (field, flux) in enumerate(patches, 1):
+        bases |= {f"w{number}": field, f"lambda{number}": flux}
+    return {
+        name: {"degrees": degrees(terms, 16).toarray().max(axis=0).tolist(), "terms": len(terms)}
+        for name, terms in bases.items()
+    }
+
+
+def iterate(name: str, reference: Path, threshold: float, relaxation: str, iterations: int) -> dict[str, Any]:
+    """Run the published method, with the paper's error after every global step."""
+    options = Options.checked({"method": "paper", "relaxation": relaxation, "iterations": iterations})
+    model, variables, farm = _prepared(name, options)
+    region, nodes = glpatch.load(reference)._regions[0], np.flatnonzero(model.space.weights)
+    assert region.terms and region.coefficients is not None
+    exact, errors = Expansion(region.terms, region.coefficients[:, nodes].toarray()), []
+
+    class Watched(PaperStep):
+        def fit(self, iterate: Iterate, distance: float) -> None:
+            misfit = exact
+            for terms, fields in self.global_model.coefficients(iterate.fluxes, iterate.loaded):
+                misfit -= Expansion(terms, fields[:, nodes])
+            errors.append(float(np.sqrt(misfit.inner(misfit) / exact.inner(exact))))
+            super().fit(iterate, distance)
+
+    local = Watched(model, variables, farm, options)
+    outcome = GlobalLocal(local, variables, farm, options, lambda _: None).solve(threshold)
+    return {
+        "error": errors,
+        "rho": [step.relaxation for step in outcome.history],
+        "samples_patch4": [step.samples[3] for step in outcome.history],
+        "terms_w4": [step.terms[3] for step in outcome.history],
+        "terms_lambda4": [step.flux_terms[3] for step in outcome.history],
+        "basis": _table(outcome.solution.regions[0].terms or [], local.bases),
+    }
+
+
+def fit_whole(name: str, reference: Path, threshold: float) -> dict[str, Any]:
+    """Fit solutions of the whole problem by Algorithm 2, which is how the paper made its reference."""
+    model, variables, farm = _prepared(name, options := Options())
+    regions, layout = glpatch.load(reference)._regions, WholeLayout(model)
+
+    def sample(germs: np.ndarray) -> Job[np.ndarray]:
+        whole = yield from solve_whole(
+            model, germs, np.hstack([r.realise(model.basis, germs) for r in regions])
+        )
+        values, parts = model.basis.values(germs), [whole[:, model.free]]
+        for i, (patch, field) in enumerate(zip(model.patches, layout.regions[1:], strict=True)):
+            outputs = yield Request(i, values[:, patch.variables], whole[:, patch.dofs], whole[:, field])
+            parts += [outputs[:, patch.field], outputs[:, patch.shares.stop :]]
+        return np.hstack(parts)
+
+    ends = np.cumsum([0, len(model.free), *(n for p in model.patches for n in (p.space.size, p.multipliers))])
+    fit = PublishedFit(variables, np.random.default_rng(0), options, threshold)
+    outside, *local = farm.run([fit.run(sample, list(map(slice, ends[:-1], ends[1:])))])[0]
+    return {
+        "basis": _table(outside, list(zip(local[::2], local[1::2], strict=True))),
+        "samples": len(fit.germs),
+    }
