@@ -124,9 +124,11 @@ def _select(columns: np.ndarray, q: np.ndarray, residual: np.ndarray, room: int,
     remaining, energy = gram.diagonal().copy(), np.vdot(residual, residual)
     # The rows of a pivoted Cholesky factor of `gram` update every gain without touching the samples.
     factor = np.zeros((min(room - terms, 8 + terms // 2), len(shortlist)))
+    # On few samples, a column that nearly repeats others does so by chance, and would be wild elsewhere.
+    least = max(1e-8, 0.02 * min(1, 4 * terms / samples) ** 6)
     chosen: list[int] = []
     for step in range(len(factor)):
-        independent = remaining > 0.02 * length
+        independent = remaining > least * length
         gain = (
             np.einsum("ij,ij->i", correlation, correlation)
             * independent

@@ -42,6 +42,13 @@ def test_strong_contrast(bench):
     assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 200)
 
 
+def test_trace_modes_that_depend_on_each_other(bench):
+    """An end patch has one neighbour, whose two variables drive all its modes."""
+    flags = "--method", "global-local", "--tolerance", 3e-9, "--max-solves", 2500
+    bench.run(EXAMPLES / "paper_anisotropic.toml", *flags)
+    assert "the tolerance holds" in bench.command("verify", bench.output)
+
+
 def test_a_field_that_is_zero_at_the_nominal_point(bench):
     bench.run(edited(SMALL, "source = 2", "", 'reaction = "r * chi * u**3"', 'source = "r - 0.5"'))
     assert "the tolerance holds" in bench.command("verify", bench.output)
