@@ -1,6 +1,7 @@
 """What the launcher says about this process, read without starting MPI."""
 
 import os
+import time
 
 from glpatch.errors import GlpatchError
 
@@ -21,8 +22,9 @@ def launched_as() -> tuple[int, int]:
 
 def require_matching_launcher(size: int, library: str) -> None:
     """Refuse to run as many separate jobs that would all write the same file."""
-    tasks = launched_as()[1]
+    rank, tasks = launched_as()
     if size == 1 and tasks > 1:
+        time.sleep(5 if rank else 0)  # the first task to end may end them all, and only task 0 says why
         raise GlpatchError(
             f"the launcher started {tasks} tasks, but each is rank 0 of 1: it does not match the MPI library "
             f"({' '.join(library.split()[:3])}). Use the mpiexec installed beside glpatch, or srun --mpi=pmi2"

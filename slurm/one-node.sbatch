@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Usage, with glpatch on the path: sbatch one-node.sbatch CASE -o OUT.h5 [FLAGS]
+#SBATCH --job-name=glpatch
+#SBATCH --nodes=1
+#SBATCH --ntasks=16
+#SBATCH --time=01:00:00
+set -euo pipefail
+
+# Hydra, the wheel's mpiexec, then starts the ranks itself and needs nothing of the site's MPI.
+export HYDRA_LAUNCHER=fork
+mpiexec -n "$SLURM_NTASKS" glpatch run "$@"

@@ -1,0 +1,11 @@
+#!/usr/bin/env bash
+# Usage, with glpatch on the path: sbatch several-nodes.sbatch CASE -o OUT.h5 [FLAGS]
+# Every node must see the installation. Only rank 0 reads the case and writes the result.
+#SBATCH --job-name=glpatch
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --time=04:00:00
+set -euo pipefail
+
+# pmi2 suits MPICH, and so the wheel. For a site's Open MPI, set GLPATCH_MPI=pmix.
+srun --mpi="${GLPATCH_MPI:-pmi2}" --kill-on-bad-exit glpatch run "$@"
