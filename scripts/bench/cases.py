@@ -4,6 +4,7 @@ from itertools import product
 from pathlib import Path
 
 CONTRAST = Path(__file__).parents[2] / "tests/data/contrast.toml"
+EXAMPLE = Path(__file__).parents[2] / "glpatch/examples/strip.toml"
 
 
 def lattice(counts: tuple[int, ...], coarse: int = 20, fine: int = 20, source: float = 1) -> str:

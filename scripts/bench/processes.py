@@ -1,0 +1,65 @@
+"""Timing whole processes. The caller stays small, since a child's peak memory starts at its parent's."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Process:
+    """`megabytes` is the peak resident memory of its largest rank."""
+
+    seconds: float
+    megabytes: float
+    printed: str
+
+
+def timed(*arguments: object, ranks: int = 1, repeats: int = 1, statuses: tuple[int, ...] = (0,)) -> Process:
+    """Run Python with these arguments, and return the run with the median time."""
+    command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
+    runs = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+            assert process.stdout
+            printed = process.stdout.read()
+            _, status, usage = os.wait4(process.pid, 0)
+        if os.waitstatus_to_exitcode(status) not in statuses:
+            sys.exit(f"{printed}\nbenchmark: `{' '.join(command)}` failed")
+        runs.append(Process(time.perf_counter() - started, usage.ru_maxrss / 1024, printed))
+    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+
+
+def measured(module: str, *arguments: object) -> Any:
+    """Run a module of this package, whose last line of output is JSON."""
+    return json.loads(timed("-m", f"bench.{module}", *arguments).printed.splitlines()[-1])
+
+
+def worst_error(printed: str) -> float:
+    """Read the table that `glpatch verify` prints."""
+    return max(map(float, re.findall(r"^(?!quantity)\S+ +(\d\S+e\S+)", printed, re.MULTILINE)))
+
+
+def solve(case: Path, *flags: object, ranks: int = 1, repeats: int = 1, samples: int = 64) -> dict[str, Any]:
+    """Time `glpatch run`. Then, off the clock, measure its true error with `samples` full solves."""
+    output = case.with_suffix(".h5")
+    run = timed("-m", "glpatch", "run", case, "-o", output, *flags, ranks=ranks, repeats=repeats)
+    solves, _, parts = re.findall(r"^([\d,]+) patch solves in (.*?): (.*)", run.printed, re.MULTILINE)[0]
+    facts = {
+        "seconds": run.seconds,
+        "megabytes": run.megabytes,
+        "solves": int(solves.replace(",", "")),
+        "file": output.stat().st_size / 1e6,
+        "parts": parts,
+    }
+    if samples:
+        verified = timed("-m", "glpatch", "verify", output, "--samples", samples, statuses=(0, 3))
+        facts["error"] = worst_error(verified.printed)
+    print(case.stem, *flags, f"on {ranks}:", facts, flush=True)
+    return facts

@@ -1,0 +1,88 @@
+"""Recording what a run on one rank does, and for how long."""
+
+import pickle
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from glpatch.case.reading import read_case
+from glpatch.fem.case_model import build_model
+from glpatch.options import Options
+from glpatch.parallel.pool import SerialPool
+from glpatch.results.journal import Journal
+from glpatch.run import make_solver
+from glpatch.solvers.farm import Farm, Job
+from glpatch.solvers.workshop import Request, Workshop
+
+type Script = list[tuple[float, Request | None]]
+"""One job: the seconds that rank 0 spent on it before each request, and after the last."""
+
+
+@dataclass
+class Recording:
+    """A run from its first solve to its last, in seconds.
+
+    Attributes:
+        stages: For each set of jobs that ran together, their scripts.
+        between: What rank 0 did outside those jobs, by activity.
+        solves: The time of each solve, by patch and by whether it is a tangent.
+        builds: The time to build each patch.
+        widths: The outputs of each patch.
+        model_bytes: What every rank is sent at the start.
+    """
+
+    stages: list[list[Script]] = field(default_factory=list)
+    between: dict[str, float] = field(default_factory=dict)
+    solves: dict[tuple[int, bool], list[float]] = field(default_factory=lambda: defaultdict(list))
+    builds: dict[int, float] = field(default_factory=dict)
+    widths: list[int] = field(default_factory=list)
+    model_bytes: int = 0
+
+
+def _timed[T](job: Job[T], script: Script) -> Job[T]:
+    outputs: Any = None
+    while True:
+        started = perf_counter()
+        try:
+            request = job.send(outputs)
+        except StopIteration as stop:
+            script.append((perf_counter() - started, None))
+            return stop.value
+        script.append((perf_counter() - started, request))
+        outputs = yield request
+
+
+def record(case: Path, tolerance: float) -> tuple[Recording, float]:
+    """Solve a case. Returns the recording, and the seconds that it covers."""
+    model, variables = build_model(read_case(case))
+    workshop, pool, options = Workshop(model), SerialPool(), Options(tolerance=tolerance)
+    recording = Recording(widths=[p.outputs for p in model.patches], model_bytes=len(pickle.dumps(workshop)))
+    in_stages = []
+
+    def worker(request: Request) -> tuple[np.ndarray, float]:
+        started = perf_counter()
+        outputs, seconds = workshop(request)
+        recording.builds.setdefault(request.target, perf_counter() - started - seconds)
+        rows = len(request.values)
+        recording.solves[request.target, request.tangent] += [seconds / rows] * rows
+        return outputs, seconds
+
+    class Recorder(Farm):
+        def run[T](self, jobs: Iterable[Job[T]]) -> list[T]:
+            listed, started = list(jobs), perf_counter()
+            recording.stages.append([[] for _ in listed])
+            results = super().run(map(_timed, listed, recording.stages[-1]))
+            in_stages.append(perf_counter() - started)
+            return results
+
+    pool.employ(worker, send=False)
+    farm, started = Recorder(pool, len(model.patches), Journal(), options, lambda: None), perf_counter()
+    make_solver(model, variables, farm, options, lambda _: None).solve(tolerance)
+    seconds, global_solves = perf_counter() - started, farm.seconds["global solves"]
+    recording.between = {"global solves": global_solves, "other": seconds - sum(in_stages) - global_solves}
+    return recording, seconds
