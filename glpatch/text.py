@@ -12,7 +12,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "cp949", "gb18030"]
 
 
 def decode(data: bytes) -> str:
@@ -35,4 +35,6 @@ def _from_code_page(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     guess = from_bytes(data, cp_isolation=_CODE_PAGES).best() if re.search(rb"[\x80-\xff]{4}", data) else None
-    return str(guess) if guess else data.decode("cp1252", errors="replace")
+    encoding = guess.encoding if guess else "cp1252"
+    print(f"note: a file is not UTF-8, and is read as {encoding}. If names look wrong, save it as UTF-8")
+    return data.decode(encoding, errors="replace")
