@@ -77,7 +77,7 @@ def hard(folder: Path) -> Facts:
         ("contrast", cases.CONTRAST.read_text(encoding="utf-8"), 1e-3, 400),
         ("array16", cases.array(4), 1e-5, 100),
         ("array64", cases.array(8), 1e-4, 100),
-        ("block", cases.block(), 1e-4, 12),
+        ("block", cases.block(), 1e-4, 8),
     ]
     return {
         name: solve(_case(folder, name, text), "--tolerance", tolerance, samples=samples)
