@@ -7,7 +7,6 @@ import basix
 import numpy as np
 
 SIMPLICES = {2: "triangle", 3: "tetrahedron"}
-TENSORS = {2: "quadrilateral", 3: "hexahedron"}
 
 VTK_NAMES = {
     ("triangle", 1): "triangle",
