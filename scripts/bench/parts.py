@@ -1,14 +1,12 @@
 """The benchmark's parts. Each runs its processes in a folder, and returns plain data."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections import defaultdict
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 from bench import cases
-from bench.processes import measured, solve, timed
-
-type Facts = dict[str, Any]
+from bench.processes import Facts, in_turns, measured, solve, timed
 
 TOLERANCE = ("--tolerance", 1e-5)
 
@@ -20,50 +18,43 @@ def _case(folder: Path, name: str, text: str) -> Path:
     return path
 
 
-def _ladder(run: Callable[[Any], Facts], settings: Iterable[Any], error: float) -> list[Facts]:
-    """Climb through `settings` until the true error is down to `error`."""
-    rungs = []
-    for setting in settings:
-        rungs.append(run(setting) | {"setting": setting})
-        if rungs[-1]["error"] <= error:
-            break
-    return rungs
-
-
-def _practice(samples: int) -> Facts:
-    run = timed("-m", "bench.practice", samples)
+def _practice(solves: int, samples: int = 64) -> Facts:
+    run = timed("-m", "bench.practice", solves, samples)
     facts = json.loads(run.printed)
     return facts | {"seconds": run.seconds - facts["checking"]}
 
 
 def baselines(folder: Path) -> Facts:
-    """The strip with 8 patches, by every method, down to the default's true error."""
+    """The strip with 8 patches by every method, at settings on both sides of the default's true error."""
     case = _case(folder, "strip8", cases.strip(8))
-    ours = {tolerance: solve(case, "--tolerance", tolerance, repeats=5) for tolerance in (1e-4, 1e-5, 1e-6)}
-    error = ours[1e-5]["error"]
-
-    def method(name: str) -> Callable[[float], Facts]:
-        return lambda tolerance: solve(case, "--method", name, "--tolerance", tolerance)
-
-    return {
-        "default": [run | {"setting": tolerance} for tolerance, run in ours.items()],
-        "monolithic": _ladder(method("monolithic"), [1e-4, 3e-5, 1e-5, 3e-6], error),
-        "paper": _ladder(method("paper"), [1e-2, 1e-3, 1e-4, 1e-5], error),
-        "today's practice": _ladder(_practice, [128, 256], error),
+    ladders = {"global-local": [1e-4, 1e-5, 1e-6], "monolithic": [3e-5, 1e-5], "paper": [1e-3, 1e-4]}
+    runs = {
+        (method, setting): partial(solve, case, "--method", method, "--tolerance", setting)
+        for method, settings in ladders.items()
+        for setting in settings
     }
+    runs |= {("today's practice", solves): partial(_practice, solves) for solves in (128, 256)}
+    facts = defaultdict(list)
+    for (method, setting), run in in_turns(runs).items():
+        facts[method].append(run | {"setting": setting})
+    return facts
 
 
 def patches(folder: Path) -> Facts:
     """Strips of 8, 32 and 128 patches, and 32 by the monolithic method."""
     strips = {count: _case(folder, f"strip{count}", cases.strip(count)) for count in (8, 32, 128)}
-    runs = {f"strip, {count}": solve(case, *TOLERANCE, repeats=3) for count, case in strips.items()}
-    return runs | {"strip, 32, monolithic": solve(strips[32], *TOLERANCE, "--method", "monolithic")}
+    runs = {f"strip, {count}": partial(solve, case, *TOLERANCE) for count, case in strips.items()}
+    return in_turns(runs | {"strip, 32, monolithic": partial(runs["strip, 32"], "--method", "monolithic")})
 
 
 def ranks(folder: Path) -> Facts:
     """One rank against two, with 80 × 80 cells in each patch."""
-    case = _case(folder, "fine8", cases.strip(8, fine=80))
-    return {f"-n {count}": solve(case, *TOLERANCE, ranks=count, repeats=5, samples=0) for count in (1, 2)}
+    strips = {count: _case(folder, f"fine{count}", cases.strip(count, fine=80)) for count in (8, 32)}
+    return in_turns({
+        f"{count} patches, -n {ranks}": partial(solve, case, *TOLERANCE, ranks=ranks, samples=0)
+        for count, case in strips.items()
+        for ranks in (1, 2)
+    })  # fmt: skip
 
 
 def patch(folder: Path) -> Facts:
@@ -100,8 +91,8 @@ def surrogate(folder: Path) -> Facts:
     solve(case, samples=0)
     load = "import sys, glpatch; glpatch.load(sys.argv[1]); assert 'dolfinx' not in sys.modules"
     return {
-        "help": timed("-m", "glpatch", "--help", repeats=5).seconds,
-        "load": timed("-c", load, case.with_suffix(".h5"), repeats=5).seconds,
+        "help": min(timed("-m", "glpatch", "--help").seconds for _ in range(3)),
+        "load": min(timed("-c", load, case.with_suffix(".h5")).seconds for _ in range(3)),
         "million": measured("evaluations", case.with_suffix(".h5")),
     }
 

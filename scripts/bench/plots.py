@@ -5,7 +5,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from bench.parts import Facts
+from bench.processes import Facts
 
 
 def baselines(frame: Any, facts: Facts) -> None:

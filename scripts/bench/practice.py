@@ -1,6 +1,6 @@
 """Today's practice on the strip: stock DOLFINx on one fine mesh, and OpenTURNS' sparse chaos.
 
-Usage: python -m bench.practice SAMPLES
+Usage: python -m bench.practice SAMPLES CHECKS
 """
 
 import json
@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from bench.stock import FACTORISATIONS, Stock
 
-PATCHES, DEGREE, CHECKS = 8, 5, 64
+PATCHES, DEGREE = 8, 5
 LAW = ot.JointDistribution([ot.Uniform(0, 1)] * (2 * PATCHES))
 
 
@@ -27,14 +27,15 @@ def fitted(xi: np.ndarray, fields: np.ndarray) -> Callable[[np.ndarray], np.ndar
     basis = ot.OrthogonalProductPolynomialFactory([ot.LegendreFactory()] * (2 * PATCHES), order)
     terms = ot.FixedStrategy(basis, order.getBasisSizeFromTotalDegree(DEGREE))
     selection = ot.LeastSquaresMetaModelSelectionFactory(ot.LARS(), ot.CorrectedLeaveOneOut())
-    outputs = (left * singular)[:, kept]
+    # Its LARS does a hundred times worse on outputs whose mean is near 0, hence the offset.
+    outputs = left[:, kept] + 1
     chaos = ot.FunctionalChaosAlgorithm(xi, outputs, LAW, terms, ot.LeastSquaresStrategy(selection))
     chaos.run()
     surrogate = chaos.getResult().getMetaModel()
-    return lambda at: mean + np.array(surrogate(at)) @ right[kept]
+    return lambda at: mean + (np.array(surrogate(at)) - 1) * singular[kept] @ right[kept]
 
 
-def main(samples: int) -> None:
+def main(samples: int, checks: int) -> None:
     ot.TBB.Disable()
     ot.Log.Show(ot.Log.NONE)
     ot.ResourceMap.SetAsString("LeastSquaresMetaModelSelection-DecompositionMethod", "Cholesky")
@@ -44,21 +45,19 @@ def main(samples: int) -> None:
     # Each region's components depend on fewer variables than those of the whole field, and fit better.
     regions = [numbers == number for number in range(PATCHES + 1)]
     xi = qmc.Sobol(2 * PATCHES, rng=0).random(samples)
-    started = time.perf_counter()
     fields = np.array([strip.solve(row) for row in xi])
-    solved = time.perf_counter()
     surrogates = [fitted(xi, fields[:, region]) for region in regions]
     finished = time.perf_counter()
-    fresh = np.random.default_rng(0).random((CHECKS, 2 * PATCHES))
-    exact = np.array([strip.solve(row) for row in fresh])
-    error = max(
-        np.linalg.norm(surrogate(fresh) - exact[:, region]) / np.linalg.norm(exact[:, region])
-        for surrogate, region in zip(surrogates, regions, strict=True)
-    )
-    print(
-        json.dumps({"error": error, "solving": solved - started, "checking": time.perf_counter() - finished})
-    )
+    facts = {}
+    if checks:
+        fresh = np.random.default_rng(0).random((checks, 2 * PATCHES))
+        exact = np.array([strip.solve(row) for row in fresh])
+        facts["error"] = max(
+            np.linalg.norm(surrogate(fresh) - exact[:, region]) / np.linalg.norm(exact[:, region])
+            for surrogate, region in zip(surrogates, regions, strict=True)
+        )
+    print(json.dumps(facts | {"checking": time.perf_counter() - finished}))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]))
+    main(*map(int, sys.argv[1:]))

@@ -6,9 +6,12 @@ import re
 import subprocess
 import sys
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+type Facts = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -20,20 +23,29 @@ class Process:
     printed: str
 
 
-def timed(*arguments: object, ranks: int = 1, repeats: int = 1, statuses: tuple[int, ...] = (0,)) -> Process:
-    """Run Python with these arguments, and return the run with the median time."""
+def timed(*arguments: object, ranks: int = 1, statuses: tuple[int, ...] = (0,)) -> Process:
+    """Run Python with these arguments."""
     command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
-    runs = []
-    for _ in range(repeats):
-        started = time.perf_counter()
-        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-            assert process.stdout
-            printed = process.stdout.read()
-            _, status, usage = os.wait4(process.pid, 0)
-        if os.waitstatus_to_exitcode(status) not in statuses:
-            sys.exit(f"{printed}\nbenchmark: `{' '.join(command)}` failed")
-        runs.append(Process(time.perf_counter() - started, usage.ru_maxrss / 1024, printed))
-    return sorted(runs, key=lambda run: run.seconds)[repeats // 2]
+    started = time.perf_counter()
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        assert process.stdout
+        printed = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in statuses:
+        sys.exit(f"{printed}\nbenchmark: `{' '.join(command)}` failed")
+    return Process(time.perf_counter() - started, usage.ru_maxrss / 1024, printed)
+
+
+def in_turns[K](runs: Mapping[K, Callable[..., Facts]], rounds: int = 3) -> dict[K, Facts]:
+    """Return the fastest of each. Taking turns spreads a shared machine's slow spells over them all.
+
+    Only the first round measures true errors; the others are called with `samples=0`.
+    """
+    best = {key: run() for key, run in runs.items()}
+    for key, run in [*runs.items()] * (rounds - 1):
+        if (again := run(samples=0))["seconds"] < best[key]["seconds"]:
+            best[key] |= again
+    return best
 
 
 def measured(module: str, *arguments: object) -> Any:
@@ -46,10 +58,10 @@ def worst_error(printed: str) -> float:
     return max(map(float, re.findall(r"^(?!quantity)\S+ +(\d\S+e\S+)", printed, re.MULTILINE)))
 
 
-def solve(case: Path, *flags: object, ranks: int = 1, repeats: int = 1, samples: int = 64) -> dict[str, Any]:
+def solve(case: Path, *flags: object, ranks: int = 1, samples: int = 64) -> Facts:
     """Time `glpatch run`. Then, off the clock, measure its true error with `samples` full solves."""
     output = case.with_suffix(".h5")
-    run = timed("-m", "glpatch", "run", case, "-o", output, *flags, ranks=ranks, repeats=repeats)
+    run = timed("-m", "glpatch", "run", case, "-o", output, *flags, ranks=ranks)
     solves, _, parts = re.findall(r"^([\d,]+) patch solves in (.*?): (.*)", run.printed, re.MULTILINE)[0]
     facts = {
         "seconds": run.seconds,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bench.parts import Facts
+from bench.processes import Facts
 
 type Rows = Iterator[list[str]]
 
@@ -19,7 +19,7 @@ def _seconds_at(rungs: list[Facts], error: float) -> tuple[float, str]:
 
 
 def baselines(facts: Facts) -> Rows:
-    ours = next(run for run in facts["default"] if run["setting"] == 1e-5)
+    ours = next(run for run in facts["global-local"] if run["setting"] == 1e-5)
     yield ["Method", "Setting: seconds, true error", f"Seconds at {ours['error']:.1e}", "Against the default"]
     for name, rungs in facts.items():
         seconds, bound = _seconds_at(rungs, ours["error"])
