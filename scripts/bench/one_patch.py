@@ -16,7 +16,7 @@ from glpatch.fem.case_model import build_model
 from glpatch.mesh.files import read_grid
 from glpatch.solvers.nominal import filled_solution
 
-SAMPLES = 100
+SAMPLES = 40
 
 
 def milliseconds(solve: Callable[[int], object]) -> float:
@@ -36,17 +36,18 @@ def main(cells: int) -> None:
     # A run predicts each field with its fit so far. A quadratic is about as good as that is on average.
     design = np.polynomial.polynomial.polyvander2d(xi[:, 0], xi[:, 1], [2, 2])[:, [0, 1, 2, 3, 4, 6]]
     predicted = design @ np.linalg.lstsq(design, exact)[0]
-    times = {
-        "glpatch": milliseconds(lambda i: ours.solve(xi[i], trace, predicted[i])),
-        "glpatch from the last solution": milliseconds(lambda i: ours.solve(xi[i], trace, exact[i - 1])),
+    loops: dict[str, Callable[[int], object]] = {
+        "glpatch": lambda i: ours.solve(xi[i], trace, predicted[i]),
+        "glpatch from the last solution": lambda i: ours.solve(xi[i], trace, exact[i - 1]),
     }
     for name, options in FACTORISATIONS.items():
         stock = Stock([[0.5, 0.5], [1.5, 1.5]], [cells, cells], options)
         nodes = KDTree(patch.space.coordinates).query(stock.points)[1]
         stock.boundary.x.array[:] = exact[0, nodes]
         np.testing.assert_allclose(stock.solve(xi[1]), exact[1, nodes], rtol=1e-7)
-        times[f"stock, {name}"] = milliseconds(lambda i, stock=stock: stock.solve(xi[i]))  # type: ignore[misc]
-    print(json.dumps(times))
+        loops[f"stock, {name}"] = lambda i, stock=stock: stock.solve(xi[i])  # type: ignore[misc]
+    rounds = [[milliseconds(loop) for loop in loops.values()] for _ in range(5)]
+    print(json.dumps(dict(zip(loops, np.min(rounds, axis=0).tolist(), strict=True))))
 
 
 if __name__ == "__main__":
