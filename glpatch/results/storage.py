@@ -62,7 +62,7 @@ def write(
                 _put_grid(file.create_group(f"case/{i}"), grid)
         if result is not None:
             _put_result(file, result)
-    write_atomically(path, buffer.getbuffer())
+    write_atomically(path, buffer.getvalue())
 
 
 def load(path: str | PathLike[str]) -> Result:
