@@ -1,6 +1,6 @@
 """The default method's local step: tangent stand-ins, kept samples and a goal that tightens."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from glpatch.options import Options
 from glpatch.solvers.check import Check
 from glpatch.solvers.farm import Farm
 from glpatch.solvers.global_model import Iterate
-from glpatch.solvers.local import LocalProblem
+from glpatch.solvers.local import local_problems
 from glpatch.solvers.model import Model
 from glpatch.solvers.nominal import solve_nominal
 from glpatch.solvers.outcome import Step
@@ -35,9 +35,7 @@ class DefaultStep:
         self._model, self._farm, self._seed = model, farm, options.seed
         self._nominal = solve_nominal(model, farm, 1e-3 if len(variables) else 1e-11)
         self.global_model = self._nominal.global_model
-        self.problems = [
-            LocalProblem(i, p, self.global_model.tangents[i]) for i, p in enumerate(model.patches)
-        ]
+        self.problems = local_problems(self.global_model)
         algebra = Algebra(variables.basis)
         self._fits = [
             PatchFit(
@@ -72,19 +70,21 @@ class DefaultStep:
     def fit(self, iterate: Iterate, distance: float) -> None:
         if not self._fits:
             return
-        self._farm.run(fit.seed(trace) for fit, trace in self._incoming(iterate))
+        incoming = self._incoming(iterate)
+        self._farm.run(fit.seed(trace) for fit, trace in incoming)
         self._rescale()
-        self._farm.run(fit.probe(trace) for fit, trace in self._incoming(iterate))
+        self._farm.run(fit.probe(trace) for fit, trace in incoming)
         for fit in self._fits:
             patch = fit.local.patch
             if patch.assembled and not fit.local.embedded and (fit.sensitivity or 0) > _STRONG:
                 with self._farm.timing("global solves"):
                     fit.embed(self.global_model.compliance(patch.dofs))
-        self._farm.run(fit.probe(trace) for fit, trace in self._incoming(iterate))
+        incoming = self._incoming(iterate)  # embedding changes them
+        self._farm.run(fit.probe(trace) for fit, trace in incoming)
         # The traces are off by what the last step leaves, and by the error of the fits behind them.
         error = self._contraction() * distance + max(fit.learner.error for fit in self._fits)
         self._noise = 3 * max((fit.goal for fit in self._fits if fit.goal > fit.final), default=0)
-        self._farm.run(fit.fit(trace, error, self._probes) for fit, trace in self._incoming(iterate))
+        self._farm.run(fit.fit(trace, error, self._probes) for fit, trace in incoming)
         self.remainders, self._fitted = [fit.remainder for fit in self._fits], True
 
     def sizes(self) -> np.ndarray:
@@ -159,9 +159,9 @@ class DefaultStep:
         terms = [len(remainder.terms) for remainder in self.remainders]
         return [len(fit.learner.germs) for fit in self._fits] or [1] * len(terms), terms, terms
 
-    def _incoming(self, iterate: Iterate) -> Iterator[tuple[PatchFit, Expansion]]:
-        for fit, trace, flux in zip(self._fits, iterate.traces, iterate.fluxes, strict=True):
-            yield fit, fit.local.incoming(trace, flux)
+    def _incoming(self, iterate: Iterate) -> list[tuple[PatchFit, Expansion]]:
+        parts = zip(self._fits, iterate.traces, iterate.fluxes, strict=True)
+        return [(fit, fit.local.incoming(trace, flux)) for fit, trace, flux in parts]
 
     def _contraction(self) -> float:
         """Estimate what share of its error a global step leaves."""

@@ -48,8 +48,9 @@ class FixedSystem:
         for row in np.flatnonzero(shares):
             fields[row] = shares[row] * self._values
             right[row] += shares[row] * self._load[self._free]
-        for field, solution in zip(fields, self._factor.solve(right) if right.size else (), strict=False):
-            field[self._free] = solution  # by rows, which is several times faster than by columns
+        if right.size:
+            for field, solution in zip(fields, self._factor.solve(right), strict=True):
+                field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.solvers.farm import Job
+from glpatch.solvers.global_model import GlobalModel
 from glpatch.solvers.model import Patch
 from glpatch.solvers.workshop import Request, Surroundings
 
@@ -56,3 +57,9 @@ class LocalProblem:
         rest = slice(patch.flux.stop, None)
         remainders[:, rest] -= self.traces(incoming, remainders) @ self.tangent[:, rest]
         return remainders
+
+
+def local_problems(global_model: GlobalModel) -> list[LocalProblem]:
+    """Pose each patch's problem against its stand-in."""
+    patches, tangents = global_model.model.patches, global_model.tangents
+    return [LocalProblem(i, patch, tangents[i]) for i, patch in enumerate(patches)]

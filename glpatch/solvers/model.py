@@ -91,8 +91,12 @@ class Patch:
         return slice(self.field.stop, self.field.stop + len(self.quantities))
 
     @property
+    def multiplier(self) -> slice:
+        return slice(self.shares.stop, self.shares.stop + self.multipliers)
+
+    @property
     def outputs(self) -> int:
-        return self.shares.stop + self.multipliers
+        return self.multiplier.stop
 
     def weighted(self, outputs: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """Return rows whose norms are root mean squares of u: of the field, or failing that the trace."""
@@ -157,6 +161,10 @@ class Model:
         """Name parameter values for a message."""
         named = [f"{self.basis.names[i]} = {value:.6g}" for i, value in zip(variables, values, strict=True)]
         return f" at {', '.join(named)}" if named else ""
+
+    def describe_patch(self, patch: Patch, values: np.ndarray) -> str:
+        """Name a patch and the values of its own variables, for a message."""
+        return f"patch '{patch.name}'{self.describe(patch.variables, values)}"
 
 
 def nudges(trace: np.ndarray) -> tuple[np.ndarray, float]:

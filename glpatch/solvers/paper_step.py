@@ -14,7 +14,7 @@ from glpatch.options import Options
 from glpatch.solvers.check import Check
 from glpatch.solvers.farm import Farm, Job
 from glpatch.solvers.global_model import GlobalModel, Iterate, Unanchored
-from glpatch.solvers.local import LocalProblem
+from glpatch.solvers.local import local_problems
 from glpatch.solvers.model import Model, Patch
 from glpatch.solvers.outcome import Step
 from glpatch.solvers.workshop import Request
@@ -50,9 +50,7 @@ class PaperStep:
                 self.global_model = GlobalModel(model, [_condensed(model, patch) for patch in model.patches])
         except Unanchored as error:
             raise Unanchored(f"{error}. With --method paper it must be in [domain]") from None
-        self.problems = [
-            LocalProblem(i, p, self.global_model.tangents[i]) for i, p in enumerate(model.patches)
-        ]
+        self.problems = local_problems(self.global_model)
         self._rngs = np.random.default_rng([options.seed, 2]).spawn(len(model.patches))
         self.remainders = [Expansion.constant(np.zeros(patch.outputs)) for patch in model.patches]
         self.bases: list[list[list[Term]]] = [[[()], [()]] for _ in model.patches]
@@ -82,7 +80,7 @@ class PaperStep:
 
         fit = PublishedFit(self._variables, self._rngs[number], self._options, self._threshold)
         # The estimate is relative to each output. Projected, some fluxes nearly vanish and would rule it.
-        field_terms, flux_terms = yield from fit.run(sample, [patch.field, slice(patch.shares.stop, None)])
+        field_terms, flux_terms = yield from fit.run(sample, [patch.field, patch.multiplier])
         if not fit.converged:
             raise NotReached(
                 f"patch '{patch.name}' needs more than max_samples = {self._options.max_samples}"

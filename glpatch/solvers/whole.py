@@ -68,5 +68,4 @@ class WholeSolver:
 
     def _blame(self, number: int, error: GlpatchError) -> GlpatchError:
         patch = self._model.patches[number]
-        where = self._model.describe(patch.variables, self._values[patch.variables])
-        return type(error)(f"patch '{patch.name}'{where}: {error}")
+        return type(error)(f"{self._model.describe_patch(patch, self._values[patch.variables])}: {error}")

@@ -81,7 +81,7 @@ class Workshop:
                 answers.append(solver.solve(values, guess))
                 continue
             patch = model.patches[request.target]
-            with concerning(f"patch '{patch.name}'{model.describe(patch.variables, values)}"):
+            with concerning(model.describe_patch(patch, values)):
                 if request.tangent and guess is not None:
                     answers.append(solver.tangent(values, trace, guess))
                 elif request.surroundings and guess is not None:

@@ -90,7 +90,7 @@ def fit_whole(name: str, reference: Path, threshold: float) -> dict[str, Any]:
         values, parts = model.basis.values(germs), [whole[:, model.free]]
         for i, (patch, field) in enumerate(zip(model.patches, layout.regions[1:], strict=True)):
             outputs = yield Request(i, values[:, patch.variables], whole[:, patch.dofs], whole[:, field])
-            parts += [outputs[:, patch.field], outputs[:, patch.shares.stop :]]
+            parts += [outputs[:, patch.field], outputs[:, patch.multiplier]]
         return np.hstack(parts)
 
     ends = np.cumsum([0, len(model.free), *(n for p in model.patches for n in (p.space.size, p.multipliers))])
