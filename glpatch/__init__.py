@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from glpatch.api import Problem, solve
     from glpatch.chaos.regression import regress
-    from glpatch.errors import InputError, SolveError
-    from glpatch.executable import Executable
+    from glpatch.common.errors import InputError, SolveError
+    from glpatch.model.executable import Executable
     from glpatch.results.result import Result
     from glpatch.results.storage import load
 
@@ -19,11 +19,11 @@ __version__ = "0.1.0"
 __all__ = ["Executable", "InputError", "Problem", "Result", "SolveError", "load", "regress", "solve"]
 
 _MODULES = {
-    "Executable": "executable",
-    "InputError": "errors",
+    "Executable": "model.executable",
+    "InputError": "common.errors",
     "Problem": "api",
     "Result": "results.result",
-    "SolveError": "errors",
+    "SolveError": "common.errors",
     "load": "results.storage",
     "regress": "chaos.regression",
     "solve": "api",

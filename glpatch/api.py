@@ -12,23 +12,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glpatch.chaos.laws import Variables
-from glpatch.checkpoints import Files
-from glpatch.errors import InputError, concerning, suggestion
+from glpatch.common.errors import InputError, concerning, suggestion
+from glpatch.common.options import Options
+from glpatch.common.signals import noting_signals
+from glpatch.driver import run
 from glpatch.fem.meshes import space_of
 from glpatch.fem.script_model import Part, form_part, require_form, script_model
 from glpatch.mesh.space import space_on
-from glpatch.options import Options
+from glpatch.model.foreign import ForeignPatch, Solver
+from glpatch.model.model import Model
 from glpatch.parallel.mpi import collectively, is_master
 from glpatch.parallel.pool import Pool
-from glpatch.progress import Progress
+from glpatch.parallel.worker import Workshop
+from glpatch.report.progress import Progress
+from glpatch.report.summary import verdict
+from glpatch.results.checkpoints import Files
 from glpatch.results.result import Result
 from glpatch.results.storage import Source
-from glpatch.results.summary import verdict
-from glpatch.run import run
-from glpatch.signals import noting_signals
-from glpatch.solvers.foreign import ForeignPatch, Solver
-from glpatch.solvers.model import Model
-from glpatch.solvers.workshop import Workshop
 
 
 class Problem:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from glpatch.case.equation import Condition, Equation
-from glpatch.errors import InputError, suggestion
+from glpatch.common.errors import InputError, suggestion
 from glpatch.mesh.footprint import Footprint
 from glpatch.mesh.grid import Grid, row_labels
 

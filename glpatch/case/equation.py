@@ -6,7 +6,7 @@ from typing import Any
 
 from glpatch.case.expressions import AXES, UNKNOWN, Node, Parser
 from glpatch.case.schema import BoundaryTable, DomainTable
-from glpatch.errors import InputError, concerning
+from glpatch.common.errors import InputError, concerning
 
 
 @dataclass(frozen=True)

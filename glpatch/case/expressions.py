@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.special import erf
 
-from glpatch.errors import InputError, concerning, suggestion
-from glpatch.validation import DECIMAL_COMMA
+from glpatch.common.errors import InputError, concerning, suggestion
+from glpatch.common.validation import DECIMAL_COMMA
 
 MAX_DEPTH, MAX_SIZE, MAX_EXPONENT = 100, 20_000, 100
 AXES, GRADIENT = ("x", "y", "z"), ("ux", "uy", "uz")

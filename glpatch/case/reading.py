@@ -23,13 +23,13 @@ from glpatch.case.schema import (
     QuantityTable,
     checked_law,
 )
-from glpatch.errors import InputError, concerning
+from glpatch.common.errors import InputError, concerning
+from glpatch.common.options import Options
+from glpatch.common.text import decode
+from glpatch.common.validation import DECIMAL_COMMA
 from glpatch.mesh.elements import SIMPLICES
 from glpatch.mesh.files import read_grid
 from glpatch.mesh.grid import Grid, box_grid, require_cells
-from glpatch.options import Options
-from glpatch.text import decode
-from glpatch.validation import DECIMAL_COMMA
 
 _MAX_BYTES = 20_000_000
 

@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from glpatch.errors import InputError, suggestion
-from glpatch.validation import Count, Number, Positive, Table
+from glpatch.common.errors import InputError, suggestion
+from glpatch.common.validation import Count, Number, Positive, Table
 
 MAX_VARIABLES = 5000
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glpatch.errors import InputError
+from glpatch.common.errors import InputError
 
 MAX_DEGREE = 40
 _STRIDE = MAX_DEGREE + 1

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from glpatch.chaos.basis import MAX_DEGREE, SCORES, Basis, polynomials, stieltjes
-from glpatch.errors import InputError, concerning
+from glpatch.common.errors import InputError, concerning
 
 TAIL = 1e-6
 """Weighted sampling leaves out this much probability at each unbounded end."""

@@ -13,7 +13,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Sampler
 from glpatch.chaos.least_squares import LeastSquares
-from glpatch.options import Options
+from glpatch.common.options import Options
 
 
 def margin(terms: Sequence[Term], dimension: int, reduced: bool) -> list[Term]:

@@ -12,7 +12,7 @@ from glpatch.chaos.basis import Basis
 from glpatch.chaos.checked import CheckedFit
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
-from glpatch.errors import InputError
+from glpatch.common.errors import InputError
 
 
 @dataclass(frozen=True)

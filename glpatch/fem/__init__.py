@@ -1,14 +1,3 @@
-"""Forms, assembly and sparse solvers. Only this package imports DOLFINx and PETSc."""
+"""Forms and their assembly. Only this package imports DOLFINx."""
 
-from contextlib import suppress
-from importlib.util import find_spec
-
-from glpatch.errors import GlpatchError
-
-with suppress(ModuleNotFoundError):
-    import dolfinx_solver  # noqa: F401 - the DOLFINx wheel must load MPI first; a site's own build has no such module
-
-if find_spec("dolfinx") is None:
-    raise GlpatchError(
-        "DOLFINx is not installed, and only Linux on x86-64 has a wheel of it. See docs/install.md"
-    )
+import glpatch.linalg  # noqa: F401 - loads the MPI of the DOLFINx wheel first

@@ -9,10 +9,11 @@ from scipy.spatial import KDTree
 
 from glpatch.case.boundaries import Boundaries
 from glpatch.case.expressions import Node
+from glpatch.case.random_field import field_modes
 from glpatch.case.reading import Case, PatchCase
 from glpatch.case.schema import MAX_VARIABLES
 from glpatch.chaos.laws import NAMED, Law, Variables
-from glpatch.errors import InputError, concerning, place, suggestion
+from glpatch.common.errors import InputError, concerning, place, suggestion
 from glpatch.fem.case_patch import RandomField, Recipe
 from glpatch.fem.case_quantities import Splitter
 from glpatch.fem.domain import Assembler
@@ -21,9 +22,8 @@ from glpatch.fem.weak_form import WeakForm
 from glpatch.mesh.footprint import cell_owners, find_footprint
 from glpatch.mesh.grid import Grid
 from glpatch.mesh.mortar import mortar
-from glpatch.mesh.random_field import field_modes
 from glpatch.mesh.space import Space
-from glpatch.solvers.model import Model, Patch, QuantityPart
+from glpatch.model.model import Model, Patch, QuantityPart
 
 
 def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]:

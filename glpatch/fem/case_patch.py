@@ -8,7 +8,7 @@ import numpy as np
 from glpatch.case.boundaries import Placed
 from glpatch.case.equation import Equation
 from glpatch.case.expressions import AXES, UNKNOWN, Node, number
-from glpatch.errors import InputError, place
+from glpatch.common.errors import InputError, place
 from glpatch.fem.compiling import compiled_expression, evaluator
 from glpatch.fem.meshes import make_function_space
 from glpatch.fem.patch import FormPatch, Physics

@@ -12,7 +12,7 @@ from glpatch.case.equation import require_linear
 from glpatch.case.expressions import Node, number
 from glpatch.case.reading import Case
 from glpatch.case.schema import QuantityTable
-from glpatch.errors import InputError, place, suggestion
+from glpatch.common.errors import InputError, place, suggestion
 from glpatch.fem.case_patch import Recipe, Share
 from glpatch.fem.domain import Assembler
 from glpatch.fem.weak_form import WeakForm

@@ -10,7 +10,7 @@ from typing import Any
 
 from dolfinx import fem, jit
 
-from glpatch.errors import GlpatchError
+from glpatch.common.errors import GlpatchError
 
 # Nothing specific to one processor: the nodes of a cluster may differ and share the cache.
 _FLAGS = ["-O2", "-g0", "-fno-math-errno"]

@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
-from glpatch.errors import InputError
+from glpatch.common.errors import InputError
 from glpatch.fem.compiling import compiled
 
 

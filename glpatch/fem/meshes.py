@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 
-from glpatch.errors import InputError
+from glpatch.common.errors import InputError
 from glpatch.mesh.elements import VTK_NAMES, lagrange
 from glpatch.mesh.grid import Grid, require_cells
 from glpatch.mesh.space import Space

@@ -10,10 +10,10 @@ import ufl
 from dolfinx import fem, la
 from scipy import sparse
 
-from glpatch.errors import SolveError
+from glpatch.common.errors import SolveError
 from glpatch.fem.compiling import compiled
-from glpatch.fem.linear import Factor, positions
-from glpatch.fem.newton import Newton, toward
+from glpatch.linalg.factor import Factor, positions
+from glpatch.linalg.newton import Newton, toward
 from glpatch.mesh.mortar import Coupling
 
 
@@ -39,7 +39,7 @@ class Physics:
 
 
 class FormPatch:
-    """Implements `solvers.model.PatchModel`. Forms, matrices and the solver are built once.
+    """Implements `model.model.PatchModel`. Forms, matrices and the solver are built once.
 
     On a node that the interface shares with a Dirichlet boundary, the trace prevails.
     """

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from glpatch.chaos.basis import Basis
-from glpatch.errors import InputError, concerning
+from glpatch.common.errors import InputError, concerning
 from glpatch.fem.compiling import evaluator
 from glpatch.fem.domain import Assembler
 from glpatch.fem.meshes import space_of
@@ -18,7 +18,7 @@ from glpatch.fem.patch import FormPatch, Physics
 from glpatch.mesh.footprint import cell_owners, find_footprint
 from glpatch.mesh.mortar import Coupling, mortar
 from glpatch.mesh.space import Space
-from glpatch.solvers.model import Model, Patch, PatchModel, QuantityPart
+from glpatch.model.model import Model, Patch, PatchModel, QuantityPart
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 
 from glpatch.case.expressions import AXES, GRADIENT, UNARY, UNKNOWN, Node
-from glpatch.errors import InputError, place
+from glpatch.common.errors import InputError, place
 from glpatch.mesh.space import Space
 
 _COMPARISONS = {"<": ufl.lt, "<=": ufl.le, ">": ufl.gt, ">=": ufl.ge, "==": ufl.eq, "!=": ufl.ne}

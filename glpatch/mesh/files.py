@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from glpatch.errors import InputError, concerning
+from glpatch.common.errors import InputError, concerning
+from glpatch.common.text import decode
 from glpatch.mesh.elements import VTK_NAMES, facet_nodes, vtk_order
 from glpatch.mesh.grid import Grid, require_cells, row_labels
-from glpatch.text import decode
 
 type Block = tuple[str, np.ndarray, dict[str, np.ndarray]]
 """meshio's name of a cell type, the cells in VTK's order, and the rows in each group."""

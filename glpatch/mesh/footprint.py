@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from glpatch.errors import InputError, place
+from glpatch.common.errors import InputError, place
 from glpatch.mesh.grid import Grid
 from glpatch.mesh.overlap import Facets, Pieces, measure, overlap
 

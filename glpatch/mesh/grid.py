@@ -7,7 +7,7 @@ from itertools import permutations, product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.errors import InputError, place, suggestion
+from glpatch.common.errors import InputError, place, suggestion
 from glpatch.mesh.elements import SIMPLICES, facet_nodes, lagrange, quadrature, tabulate
 
 MAX_CELLS = 10_000_000

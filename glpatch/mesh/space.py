@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from glpatch.errors import InputError
+from glpatch.common.errors import InputError
 from glpatch.mesh.elements import VTK_NAMES, facet_nodes, lagrange, quadrature, tabulate, vtk_order
 from glpatch.mesh.grid import Grid
 

@@ -3,7 +3,7 @@
 import os
 import time
 
-from glpatch.errors import GlpatchError
+from glpatch.common.errors import GlpatchError
 
 _VARIABLES = [
     ("PMI_RANK", "PMI_SIZE"),

@@ -15,9 +15,9 @@ from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
-from glpatch.errors import GlpatchError
+from glpatch.common.errors import GlpatchError
+from glpatch.parallel.channel import Mail
 from glpatch.parallel.launcher import require_matching_launcher
-from glpatch.parallel.mail import Mail
 from glpatch.parallel.pool import Pool, SerialPool, Worker
 
 _GRACE_SECONDS = 10

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from glpatch.chaos.basis import SCORES, Basis, Polynomials
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
-from glpatch.errors import InputError, suggestion
+from glpatch.common.errors import InputError, suggestion
 
 type Groups = Sequence[str | Sequence[str]]
 

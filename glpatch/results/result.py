@@ -11,7 +11,7 @@ from scipy import sparse
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import mean_interval, variance_interval
-from glpatch.errors import InputError, place
+from glpatch.common.errors import InputError, place
 from glpatch.results.quantity import Groups, Inputs, Quantity
 from glpatch.results.region import Region
 

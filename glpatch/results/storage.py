@@ -15,11 +15,11 @@ from scipy import sparse
 
 from glpatch.chaos.basis import Basis, Term
 from glpatch.chaos.expansion import Expansion
-from glpatch.errors import InputError
-from glpatch.files import write_atomically
+from glpatch.common.errors import InputError
+from glpatch.common.files import write_atomically
 from glpatch.mesh.grid import Grid
 from glpatch.mesh.space import Space
-from glpatch.results.journal import Journal
+from glpatch.parallel.journal import Journal
 from glpatch.results.region import Region
 from glpatch.results.result import Result
 

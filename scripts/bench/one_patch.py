@@ -14,7 +14,7 @@ from bench.stock import FACTORISATIONS, Stock
 from glpatch.case.reading import parse_case
 from glpatch.fem.case_model import build_model
 from glpatch.mesh.files import read_grid
-from glpatch.solvers.nominal import filled_solution
+from glpatch.methods.nominal import filled_solution
 
 SAMPLES = 40
 

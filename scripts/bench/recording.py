@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from glpatch.case.reading import read_case
+from glpatch.common.options import Options
+from glpatch.driver import make_solver
 from glpatch.fem.case_model import build_model
-from glpatch.options import Options
+from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
-from glpatch.results.journal import Journal
-from glpatch.run import make_solver
-from glpatch.solvers.farm import Farm, Job
-from glpatch.solvers.workshop import Request, Workshop
+from glpatch.parallel.scheduler import Farm, Job
+from glpatch.parallel.worker import Request, Workshop
 
 type Script = list[tuple[float, Request | None]]
 """One job: the seconds that rank 0 spent on it before each request, and after the last."""

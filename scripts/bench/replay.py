@@ -18,11 +18,11 @@ from typing import Any
 import numpy as np
 
 from bench.recording import Recording, Script, record
-from glpatch.options import Options
+from glpatch.common.options import Options
+from glpatch.parallel.journal import Journal
 from glpatch.parallel.mpi import MPIPool
-from glpatch.results.journal import Journal
-from glpatch.solvers.farm import Farm, Job
-from glpatch.solvers.workshop import Request
+from glpatch.parallel.scheduler import Farm, Job
+from glpatch.parallel.worker import Request
 
 RANKS = [2**i for i in range(11)]
 MESSAGE_SECONDS, BYTES_PER_SECOND = 20e-6, 1e9

@@ -13,18 +13,18 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.published import PublishedFit
 from glpatch.cli import main
+from glpatch.common.options import Options
 from glpatch.fem.case_model import build_model
-from glpatch.options import Options
+from glpatch.methods.global_local.loop import GlobalLocal
+from glpatch.methods.global_local.paper_step import PaperStep
+from glpatch.methods.global_model import Iterate
+from glpatch.methods.references import solve_whole
+from glpatch.model.model import Model
+from glpatch.model.whole import WholeLayout
+from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
-from glpatch.results.journal import Journal
-from glpatch.solvers.farm import Farm, Job
-from glpatch.solvers.global_model import Iterate
-from glpatch.solvers.loop import GlobalLocal
-from glpatch.solvers.model import Model
-from glpatch.solvers.paper_step import PaperStep
-from glpatch.solvers.references import solve_whole
-from glpatch.solvers.whole import WholeLayout
-from glpatch.solvers.workshop import Request, Workshop
+from glpatch.parallel.scheduler import Farm, Job
+from glpatch.parallel.worker import Request, Workshop
 
 _EXAMPLES = Path(glpatch.__file__).parent / "examples"
 

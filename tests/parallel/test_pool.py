@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 
-from glpatch.errors import GlpatchError, InputError
+from glpatch.common.errors import GlpatchError, InputError
 from glpatch.parallel.mpi import collectively
 
 pytestmark = pytest.mark.mpi(min_size=2)

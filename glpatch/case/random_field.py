@@ -1,0 +1,59 @@
+"""Karhunen-Loève modes of a random field on a patch."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+from scipy.special import gamma, kv
+
+from glpatch.case.schema import FieldTable
+from glpatch.common.errors import InputError
+from glpatch.mesh.space import Space
+
+_MAX_POINTS, _MAX_MODES = 1500, 500
+
+
+def correlation(field: FieldTable, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    distance = cdist(first / field.length, second / field.length)
+    if field.covariance == "exponential":
+        return np.exp(-distance)
+    if field.covariance == "gaussian":
+        return np.exp(-(distance**2))
+    nu = field.smoothness
+    scaled = np.maximum(np.sqrt(2 * nu) * distance, 1e-10)
+    return np.where(distance > 0, 2 ** (1 - nu) / gamma(nu) * scaled**nu * kv(nu, scaled), 1.0)
+
+
+def field_modes(field: FieldTable, space: Space) -> tuple[np.ndarray, float]:
+    """Solve the covariance eigenproblem by Nyström's method.
+
+    Returns:
+        The modes (modes, nodes), scaled for variables of unit variance, and the share of the
+        field's variance that they carry.
+    """
+    if len(field.length) not in (1, space.grid.dimension):
+        raise InputError("length must be one number, or one for each axis")
+    nodes, points, weights = space.coordinates, space.coordinates, space.weights
+    if len(nodes) > _MAX_POINTS:  # merge the nodes into the boxes of a regular grid
+        count = int(_MAX_POINTS ** (1 / space.grid.dimension))
+        boxes = np.minimum(
+            ((nodes - nodes.min(axis=0)) / np.ptp(nodes, axis=0) * count).astype(int), count - 1
+        )
+        box = np.unique(boxes, axis=0, return_inverse=True)[1]
+        weights = np.bincount(box, space.weights)
+        points = np.stack([np.bincount(box, space.weights * axis) / weights for axis in nodes.T], axis=1)
+    # Equal eigenvalues, as on a square, leave their modes to rounding. A slight stretch fixes them.
+    stretch = 1 + 1e-6 * np.arange(space.grid.dimension)
+    nodes, points, root = nodes * stretch, points * stretch, np.sqrt(weights)
+    variances, vectors = np.linalg.eigh(root[:, None] * correlation(field, points, points) * root)
+    variances, vectors = variances[::-1], vectors[:, ::-1]
+    available = min(_MAX_MODES, int(np.sum(variances > 1e-12)))
+    count = field.modes or int(np.searchsorted(np.cumsum(variances), field.share or 1)) + 1
+    if count > available:
+        raise InputError(f"it needs {count} modes, but only {available} are available on this mesh")
+    factors = root[:, None] * vectors[:, :count] / np.sqrt(variances[:count])
+    modes = np.vstack(
+        [correlation(field, nodes[i : i + 4096], points) @ factors for i in range(0, len(nodes), 4096)]
+    ).T
+    tilt = space.weights * np.exp(
+        ((nodes - nodes.min(axis=0)) / np.ptp(nodes, axis=0)) @ [2.0, 3.1, 4.3][: len(stretch)]
+    )
+    return field.std * modes * np.where(modes @ tilt < 0, -1, 1)[:, None], float(variances[:count].sum())

@@ -1,0 +1,115 @@
+"""The command line: arguments in, calls out. Heavy imports wait until a command needs them."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import nullcontext, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any, NoReturn
+
+from glpatch import __version__
+from glpatch.common.errors import GlpatchError, InputError, suggestion
+from glpatch.common.signals import noting_signals
+from glpatch.parallel.launcher import launched_as
+
+_STATUSES = (
+    "exit status: 0 done; 2 bad input; 3 tolerance not reached (the best result is written); 1 anything else"
+)
+_OPTIONS = {
+    "tolerance": ("TOL", "relative root-mean-square error of u to reach in every region (default 1e-4)"),
+    "seed": ("N", "fixes the samples (default 0)"),
+    "method": ("NAME", "global-local (the default), paper, monolithic or monte-carlo"),
+    "relaxation": ("RHO", "aitken (the default) or a number"),
+    "iterations": ("N", "take exactly N iterations, then succeed"),
+    "checkpoint_seconds": ("S", "time between checkpoints (default 600)"),
+    "max_solves": ("N", "stop with status 3 rather than pass this many patch solves"),
+    "max_seconds": ("S", "stop with status 3 after this wall time"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`")
+
+
+def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
+    parser = _Parser(
+        prog="glpatch",
+        description="Propagate uncertainty from a few patches of a linear model.",
+        epilog=_STATUSES,
+    )
+    parser.add_argument("--version", action="version", version=f"glpatch {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+
+    def command(name: str, purpose: str, file: str | None = None) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)
+        if file:
+            sub.add_argument("path", type=Path, metavar=file)
+        return sub
+
+    run = command("run", "solve a case; the same line works under mpiexec and srun", "CASE")
+    run.add_argument(
+        "-o", "--output", type=Path, help="the result file (default: the case's name with .h5, here)"
+    )
+    for name, (metavar, text) in _OPTIONS.items():
+        run.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text, default=argparse.SUPPRESS)
+    run.add_argument(
+        "--resume", action="store_true", help="reuse the solves of a checkpoint or of a finished run"
+    )
+    command("check", "validate a case without solving it", "CASE")
+    example = command("example", "list the examples, or write one out to edit")
+    example.add_argument("name", nargs="?", metavar="NAME")
+    example.add_argument("directory", nargs="?", metavar="DIR", type=Path, default=Path())
+    report = command("report", "write one self-contained HTML file", "OUT.h5")
+    report.add_argument("-o", "--output", type=Path, help="default: the result's name with .html")
+    export = command("export", "write fields for ParaView, and the quantities", "OUT.h5")
+    export.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        help="a .vtu, .csv or .json file (default: .vtu and .csv beside the result)",
+    )
+    export.add_argument(
+        "--at", nargs="+", metavar="NAME=VALUE", help="add u at these parameters; others take their medians"
+    )
+    verify = command("verify", "measure the true error with full solves at fresh parameters", "OUT.h5")
+    verify.add_argument("--samples", type=int, default=32, metavar="N", help="default 32")
+    verify.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+
+    known, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        flags = commands.choices[known.command]._option_string_actions
+        raise InputError(f"unknown argument '{unknown[0]}'. {suggestion(unknown[0].split('=')[0], flags)}")
+    return vars(known)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        given = _parse(arguments)
+        command = given.pop("command")
+        parallel = command in ("run", "verify")
+        if not parallel and launched_as()[0]:
+            return 0
+        # From the first moment, so that a signal during start-up does not kill one rank of many.
+        with noting_signals() if command == "run" else nullcontext():
+            module = command if command in ("run", "verify", "check") else "results"
+            return getattr(import_module(f"glpatch.cli.{module}"), command)(**given)
+    except GlpatchError as error:
+        return _fail(str(error), error.status)
+    except MemoryError:
+        return _fail("out of memory. Use coarser meshes, a looser tolerance or fewer ranks per node", 1)
+    except KeyboardInterrupt:
+        return _fail("interrupted", 1)
+
+
+def _fail(message: str, status: int) -> int:
+    if launched_as()[0] == 0:
+        print(f"error: {message}", file=sys.stderr, flush=True)
+    return status

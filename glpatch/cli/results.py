@@ -1,0 +1,63 @@
+"""The commands that need neither DOLFINx nor MPI: example, report and export."""
+
+from pathlib import Path
+
+from glpatch.common.errors import InputError, suggestion
+from glpatch.common.files import require_writable, write_atomically
+
+_EXAMPLES = Path(__file__).parent / "examples"
+
+
+def example(name: str | None, directory: Path) -> int:
+    known = {p.stem: p for p in sorted(_EXAMPLES.glob("[a-z]*")) if p.suffix in (".toml", ".py")}
+    if name is None:
+        for key, path in known.items():
+            print(f"{key:18} {path.read_text(encoding='utf-8').splitlines()[0].strip('#" ')}")
+        return 0
+    if name not in known:
+        raise InputError(f"there is no example '{name}'. {suggestion(name, known)}")
+    files = {directory / path.name: path.read_bytes() for path in sorted(_EXAMPLES.glob(f"{name}.*"))}
+    try:
+        for path, data in files.items():
+            if path.exists() and path.read_bytes() != data:
+                raise InputError(f"'{path}' exists and differs from the example; choose another folder")
+        directory.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write to '{directory}': {error.strerror}") from None
+    for path, data in files.items():
+        write_atomically(path, data)
+        print(f"Wrote {path}")
+    main = directory / known[name].name
+    print(f"Run it with: {'python' if main.suffix == '.py' else 'glpatch run'} {main}")
+    return 0
+
+
+def report(path: Path, output: Path | None) -> int:
+    from glpatch.report.page import page
+    from glpatch.results.storage import load
+
+    result, output = load(path), output or path.with_suffix(".html")
+    _require_suffix(output, ".html", ".htm")
+    write_atomically(output, page(result).encode())
+    print(f"Report: {output.resolve()}")
+    return 0
+
+
+def export(path: Path, output: Path | None, at: list[str] | None) -> int:
+    from glpatch.report.export import WRITERS, parameters_from
+    from glpatch.results.storage import load
+
+    result = load(path)
+    xi = parameters_from(result, at) if at else None
+    suffixes = [".vtu", ".csv"] if result.quantities else [".vtu"]
+    for target in [output] if output else map(path.with_suffix, suffixes):
+        _require_suffix(target, *WRITERS)
+        WRITERS[target.suffix.lower()](result, target, xi)
+        print(f"Wrote {target}")
+    return 0
+
+
+def _require_suffix(path: Path, *suffixes: str) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"cannot write '{path}': its name must end in {' or '.join(suffixes)}")
+    require_writable(path)

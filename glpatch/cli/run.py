@@ -1,0 +1,50 @@
+"""`glpatch run`: solve a case."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
+from glpatch.common.errors import InputError, concerning
+from glpatch.common.signals import noting_signals
+from glpatch.parallel.mpi import collectively
+from glpatch.parallel.pool import Pool
+from glpatch.parallel.worker import Workshop
+
+# Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
+
+
+def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
+    started, output = time.perf_counter(), output or Path(path.stem + ".h5")
+
+    def job(pool: Pool) -> int:
+        from glpatch.case.reading import read_case
+        from glpatch.common.options import Options
+        from glpatch.report.progress import Progress
+        from glpatch.results.checkpoints import Files
+        from glpatch.results.storage import Source
+
+        case = read_case(path)
+        options = Options.overridden(case.solver, flags)
+        if output.exists() and output.samefile(path):
+            raise InputError(f"cannot write '{output}': it is the case file")
+        with Progress(options.tolerance) as progress:
+            files = Files(
+                output,
+                resume,
+                Source(case.title, case.fingerprint(), case.text, case.files),
+                options,
+                progress.say,
+            )
+            from glpatch.driver import run
+            from glpatch.fem.case_model import build_model
+
+            with concerning(str(path)):
+                model, variables = build_model(case, fictitious=options.method == "paper")
+            pool.employ(Workshop(model), send=True)
+            result = run(pool, model, variables, options, files, progress, started)
+            progress.say(f"Result: {output}")
+        return 3 if result._record["shortfall"] else 0
+
+    with noting_signals():  # again, since starting MPI may have taken SIGUSR1
+        return collectively(job)

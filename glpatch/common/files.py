@@ -1,0 +1,57 @@
+"""Writing a file so that it is either whole or untouched."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from glpatch.common.errors import GlpatchError, InputError
+
+_INPUTS = (".toml", ".msh", ".xdmf", ".xmf", ".py")
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f"{path.name}.partial")
+
+
+def require_writable(path: Path) -> None:
+    """Fail now, rather than after the work, if `path` cannot or must not be written."""
+    try:
+        if path.exists() and (not path.is_file() or path.suffix.lower() in _INPUTS):
+            raise InputError(
+                f"cannot write '{path}': it is {'an input' if path.is_file() else 'not a plain'} file"
+            )
+        if path.exists() and not os.access(path, os.W_OK):
+            raise InputError(f"cannot write '{path}': it is read-only")
+        probe = _partial(path.resolve())
+        try:
+            probe.write_bytes(b"\0")
+        finally:
+            with suppress(OSError):
+                probe.unlink()
+    except OSError as error:
+        reason = "its folder does not exist" if isinstance(error, FileNotFoundError) else error.strerror
+        raise InputError(f"cannot write '{path}': {reason}") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which then takes the place of `path` in one step."""
+    partial = _partial(target := path.resolve())
+    try:
+        yield partial
+        with partial.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        partial.replace(target)
+    except OSError as error:
+        raise GlpatchError(
+            f"cannot write '{path}': {error.strerror or error}. Any earlier file there is intact"
+        ) from None
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(data)

@@ -1,0 +1,57 @@
+"""A run's settings: the case file's [solver] table, the flags and the keywords of `solve`."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from glpatch.common.validation import Count, Number, Positive, Table
+
+_WHOLE = ("monolithic", "monte-carlo")
+
+
+class Options(Table):
+    """docs/case-file.md says what each one means."""
+
+    tolerance: Annotated[Number, Field(ge=1e-12, lt=1)] = 1e-4
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
+    method: Literal["global-local", "paper", "monolithic", "monte-carlo"] = "global-local"
+    relaxation: Positive | None = None
+    """None stands for Aitken's."""
+    aitken_bounds: tuple[Positive, Positive] | None = None
+    iterations: Annotated[Count, Field(ge=1)] | None = None
+    checkpoint_seconds: Annotated[Number, Field(ge=0)] = 600
+    max_iterations: Annotated[Count, Field(ge=1)] = 200
+    max_samples: Annotated[Count, Field(ge=16, le=1 << 20)] = 8192
+    max_solves: Annotated[Count, Field(ge=1)] | None = None
+    max_seconds: Positive | None = None
+    theta: Annotated[Number, Field(ge=0, le=1)] = 0.5
+    sampling_factor: Annotated[Number, Field(gt=0, le=10)] = 0.1
+    stagnation: Positive = 0.1
+    overfitting: Positive = 0.1
+    margin: Literal["reduced", "full"] = "reduced"
+    validation: Literal["leave-one-out", "k-fold"] = "leave-one-out"
+    folds: Annotated[Count, Field(ge=2)] = 10
+
+    @classmethod
+    def overridden(cls, table: dict[str, Any], flags: dict[str, Any]) -> Self:
+        """Apply flags over a case's table. A chosen method drops the settings that it has no use for."""
+        if flags.get("method") in _WHOLE:
+            table = {key: value for key, value in table.items() if key not in ("iterations", "relaxation")}
+        return cls.checked(table | flags)
+
+    @field_validator("relaxation", mode="before")
+    @classmethod
+    def _aitken(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.strip()[:1].isalpha():
+            if value.strip().lower() != "aitken":
+                raise ValueError(f"must be 'aitken' or a number, not '{value}'")
+            return None
+        return value
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.aitken_bounds and self.aitken_bounds[0] > self.aitken_bounds[1]:
+            raise ValueError("aitken_bounds must be [lower, upper]")
+        if self.method in _WHOLE and (self.iterations or self.relaxation):
+            raise ValueError(f"iterations and relaxation do not apply to the method '{self.method}'")
+        return self

@@ -1,0 +1,1 @@
+"""The ways to propagate uncertainty through a model."""

@@ -1,0 +1,1 @@
+"""The global-local iteration: its loop, its local steps and its check."""

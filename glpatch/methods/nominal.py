@@ -1,0 +1,129 @@
+"""The coupled problem with every variable at its median, by Newton's method on the interfaces."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from glpatch.common.errors import SolveError
+from glpatch.linalg.system import FixedSystem, Unanchored
+from glpatch.methods.global_model import GlobalModel
+from glpatch.model.model import Model, nudges
+from glpatch.parallel.scheduler import Farm, Job, ask
+from glpatch.parallel.worker import Request, Workshop
+
+
+@dataclass(frozen=True)
+class Nominal:
+    """The global field and each patch's outputs, with the global model linearised near them."""
+
+    global_model: GlobalModel
+    field: np.ndarray
+    outputs: list[np.ndarray]
+
+    @property
+    def remainders(self) -> list[np.ndarray]:
+        parts = zip(self.global_model.model.patches, self.outputs, self.global_model.tangents, strict=True)
+        return [outputs - self.field[patch.dofs] @ tangent for patch, outputs, tangent in parts]
+
+    def correction(self) -> np.ndarray:
+        fluxes = [
+            row[None, patch.flux]
+            for patch, row in zip(self.global_model.model.patches, self.remainders, strict=True)
+        ]
+        return self.global_model.balance(fluxes)[0] - self.field
+
+
+def solve_nominal(model: Model, farm: Farm, precision: float) -> Nominal:
+    """Iterate until the correction is under `precision`, relative to the spread of u."""
+
+    def solve_patches(field: np.ndarray, near: Nominal | None) -> list[np.ndarray]:
+        requests = []
+        for i, patch in enumerate(model.patches):
+            trace, guess = field[None, patch.dofs], None
+            if near:
+                moved = (trace - near.field[patch.dofs]) @ near.global_model.tangents[i]
+                guess = (near.outputs[i] + moved)[:, patch.field]
+            requests.append(Request(i, model.basis.median[None, patch.variables], trace, guess))
+        return [rows[0] for rows in farm.run(map(ask, requests))]
+
+    def linearised(field: np.ndarray, outputs: list[np.ndarray]) -> Nominal:
+        tangents = farm.run(_tangent(model, i, field, row) for i, row in enumerate(outputs))
+        with farm.timing("global solves"):
+            return Nominal(GlobalModel(model, tangents), field, outputs)
+
+    with farm.timing("global solves"):
+        field = filled_solution(model)
+    state = linearised(field, solve_patches(field, None))
+    anchor, fresh = field, True
+    for _ in range(100):
+        correction = state.correction()
+        length, target = np.abs(correction).max(), (state.field + correction)[model.free]
+        # Rounding, or a solver that prints few digits, ends the progress somewhere below `size`.
+        size = max(np.abs(target).max(initial=0), np.abs(model.fixed_values).max())
+        spread = np.ptp(target) if len(target) else 0
+        if length <= max(precision * spread, 1e-13 * size):
+            break
+        trial, shrink = None, 1.0
+        for damping in 0.5 ** np.arange(12 if fresh else 1):
+            field = state.field + damping * correction
+            with suppress(SolveError):
+                candidate = Nominal(state.global_model, field, solve_patches(field, state))
+                shrink = np.abs(candidate.correction()).max() / length
+                if shrink < 1 - damping / 4:
+                    trial = candidate
+                    break
+            if length < 1e-5 * size:
+                break
+        if trial is None and fresh:
+            if length < 1e-5 * size:
+                break
+            raise SolveError("the coupled problem does not converge with every variable at its median")
+        state, fresh = trial or state, False
+        if trial is None or shrink > 0.2:
+            state, anchor, fresh = linearised(state.field, state.outputs), state.field, True
+    else:
+        raise SolveError("the coupled problem does not converge with every variable at its median")
+    if np.abs(state.field - anchor).max() > 1e-2 * spread:
+        state = linearised(state.field, state.outputs)
+    return state
+
+
+def filled_solution(model: Model) -> np.ndarray:
+    """Solve with the domain's own material in place of the patches, as a first guess."""
+    field = model.fixed_values.copy()
+    with suppress(Unanchored):  # a patch may hold the only condition that fixes u
+        system = FixedSystem(
+            model.matrix + model.filling[0],
+            model.load + model.filling[1],
+            np.flatnonzero(~model.fixed),
+            field,
+        )
+        field[model.free] = system.solve(np.zeros((1, len(field))), 1.0)[0, model.free]
+    return field
+
+
+def require_anchored(model: Model) -> None:
+    """Build every patch, and refuse a problem that does not fix u, without solving it."""
+    field, workshop, tangents = filled_solution(model), Workshop(model), []
+    for i, patch in enumerate(model.patches):
+        trace = field[None, patch.dofs]
+        # Any state but zero will do, at which a term such as u**3 would seem to fix nothing.
+        state = np.full((1, patch.space.size), trace.mean() or 1.0)
+        tangents.append(
+            workshop(Request(i, model.basis.median[None, patch.variables], trace, state, tangent=True))[0]
+        )
+    GlobalModel(model, tangents)
+
+
+def _tangent(model: Model, number: int, field: np.ndarray, outputs: np.ndarray) -> Job[np.ndarray]:
+    patch = model.patches[number]
+    values, trace, solution = (
+        model.basis.median[None, patch.variables],
+        field[patch.dofs],
+        outputs[None, patch.field],
+    )
+    if patch.has_tangent:
+        return (yield Request(number, values, trace[None], solution, tangent=True))
+    traces, step = nudges(trace)
+    return ((yield Request(number, np.repeat(values, len(traces), axis=0), traces)) - outputs) / step

@@ -1,0 +1,1 @@
+"""The discrete coupled problem, and the contract of a patch solver."""

@@ -1,0 +1,1 @@
+"""A result for people and other programs: the summary, the page and the exports."""

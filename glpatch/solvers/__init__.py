@@ -1,1 +1,0 @@
-"""The global-local loop and the reference methods. They see a patch only through `PatchModel`."""
