@@ -23,7 +23,7 @@ from glpatch.model.foreign import ForeignPatch, Solver
 from glpatch.model.model import Model
 from glpatch.parallel.mpi import collectively, is_master
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.worker import Workshop
+from glpatch.parallel.worker import Worker
 from glpatch.report.progress import Progress
 from glpatch.report.summary import verdict
 from glpatch.results.checkpoints import Files
@@ -178,7 +178,7 @@ def solve(
 
     def job(pool: Pool) -> Result:
         model = problem._model(fictitious=settings.method == "paper")
-        pool.employ(Workshop(model), send=False)
+        pool.employ(Worker(model), send=False)
         with Progress(settings.tolerance, quiet) as progress:
             path, source = (
                 None if output is None else Path(output),
@@ -188,7 +188,7 @@ def solve(
             return run(pool, model, problem._variables, settings, files, progress, started)
 
     with noting_signals():
-        result = collectively(job, lambda: Workshop(problem._model()))
+        result = collectively(job, lambda: Worker(problem._model()))
     if result._record["shortfall"] and is_master():
         warnings.warn(verdict(result), stacklevel=2)
     return result

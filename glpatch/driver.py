@@ -21,7 +21,7 @@ from glpatch.methods.references import Monolithic, MonteCarlo
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.scheduler import Farm, ask
+from glpatch.parallel.scheduler import Scheduler, ask
 from glpatch.parallel.worker import WHOLE, Request
 from glpatch.report.progress import Progress
 from glpatch.report.summary import extent, summary
@@ -32,13 +32,13 @@ _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy
 
 
 def make_solver(
-    model: Model, variables: Variables, farm: Farm, options: Options, report: Callable[[Step], None]
+    model: Model, variables: Variables, scheduler: Scheduler, options: Options, report: Callable[[Step], None]
 ) -> GlobalLocal | Monolithic | MonteCarlo:
     if options.method in ("monolithic", "monte-carlo"):
         whole = MonteCarlo if options.method == "monte-carlo" and len(variables) else Monolithic
-        return whole(model, variables, farm, options, report)
-    local = (PaperStep if options.method == "paper" else DefaultStep)(model, variables, farm, options)
-    return GlobalLocal(local, variables, farm, options, report)
+        return whole(model, variables, scheduler, options, report)
+    local = (PaperStep if options.method == "paper" else DefaultStep)(model, variables, scheduler, options)
+    return GlobalLocal(local, variables, scheduler, options, report)
 
 
 def run(
@@ -58,7 +58,7 @@ def run(
     """
 
     def tick() -> None:
-        progress.solves(int(farm.solves.sum()))
+        progress.solves(int(scheduler.solves.sum()))
         files.tick()
 
     progress.say(
@@ -69,15 +69,18 @@ def run(
         progress.say(f"note: {note}")
     if files.source.text is None:
         _require_same_patches(pool, model, files.journal, options)
-    farm = Farm(pool, len(model.patches), files.journal, options, tick)
-    farm.seconds["set-up"] = time.perf_counter() - started
+    scheduler = Scheduler(pool, len(model.patches), files.journal, options, tick)
+    scheduler.seconds["set-up"] = time.perf_counter() - started
     try:
-        solver = make_solver(model, variables, farm, options, progress.step)
+        solver = make_solver(model, variables, scheduler, options, progress.step)
         for tolerance in files.tolerances:
             if (outcome := solver.solve(tolerance)).shortfall:
                 break
-        farm.seconds["other"] = time.perf_counter() - started - sum(farm.seconds.values())
-        record = _record(model, options, outcome, farm) | {"title": files.source.title, "ranks": pool.size}
+        scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
+        record = _record(model, options, outcome, scheduler) | {
+            "title": files.source.title,
+            "ranks": pool.size,
+        }
         result = Result(model.basis, outcome.solution.regions, outcome.solution.quantities, record)
         files.save(result)
     except BaseException:
@@ -97,8 +100,8 @@ def _require_same_patches(pool: Pool, model: Model, journal: Journal, options: O
         field = slice(None) if target == WHOLE else model.patches[target].field
         requests.append(Request(target, values[-1:], traces[-1:], outputs[-1:, field]))
         saved.append(outputs[-1:])
-    farm = Farm(pool, len(model.patches), Journal(), options, lambda: None)
-    for request, old, new in zip(requests, saved, farm.run(map(ask, requests)), strict=True):
+    scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
+    for request, old, new in zip(requests, saved, scheduler.run(map(ask, requests)), strict=True):
         patch = None if request.target == WHOLE else model.patches[request.target]
         for part in [patch.flux, patch.field, patch.shares] if patch else [slice(None)]:
             if np.abs(new - old)[:, part].max(initial=0) > 1e-7 * np.abs(old[:, part]).max(initial=0):
@@ -108,7 +111,7 @@ def _require_same_patches(pool: Pool, model: Model, journal: Journal, options: O
                 )
 
 
-def _record(model: Model, options: Options, outcome: Outcome, farm: Farm) -> dict[str, Any]:
+def _record(model: Model, options: Options, outcome: Outcome, scheduler: Scheduler) -> dict[str, Any]:
     errors = None if outcome.errors is None else outcome.errors.tolist()
     quantity_errors = (
         [None] * len(model.quantities)
@@ -124,13 +127,13 @@ def _record(model: Model, options: Options, outcome: Outcome, farm: Farm) -> dic
         "options": options.model_dump(mode="json"),
         "patches": [
             {"name": patch.name, "variables": patch.variables.tolist(), "solves": solves}
-            for patch, solves in zip(model.patches, farm.solves.tolist(), strict=True)
+            for patch, solves in zip(model.patches, scheduler.solves.tolist(), strict=True)
         ],
         "quantities": [
             {"name": part.name, "limits": part.limits, "error": error}
             for part, error in zip(model.quantities, quantity_errors, strict=True)
         ],
         "history": [asdict(step) for step in outcome.history],
-        "seconds": dict(farm.seconds),
+        "seconds": dict(scheduler.seconds),
         "versions": {"glpatch": glpatch.__version__, "python": platform.python_version(), **versions},
     }

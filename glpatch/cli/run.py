@@ -9,7 +9,7 @@ from glpatch.common.errors import InputError, concerning
 from glpatch.common.signals import noting_signals
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.worker import Workshop
+from glpatch.parallel.worker import Worker
 
 # Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
 
@@ -41,7 +41,7 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
 
             with concerning(str(path)):
                 model, variables = build_model(case, fictitious=options.method == "paper")
-            pool.employ(Workshop(model), send=True)
+            pool.employ(Worker(model), send=True)
             result = run(pool, model, variables, options, files, progress, started)
             progress.say(f"Result: {output}")
         return 3 if result._record["shortfall"] else 0

@@ -8,7 +8,7 @@ import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx w
 from glpatch.common.errors import InputError
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.worker import Workshop
+from glpatch.parallel.worker import Worker
 
 # Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
 
@@ -26,7 +26,7 @@ def verify(path: Path, samples: int, seed: int) -> int:
         result, (text, meshes) = load(path), load_case(path)
         result._inputs.require_surrogate()
         model, variables = build_model(parse_case(text, meshes.__getitem__))
-        pool.employ(Workshop(model), send=True)
+        pool.employ(Worker(model), send=True)
         errors, quantity_errors = true_errors(
             pool, model, result, variables.random(samples, np.random.default_rng([seed, 99]))
         )

@@ -14,7 +14,7 @@ from glpatch.case.reading import Case, PatchCase
 from glpatch.case.schema import MAX_VARIABLES
 from glpatch.chaos.laws import NAMED, Law, Variables
 from glpatch.common.errors import InputError, concerning, place, suggestion
-from glpatch.fem.case_patch import RandomField, Recipe
+from glpatch.fem.case_patch import RandomField, Specification
 from glpatch.fem.case_quantities import Splitter
 from glpatch.fem.domain import Assembler
 from glpatch.fem.meshes import make_function_space, refined, space_of
@@ -71,14 +71,14 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
         fixed, values = np.zeros(space.size, dtype=bool), np.zeros(space.size)
         fixed[form.fixed], values[form.fixed] = True, form.fixed_values()
 
-    recipes = []
+    specifications = []
     for patch, subject, footprint, (grid, fine, placed) in zip(
         case.patches, subjects, footprints.values(), laid, strict=True
     ):
         with concerning(subject):
             fields = _fields(patch, fine, laws, notes)
-            recipes.append(
-                Recipe(
+            specifications.append(
+                Specification(
                     grid,
                     fine,
                     patch.equation,
@@ -94,17 +94,17 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
     variables = Variables(laws)
     medians = dict(zip(laws, variables.basis.median.tolist(), strict=True))
 
-    def choose_variables(recipe: Recipe) -> None:
-        used = {name for node in recipe.nodes() for name in node.names}
-        used.update(name for field in recipe.fields.values() for name in field.names)
-        recipe.nominal = {name: median for name, median in medians.items() if name in used}
+    def choose_variables(specification: Specification) -> None:
+        used = {name for node in specification.nodes() for name in node.names}
+        used.update(name for field in specification.fields.values() for name in field.names)
+        specification.nominal = {name: median for name, median in medians.items() if name in used}
 
     @cache
     def group_in(number: int, name: str) -> np.ndarray:
-        return _group_in(coarse, np.flatnonzero(owners == number), recipes[number].space.grid, name)
+        return _group_in(coarse, np.flatnonzero(owners == number), specifications[number].space.grid, name)
 
-    for recipe in recipes:
-        choose_variables(recipe)
+    for specification in specifications:
+        choose_variables(specification)
     splitter = Splitter(
         case,
         space,
@@ -115,7 +115,7 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
         matrix,
         load,
         [*footprints.values()],
-        recipes,
+        specifications,
         group_in,
     )
     quantities = []
@@ -124,17 +124,19 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
             weights, constant, shares = splitter.split(table)
         quantities.append(QuantityPart(table.name, weights, constant, tuple(table.limit)))
         for number, share in shares.items():
-            recipes[number].shares[column] = share
+            specifications[number].shares[column] = share
 
     patches, numbers = [], {name: i for i, name in enumerate(laws)}
-    for number, (patch, subject, recipe) in enumerate(zip(case.patches, subjects, recipes, strict=True)):
+    for number, (patch, subject, specification) in enumerate(
+        zip(case.patches, subjects, specifications, strict=True)
+    ):
         with concerning(subject):
-            choose_variables(recipe)
-            for name in sorted({name for node in recipe.nodes() for name in node.groups}):
-                known = [*recipe.space.grid.cell_groups, *coarse.cell_groups]
+            choose_variables(specification)
+            for name in sorted({name for node in specification.nodes() for name in node.groups}):
+                known = [*specification.space.grid.cell_groups, *coarse.cell_groups]
                 if name not in known:
                     raise InputError(f"the mesh has no cell group '{name}'. {suggestion(name, known)}")
-                recipe.groups[name] = group_in(number, name)
+                specification.groups[name] = group_in(number, name)
             stand_in = None
             if fictitious:
                 own = (
@@ -146,17 +148,19 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
         patches.append(
             Patch(
                 name=patch.table.name,
-                variables=np.array([numbers[name] for name in recipe.nominal], dtype=int),
-                dofs=recipe.coupling.coarse,
-                space=recipe.space,
-                quantities=np.array(list(recipe.shares), dtype=int),
-                build=recipe,
-                void=recipe.void(),
+                variables=np.array([numbers[name] for name in specification.nominal], dtype=int),
+                dofs=specification.coupling.coarse,
+                space=specification.space,
+                quantities=np.array(list(specification.shares), dtype=int),
+                build=specification,
+                void=specification.void(),
                 fictitious=stand_in,
-                multipliers=len(recipe.coupling.fine) * fictitious,
+                multipliers=len(specification.coupling.fine) * fictitious,
             )
         )
-    if unused := [name for name in laws if not any(name in recipe.nominal for recipe in recipes)]:
+    if unused := [
+        name for name in laws if not any(name in specification.nominal for specification in specifications)
+    ]:
         notes.append(f"no patch uses the variable{'s' * (len(unused) > 1)} {', '.join(unused)}")
     model = Model(
         variables.basis,

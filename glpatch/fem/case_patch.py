@@ -1,4 +1,4 @@
-"""A case file's patch: a picklable recipe that any rank can build."""
+"""A case file's patch: a picklable specification that any rank can build."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -52,7 +52,7 @@ class Share:
 
 
 @dataclass
-class Recipe:
+class Specification:
     """Calling it builds the patch. `grid` is as read, and `space` as DOLFINx renumbers it."""
 
     grid: Grid

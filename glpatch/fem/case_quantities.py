@@ -13,7 +13,7 @@ from glpatch.case.expressions import Node, number
 from glpatch.case.reading import Case
 from glpatch.case.schema import QuantityTable
 from glpatch.common.errors import InputError, place, suggestion
-from glpatch.fem.case_patch import Recipe, Share
+from glpatch.fem.case_patch import Share, Specification
 from glpatch.fem.domain import Assembler
 from glpatch.fem.weak_form import WeakForm
 from glpatch.mesh.footprint import Footprint
@@ -36,7 +36,7 @@ class Splitter:
     matrix: sparse.csr_array
     load: np.ndarray
     footprints: Sequence[Footprint]
-    recipes: Sequence[Recipe]
+    specifications: Sequence[Specification]
     group_in: Callable[[int, str], np.ndarray]
     """Marks the cells of a group in a patch."""
 
@@ -44,7 +44,7 @@ class Splitter:
         names = [patch.table.name for patch in self.case.patches]
         groups = [
             name
-            for grid in [self.space.grid, *(r.space.grid for r in self.recipes)]
+            for grid in [self.space.grid, *(r.space.grid for r in self.specifications)]
             for name in grid.cell_groups
         ]
         known = [*names, *(["domain", "outside", *groups] if table.kind in ("integral", "average") else [])]
@@ -71,14 +71,14 @@ class Splitter:
         if point.shape[1] != self.space.grid.dimension:
             raise InputError(f"point needs {self.space.grid.dimension} coordinates")
         for i, space in enumerate(
-            [*(recipe.space for recipe in self.recipes), self.space.subset(self.outside)]
+            [*(specification.space for specification in self.specifications), self.space.subset(self.outside)]
         ):
             cells, reference = space.grid.locate(point)
             if cells[0] >= 0:
                 weights = space.shapes(cells, reference).toarray()[0]
-                if i == len(self.recipes):
+                if i == len(self.specifications):
                     return weights, 0.0, {}
-                if not self.recipes[i].void()[cells[0]]:
+                if not self.specifications[i].void()[cells[0]]:
                     return np.zeros(self.space.size), 0.0, {i: Share(on_field=weights)}
         raise InputError(f"the point {place(point[0])} is outside the domain or in a hole")
 
@@ -98,8 +98,8 @@ class Splitter:
         group = None if table.region in (None, "domain", "outside") else table.region
         mask = number(1) if group is None else Node("group", value=group)
         inside = {
-            i: np.ones(len(recipe.space.dofmap), bool) if group is None else self.group_in(i, group)
-            for i, recipe in enumerate(self.recipes)
+            i: np.ones(len(specification.space.dofmap), bool) if group is None else self.group_in(i, group)
+            for i, specification in enumerate(self.specifications)
             if table.region != "outside"
         }
         inside = {i: cells for i, cells in inside.items() if cells.any()}
@@ -107,11 +107,16 @@ class Splitter:
             group is None or group in self.space.grid.cell_groups and self.space.grid.named_cells(group)
         )
         if table.kind == "average":
-            if any(self.recipes[i].equation.displacement or self.recipes[i].equation.hole for i in inside):
+            if any(
+                self.specifications[i].equation.displacement or self.specifications[i].equation.hole
+                for i in inside
+            ):
                 raise InputError(
                     "the volume of this region is random. Average over one patch, or use integral"
                 )
-            volume = sum(self.recipes[i].space.grid.volumes[marked].sum() for i, marked in inside.items())
+            volume = sum(
+                self.specifications[i].space.grid.volumes[marked].sum() for i, marked in inside.items()
+            )
             mask = Node("/", (mask, number(volume + self.space.grid.volumes[cells].sum())))
         shares = {i: Share(Node("*", (mask, self.case.patches[i].parser.parse(text)))) for i in inside}
         if not cells.any():
@@ -129,7 +134,7 @@ class Splitter:
         for name in names:
             if patch is not None:
                 fine[patch] |= patch_facets(
-                    coarse, self.recipes[patch].space.grid, self.footprints[patch], name
+                    coarse, self.specifications[patch].space.grid, self.footprints[patch], name
                 )
                 continue
             in_domain = name in coarse.facet_groups or name.lower() in coarse.facet_names()
@@ -137,14 +142,14 @@ class Splitter:
                 name.lower() == "all"
                 or name in r.space.grid.facet_groups
                 and not (in_domain and name.isdigit())
-                for r in self.recipes
+                for r in self.specifications
             ]
             marked = domain_facets(coarse, name) if in_domain or not any(own) else np.zeros_like(chosen)
             chosen |= marked
             for i, footprint in enumerate(self.footprints):
                 fine[i] |= np.isin(footprint.parents, coarse.boundary[marked])
                 if own[i]:
-                    fine[i] |= patch_facets(coarse, self.recipes[i].space.grid, footprint, name)
+                    fine[i] |= patch_facets(coarse, self.specifications[i].space.grid, footprint, name)
         for marked, footprint in zip(fine, self.footprints, strict=True):
             chosen |= np.isin(coarse.boundary, footprint.parents[marked])
 
@@ -152,9 +157,13 @@ class Splitter:
         reacting = _reacting(self.space, self.conditions, coarse.boundary[chosen])
         weights, constant = self._linear(self.form.inflow(within=coarse.boundary[chosen]))
         shares = {}
-        for i, (recipe, footprint) in enumerate(zip(self.recipes, self.footprints, strict=True)):
-            on_residual = _reacting(recipe.space, recipe.conditions, footprint.exposed[fine[i]])
-            on_residual[recipe.coupling.fine] = recipe.coupling.projection @ reacting[recipe.coupling.coarse]
+        for i, (specification, footprint) in enumerate(
+            zip(self.specifications, self.footprints, strict=True)
+        ):
+            on_residual = _reacting(specification.space, specification.conditions, footprint.exposed[fine[i]])
+            on_residual[specification.coupling.fine] = (
+                specification.coupling.projection @ reacting[specification.coupling.coarse]
+            )
             if fine[i].any() or on_residual.any():
                 shares[i] = Share(facets=footprint.exposed[fine[i]], on_residual=on_residual)
         return weights + reacting @ self.matrix, constant - reacting @ self.load, shares

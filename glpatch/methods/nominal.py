@@ -9,8 +9,8 @@ from glpatch.common.errors import SolveError
 from glpatch.linalg.system import FixedSystem, Unanchored
 from glpatch.methods.global_model import GlobalModel
 from glpatch.model.model import Model, nudges
-from glpatch.parallel.scheduler import Farm, Job, ask
-from glpatch.parallel.worker import Request, Workshop
+from glpatch.parallel.scheduler import Job, Scheduler, ask
+from glpatch.parallel.worker import Request, Worker
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Nominal:
         return self.global_model.balance(fluxes)[0] - self.field
 
 
-def solve_nominal(model: Model, farm: Farm, precision: float) -> Nominal:
+def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nominal:
     """Iterate until the correction is under `precision`, relative to the spread of u."""
 
     def solve_patches(field: np.ndarray, near: Nominal | None) -> list[np.ndarray]:
@@ -45,14 +45,14 @@ def solve_nominal(model: Model, farm: Farm, precision: float) -> Nominal:
                 moved = (trace - near.field[patch.dofs]) @ near.global_model.tangents[i]
                 guess = (near.outputs[i] + moved)[:, patch.field]
             requests.append(Request(i, model.basis.median[None, patch.variables], trace, guess))
-        return [rows[0] for rows in farm.run(map(ask, requests))]
+        return [rows[0] for rows in scheduler.run(map(ask, requests))]
 
     def linearised(field: np.ndarray, outputs: list[np.ndarray]) -> Nominal:
-        tangents = farm.run(_tangent(model, i, field, row) for i, row in enumerate(outputs))
-        with farm.timing("global solves"):
+        tangents = scheduler.run(_tangent(model, i, field, row) for i, row in enumerate(outputs))
+        with scheduler.timing("global solves"):
             return Nominal(GlobalModel(model, tangents), field, outputs)
 
-    with farm.timing("global solves"):
+    with scheduler.timing("global solves"):
         field = filled_solution(model)
     state = linearised(field, solve_patches(field, None))
     anchor, fresh = field, True
@@ -105,13 +105,13 @@ def filled_solution(model: Model) -> np.ndarray:
 
 def require_anchored(model: Model) -> None:
     """Build every patch, and refuse a problem that does not fix u, without solving it."""
-    field, workshop, tangents = filled_solution(model), Workshop(model), []
+    field, worker, tangents = filled_solution(model), Worker(model), []
     for i, patch in enumerate(model.patches):
         trace = field[None, patch.dofs]
         # Any state but zero will do, at which a term such as u**3 would seem to fix nothing.
         state = np.full((1, patch.space.size), trace.mean() or 1.0)
         tangents.append(
-            workshop(Request(i, model.basis.median[None, patch.variables], trace, state, tangent=True))[0]
+            worker(Request(i, model.basis.median[None, patch.variables], trace, state, tangent=True))[0]
         )
     GlobalModel(model, tangents)
 

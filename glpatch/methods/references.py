@@ -17,7 +17,7 @@ from glpatch.methods.nominal import solve_nominal
 from glpatch.methods.outcome import Outcome, Solution, Step, pruned, regions
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
-from glpatch.parallel.scheduler import Farm, Job
+from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import WHOLE, Request
 
 _MAX_ENTRIES = 100_000_000
@@ -33,17 +33,22 @@ class _Reference:
     """What the two share. `solve` may be called again with a tighter tolerance."""
 
     def __init__(
-        self, model: Model, variables: Variables, farm: Farm, options: Options, report: Callable[[Step], None]
+        self,
+        model: Model,
+        variables: Variables,
+        scheduler: Scheduler,
+        options: Options,
+        report: Callable[[Step], None],
     ) -> None:
-        self._model, self._variables, self._farm, self._options, self._report = (
+        self._model, self._variables, self._scheduler, self._options, self._report = (
             model,
             variables,
-            farm,
+            scheduler,
             options,
             report,
         )
         self._layout = WholeLayout(model)
-        nominal = solve_nominal(model, farm, 1e-3)
+        nominal = solve_nominal(model, scheduler, 1e-3)
         self._nominal = Expansion.constant(self._layout.join(nominal.field, nominal.outputs))
         self._limit = min(options.max_samples, max(64, _MAX_ENTRIES // self._layout.size))
         self._history: list[Step] = []
@@ -57,10 +62,10 @@ class _Reference:
         counts = [[count] * len(self._model.patches) for count in (samples, terms, terms)]
         error = None if errors is None else float(errors.max())
         self._history.append(
-            Step(len(self._history) + 1, estimate, None, error, int(self._farm.solves.sum()), *counts)
+            Step(len(self._history) + 1, estimate, None, error, int(self._scheduler.solves.sum()), *counts)
         )
         self._report(self._history[-1])
-        self._farm.limited = True
+        self._scheduler.limited = True
 
 
 class Monolithic(_Reference):
@@ -71,7 +76,7 @@ class Monolithic(_Reference):
     def solve(self, tolerance: float) -> Outcome:
         layout = self._layout
         if not len(self._variables):
-            whole = Expansion.constant(self._farm.run([self._sample(np.empty((1, 0)))])[0][0])
+            whole = Expansion.constant(self._scheduler.run([self._sample(np.empty((1, 0)))])[0][0])
             self._record(0.0, errors := np.zeros(len(layout.regions)), 1, 1)
             quantities = whole[layout.quantities].columns()
             return Outcome(
@@ -86,7 +91,9 @@ class Monolithic(_Reference):
             self._record(learner.error, fit.errors, len(learner.germs), len(learner.terms))
 
         try:
-            self._farm.run([fit.run(lambda germs: self._sample(germs, fit.expansion), tolerance, progress)])
+            self._scheduler.run(
+                [fit.run(lambda germs: self._sample(germs, fit.expansion), tolerance, progress)]
+            )
         except NotReached as reason:
             shortfall = str(reason)
         assert fit.expansion is not None
@@ -149,4 +156,4 @@ class MonteCarlo(_Reference):
 
     def _more(self, each: int) -> np.ndarray:
         germs = np.stack([sequence.draw(each)[0] for sequence in self._sequences], axis=1)
-        return self._farm.run([self._sample(germs.reshape(each * REPLICATES, -1))])[0]
+        return self._scheduler.run([self._sample(germs.reshape(each * REPLICATES, -1))])[0]

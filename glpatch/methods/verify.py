@@ -9,7 +9,7 @@ from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.scheduler import Farm
+from glpatch.parallel.scheduler import Scheduler
 from glpatch.results.result import Result
 
 
@@ -27,8 +27,8 @@ def true_errors(pool: Pool, model: Model, result: Result, germs: np.ndarray) -> 
         predicted = np.hstack(
             parts + [quantity._expansion.evaluate(basis, some) for quantity in result.quantities.values()]
         )
-        farm = Farm(pool, len(model.patches), Journal(), Options(), lambda: None)
-        exact = farm.run([solve_whole(model, some, predicted)])[0]
+        scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
+        exact = scheduler.run([solve_whole(model, some, predicted)])[0]
         errors += [np.sum(block**2) for block in layout.weighted(exact - predicted)]
         sizes += [np.sum(block**2) for block in layout.weighted(exact)]
         quantities += np.sum((exact - predicted)[:, layout.quantities] ** 2, axis=0)

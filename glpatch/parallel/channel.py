@@ -6,7 +6,7 @@ from typing import Any
 from mpi4py import MPI
 
 
-class Mail:
+class Channel:
     """Sends and receives without blocking, since a blocking MPI call burns a core while it waits."""
 
     def __init__(self, comm: MPI.Comm) -> None:

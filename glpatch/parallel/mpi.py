@@ -16,9 +16,9 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from glpatch.common.errors import GlpatchError
-from glpatch.parallel.channel import Mail
+from glpatch.parallel.channel import Channel
 from glpatch.parallel.launcher import require_matching_launcher
-from glpatch.parallel.pool import Pool, SerialPool, Worker
+from glpatch.parallel.pool import Handler, Pool, SerialPool
 
 _GRACE_SECONDS = 10
 """How long a failed job waits for its workers to finish their tasks before it aborts them."""
@@ -31,23 +31,23 @@ def is_master() -> bool:
 class MPIPool(SerialPool):
     """The master's side. Each worker has a task in hand and one waiting, and the master solves too."""
 
-    def __init__(self, mail: Mail) -> None:
+    def __init__(self, channel: Channel) -> None:
         super().__init__()
-        self.size, self._mail = mail.size, mail
-        self._workers = range(1, mail.size)
+        self.size, self._channel = channel.size, channel
+        self._workers = range(1, channel.size)
         self._idle, self._busy = set(self._workers), set[int]()
         """The workers with no task, and those with just one."""
         self._built: dict[int, set[int]] = defaultdict(set)
         """By affinity, the ranks that have had such a task."""
         self._answers: deque[tuple[int, Any]] = deque()
 
-    def employ(self, worker: Worker, send: bool) -> None:
+    def employ(self, worker: Handler, send: bool) -> None:
         super().employ(worker, send)
         if send:
             copy = pickle.dumps(worker, protocol=5)
             for rank in self._workers:
-                self._mail.send(rank, "worker", None)
-            self._mail.broadcast(copy)
+                self._channel.send(rank, "worker", None)
+            self._channel.broadcast(copy)
 
     def submit(self, ticket: int, affinity: int, task: Any) -> None:
         super().submit(ticket, affinity, task)
@@ -60,12 +60,12 @@ class MPIPool(SerialPool):
         if self._queue:
             ticket, task = self._take(0)
             return ticket, self._worker(task)
-        self._mail.pause()
+        self._channel.pause()
         return None
 
     def _exchange(self) -> None:
         """Take in the answers that have arrived, and hand out tasks."""
-        while arrived := self._mail.receive():
+        while arrived := self._channel.receive():
             rank, (kind, content) = arrived
             if kind == "error":
                 raise content
@@ -78,20 +78,20 @@ class MPIPool(SerialPool):
             ranks.remove(rank := next(iter(ranks & self._built[self._queue[0][1]] or ranks)))
             if ranks is self._idle:
                 self._busy.add(rank)
-            self._mail.send(rank, "task", self._take(rank))
+            self._channel.send(rank, "task", self._take(rank))
 
     def dismiss(self, *outcome: Any) -> bool:
         """Tell every worker how the job ended. Returns whether they all took it in time."""
         for rank in self._workers:
-            self._mail.send(rank, *outcome)
+            self._channel.send(rank, *outcome)
         left, deadline = set(self._workers), time.monotonic() + _GRACE_SECONDS
         while left and (outcome[0] == "result" or time.monotonic() < deadline):
-            if (arrived := self._mail.receive()) is None:
-                self._mail.pause()
+            if (arrived := self._channel.receive()) is None:
+                self._channel.pause()
             elif arrived[1][0] == "gone":
                 left.remove(arrived[0])
         if not left:
-            self._mail.flush()
+            self._channel.flush()
         return not left
 
     def _take(self, rank: int) -> tuple[int, Any]:
@@ -111,39 +111,39 @@ def _portable(error: BaseException) -> BaseException:
     )
 
 
-def _serve(mail: Mail, make_worker: Callable[[], Worker] | None) -> Any:
+def _serve(channel: Channel, make_handler: Callable[[], Handler] | None) -> Any:
     worker = None
     inbox: deque[tuple[str, Any]] = deque()
     while True:
-        while arrived := mail.receive():
+        while arrived := channel.receive():
             if arrived[1][0] == "worker":  # the master waits in the broadcast
-                make_worker, worker = partial(pickle.loads, mail.broadcast(None)), None
+                make_handler, worker = partial(pickle.loads, channel.broadcast(None)), None
             else:
                 inbox.append(arrived[1])
         if not inbox:
-            mail.pause()
+            channel.pause()
             continue
         kind, content = inbox.pop() if inbox[-1][0] in ("result", "error") else inbox.popleft()
         if kind in ("result", "error"):
-            mail.send(0, "gone", None)
-            mail.flush()
+            channel.send(0, "gone", None)
+            channel.flush()
             if kind == "error":
                 raise content
             return content
         try:
-            assert make_worker is not None
-            worker = worker or make_worker()
-            mail.send(0, "answer", (content[0], worker(content[1])))
+            assert make_handler is not None
+            worker = worker or make_handler()
+            channel.send(0, "answer", (content[0], worker(content[1])))
         except BaseException as error:  # even sys.exit() in a user's solver must reach the master
-            mail.send(0, "error", _portable(error))
+            channel.send(0, "error", _portable(error))
 
 
-def collectively[T](job: Callable[[Pool], T], make_worker: Callable[[], Worker] | None = None) -> T:
+def collectively[T](job: Callable[[Pool], T], make_handler: Callable[[], Handler] | None = None) -> T:
     """Run `job` on rank 0 while the other ranks serve it. Every rank gets its result or its error.
 
     Args:
         job: Takes the pool.
-        make_worker: Builds a rank's own worker, for a job that does not send one.
+        make_handler: Builds a rank's own worker, for a job that does not send one.
     """
     require_matching_launcher(MPI.COMM_WORLD.size, MPI.Get_library_version())
     with threadpool_limits(1):
@@ -152,8 +152,8 @@ def collectively[T](job: Callable[[Pool], T], make_worker: Callable[[], Worker] 
         comm = MPI.COMM_WORLD.Dup()
         try:
             if comm.rank:
-                return _serve(Mail(comm), make_worker)
-            pool = MPIPool(Mail(comm))
+                return _serve(Channel(comm), make_handler)
+            pool = MPIPool(Channel(comm))
             try:
                 result = job(pool)
             except BaseException as error:

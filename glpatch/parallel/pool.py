@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
-type Worker = Callable[[Any], Any]
+type Handler = Callable[[Any], Any]
 
 
 class Pool(Protocol):
@@ -12,7 +12,7 @@ class Pool(Protocol):
 
     size: int
 
-    def employ(self, worker: Worker, send: bool) -> None:
+    def employ(self, worker: Handler, send: bool) -> None:
         """Set the worker. With `send`, every process gets a copy; otherwise each has its own."""
 
     def submit(self, ticket: int, affinity: int, task: Any) -> None:
@@ -28,7 +28,7 @@ class SerialPool:
     def __init__(self) -> None:
         self._queue: deque[tuple[int, int, Any]] = deque()
 
-    def employ(self, worker: Worker, send: bool) -> None:
+    def employ(self, worker: Handler, send: bool) -> None:
         self._worker = worker
 
     def submit(self, ticket: int, affinity: int, task: Any) -> None:

@@ -36,7 +36,7 @@ class _Waiting:
     batches: int = 0
 
 
-class Farm:
+class Scheduler:
     """Answers jobs' requests, from the journal if it can and otherwise from the pool.
 
     Args:

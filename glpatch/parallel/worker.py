@@ -61,7 +61,7 @@ class Request:
         return replace(self, values=self.values[which], traces=self.traces[which], guesses=guesses)
 
 
-class Workshop:
+class Worker:
     """Answers requests, and builds each patch the first time that it is asked for."""
 
     def __init__(self, model: Model) -> None:

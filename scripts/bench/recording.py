@@ -16,8 +16,8 @@ from glpatch.driver import make_solver
 from glpatch.fem.case_model import build_model
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
-from glpatch.parallel.scheduler import Farm, Job
-from glpatch.parallel.worker import Request, Workshop
+from glpatch.parallel.scheduler import Job, Scheduler
+from glpatch.parallel.worker import Request, Worker
 
 type Script = list[tuple[float, Request | None]]
 """One job: the seconds that rank 0 spent on it before each request, and after the last."""
@@ -60,19 +60,19 @@ def _timed[T](job: Job[T], script: Script) -> Job[T]:
 def record(case: Path, tolerance: float) -> tuple[Recording, float]:
     """Solve a case. Returns the recording, and the seconds that it covers."""
     model, variables = build_model(read_case(case))
-    workshop, pool, options = Workshop(model), SerialPool(), Options(tolerance=tolerance)
-    recording = Recording(widths=[p.outputs for p in model.patches], model_bytes=len(pickle.dumps(workshop)))
+    worker, pool, options = Worker(model), SerialPool(), Options(tolerance=tolerance)
+    recording = Recording(widths=[p.outputs for p in model.patches], model_bytes=len(pickle.dumps(worker)))
     in_stages = []
 
-    def worker(request: Request) -> tuple[np.ndarray, float]:
+    def handler(request: Request) -> tuple[np.ndarray, float]:
         started = perf_counter()
-        outputs, seconds = workshop(request)
+        outputs, seconds = worker(request)
         recording.builds.setdefault(request.target, perf_counter() - started - seconds)
         rows = len(request.values)
         recording.solves[request.target, request.tangent] += [seconds / rows] * rows
         return outputs, seconds
 
-    class Recorder(Farm):
+    class Recorder(Scheduler):
         def run[T](self, jobs: Iterable[Job[T]]) -> list[T]:
             listed, started = list(jobs), perf_counter()
             recording.stages.append([[] for _ in listed])
@@ -80,9 +80,9 @@ def record(case: Path, tolerance: float) -> tuple[Recording, float]:
             in_stages.append(perf_counter() - started)
             return results
 
-    pool.employ(worker, send=False)
-    farm, started = Recorder(pool, len(model.patches), Journal(), options, lambda: None), perf_counter()
-    make_solver(model, variables, farm, options, lambda _: None).solve(tolerance)
-    seconds, global_solves = perf_counter() - started, farm.seconds["global solves"]
+    pool.employ(handler, send=False)
+    scheduler, started = Recorder(pool, len(model.patches), Journal(), options, lambda: None), perf_counter()
+    make_solver(model, variables, scheduler, options, lambda _: None).solve(tolerance)
+    seconds, global_solves = perf_counter() - started, scheduler.seconds["global solves"]
     recording.between = {"global solves": global_solves, "other": seconds - sum(in_stages) - global_solves}
     return recording, seconds

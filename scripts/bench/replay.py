@@ -1,6 +1,6 @@
 """Projecting a run to many ranks. Usage: python -m bench.replay CASE TOLERANCE
 
-The real farm and the real master hand out a recorded run's requests, and pickle them. Solves, fits
+The real scheduler and the real master hand out a recorded run's requests, and pickle them. Solves, fits
 and the network only move a clock forward.
 """
 
@@ -21,7 +21,7 @@ from bench.recording import Recording, Script, record
 from glpatch.common.options import Options
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.mpi import MPIPool
-from glpatch.parallel.scheduler import Farm, Job
+from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import Request
 
 RANKS = [2**i for i in range(11)]
@@ -30,7 +30,7 @@ MESSAGE_SECONDS, BYTES_PER_SECOND = 20e-6, 1e9
 
 
 class Cluster:
-    """Stands in for `parallel.mail.Mail` and for the ranks behind it."""
+    """Stands in for `parallel.channel.Channel` and for the ranks behind it."""
 
     def __init__(self, recording: Recording, size: int) -> None:
         self.size, self._recording, self.sizes = size, recording, list[int]()
@@ -93,9 +93,9 @@ def replay(recording: Recording, ranks: int) -> Cluster:
     pool = MPIPool(cluster)  # type: ignore[arg-type]
     pool.employ(cluster.solve, send=False)
     cluster.spend(log2(ranks) * recording.model_bytes / BYTES_PER_SECOND + sum(recording.between.values()))
-    farm = Farm(pool, len(recording.widths), Journal(), Options(), lambda: None)
+    scheduler = Scheduler(pool, len(recording.widths), Journal(), Options(), lambda: None)
     for stage in recording.stages:
-        farm.run(map(job, stage))
+        scheduler.run(map(job, stage))
     return cluster
 
 

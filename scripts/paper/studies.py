@@ -23,8 +23,8 @@ from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
-from glpatch.parallel.scheduler import Farm, Job
-from glpatch.parallel.worker import Request, Workshop
+from glpatch.parallel.scheduler import Job, Scheduler
+from glpatch.parallel.worker import Request, Worker
 
 _EXAMPLES = Path(glpatch.__file__).parent / "examples"
 
@@ -34,10 +34,10 @@ def solve(name: str, output: Path, *flags: str) -> None:
         raise SystemExit(f"the {name} case failed")
 
 
-def _prepared(name: str, options: Options) -> tuple[Model, Variables, Farm]:
+def _prepared(name: str, options: Options) -> tuple[Model, Variables, Scheduler]:
     model, variables = build_model(read_case(_EXAMPLES / f"paper_{name}.toml"), fictitious=True)
-    (pool := SerialPool()).employ(Workshop(model), send=False)
-    return model, variables, Farm(pool, len(model.patches), Journal(), options, lambda: None)
+    (pool := SerialPool()).employ(Worker(model), send=False)
+    return model, variables, Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
 
 
 def _table(outside: list[Term], patches: Sequence[Sequence[list[Term]]]) -> dict[str, Any]:
@@ -53,7 +53,7 @@ def _table(outside: list[Term], patches: Sequence[Sequence[list[Term]]]) -> dict
 def iterate(name: str, reference: Path, threshold: float, relaxation: str, iterations: int) -> dict[str, Any]:
     """Run the published method, with the paper's error after every global step."""
     options = Options.checked({"method": "paper", "relaxation": relaxation, "iterations": iterations})
-    model, variables, farm = _prepared(name, options)
+    model, variables, scheduler = _prepared(name, options)
     region, nodes = glpatch.load(reference)._regions[0], np.flatnonzero(model.space.weights)
     assert region.terms and region.coefficients is not None
     exact, errors = Expansion(region.terms, region.coefficients[:, nodes].toarray()), []
@@ -66,8 +66,8 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
             errors.append(float(np.sqrt(misfit.inner(misfit) / exact.inner(exact))))
             super().fit(iterate, distance)
 
-    local = Watched(model, variables, farm, options)
-    outcome = GlobalLocal(local, variables, farm, options, lambda _: None).solve(threshold)
+    local = Watched(model, variables, scheduler, options)
+    outcome = GlobalLocal(local, variables, scheduler, options, lambda _: None).solve(threshold)
     return {
         "error": errors,
         "rho": [step.relaxation for step in outcome.history],
@@ -80,7 +80,7 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
 
 def fit_whole(name: str, reference: Path, threshold: float) -> dict[str, Any]:
     """Fit solutions of the whole problem by Algorithm 2, which is how the paper made its reference."""
-    model, variables, farm = _prepared(name, options := Options())
+    model, variables, scheduler = _prepared(name, options := Options())
     regions, layout = glpatch.load(reference)._regions, WholeLayout(model)
 
     def sample(germs: np.ndarray) -> Job[np.ndarray]:
@@ -95,7 +95,7 @@ def fit_whole(name: str, reference: Path, threshold: float) -> dict[str, Any]:
 
     ends = np.cumsum([0, len(model.free), *(n for p in model.patches for n in (p.space.size, p.multipliers))])
     fit = PublishedFit(variables, np.random.default_rng(0), options, threshold)
-    outside, *local = farm.run([fit.run(sample, list(map(slice, ends[:-1], ends[1:])))])[0]
+    outside, *local = scheduler.run([fit.run(sample, list(map(slice, ends[:-1], ends[1:])))])[0]
     return {
         "basis": _table(outside, list(zip(local[::2], local[1::2], strict=True))),
         "samples": len(fit.germs),

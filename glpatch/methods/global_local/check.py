@@ -9,7 +9,7 @@ from glpatch.chaos.learner import upper_estimate
 from glpatch.methods.global_local.local import LocalProblem
 from glpatch.methods.global_model import GlobalModel, Iterate
 from glpatch.methods.outcome import Solution, region_sizes
-from glpatch.parallel.scheduler import Farm
+from glpatch.parallel.scheduler import Scheduler
 
 _MAX_STEPS = 12
 
@@ -38,7 +38,7 @@ class Check:
 def check(
     global_model: GlobalModel,
     problems: Sequence[LocalProblem],
-    farm: Farm,
+    scheduler: Scheduler,
     solution: Solution,
     iterate: Iterate,
     germs: np.ndarray,
@@ -52,7 +52,7 @@ def check(
     """
     model, patches = global_model.model, global_model.model.patches
     values, sizes = model.basis.values(germs), region_sizes(model, solution, iterate.traces)
-    with farm.timing("fitting"):
+    with scheduler.timing("fitting"):
         predicted = [region.realise(model.basis, germs) for region in solution.regions]
         first = [trace.evaluate(model.basis, germs) for trace in iterate.traces]
         fluxes = [flux.evaluate(model.basis, germs) for flux in iterate.fluxes]
@@ -68,11 +68,11 @@ def check(
 
     factors, previous = np.ones((len(germs), 1)), None
     for step in range(_MAX_STEPS):
-        remainders = farm.run(
+        remainders = scheduler.run(
             p.solve(values, *pair) for p, *pair in zip(problems, at, remainders, strict=True)
         )
         fluxes = [rows[:, patch.flux] for rows, patch in zip(remainders, patches, strict=True)]
-        with farm.timing("global solves"):
+        with scheduler.timing("global solves"):
             fields = global_model.balance(fluxes, len(germs))
         moves = [
             p.incoming(fields[:, p.patch.dofs], flux) - g

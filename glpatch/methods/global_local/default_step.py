@@ -17,7 +17,7 @@ from glpatch.methods.global_model import Iterate
 from glpatch.methods.nominal import solve_nominal
 from glpatch.methods.outcome import Step
 from glpatch.model.model import Model
-from glpatch.parallel.scheduler import Farm
+from glpatch.parallel.scheduler import Scheduler
 
 _MARGIN = 0.47
 """The final goal of each patch's fit, as a share of the tolerance."""
@@ -31,9 +31,9 @@ _MAX_CHECKS = 8
 class DefaultStep:
     """Implements `loop.LocalStep`."""
 
-    def __init__(self, model: Model, variables: Variables, farm: Farm, options: Options) -> None:
-        self._model, self._farm, self._seed = model, farm, options.seed
-        self._nominal = solve_nominal(model, farm, 1e-3 if len(variables) else 1e-11)
+    def __init__(self, model: Model, variables: Variables, scheduler: Scheduler, options: Options) -> None:
+        self._model, self._scheduler, self._seed = model, scheduler, options.seed
+        self._nominal = solve_nominal(model, scheduler, 1e-3 if len(variables) else 1e-11)
         self.global_model = self._nominal.global_model
         self.problems = local_problems(self.global_model)
         algebra = Algebra(variables.basis)
@@ -71,20 +71,20 @@ class DefaultStep:
         if not self._fits:
             return
         incoming = self._incoming(iterate)
-        self._farm.run(fit.seed(trace) for fit, trace in incoming)
+        self._scheduler.run(fit.seed(trace) for fit, trace in incoming)
         self._rescale()
-        self._farm.run(fit.probe(trace) for fit, trace in incoming)
+        self._scheduler.run(fit.probe(trace) for fit, trace in incoming)
         for fit in self._fits:
             patch = fit.local.patch
             if patch.assembled and not fit.local.embedded and (fit.sensitivity or 0) > _STRONG:
-                with self._farm.timing("global solves"):
+                with self._scheduler.timing("global solves"):
                     fit.embed(self.global_model.compliance(patch.dofs))
         incoming = self._incoming(iterate)  # embedding changes them
-        self._farm.run(fit.probe(trace) for fit, trace in incoming)
+        self._scheduler.run(fit.probe(trace) for fit, trace in incoming)
         # The traces are off by what the last step leaves, and by the error of the fits behind them.
         error = self._contraction() * distance + max(fit.learner.error for fit in self._fits)
         self._noise = 3 * max((fit.goal for fit in self._fits if fit.goal > fit.final), default=0)
-        self._farm.run(fit.fit(trace, error, self._probes) for fit, trace in incoming)
+        self._scheduler.run(fit.fit(trace, error, self._probes) for fit, trace in incoming)
         self.remainders, self._fitted = [fit.remainder for fit in self._fits], True
 
     def sizes(self) -> np.ndarray:
@@ -184,7 +184,7 @@ class DefaultStep:
         for patch, tangent, size in zip(model.patches, self.global_model.tangents, sizes[1:], strict=True):
             spread = patch.weighted(tangent, np.eye(len(patch.dofs))) / size
             probes[:, patch.dofs] += rng.standard_normal((_SKETCH, spread.shape[1])) @ spread.T
-        with self._farm.timing("global solves"):
+        with self._scheduler.timing("global solves"):
             responses = self.global_model.adjoint(probes) / np.sqrt(_SKETCH)
         for patch, fit, size in zip(model.patches, self._fits, sizes[1:], strict=True):
             fit.size, fit.response = size, responses[:, patch.dofs].T

@@ -17,7 +17,7 @@ from glpatch.methods.global_local.local import LocalProblem
 from glpatch.methods.global_local.relaxation import Relaxation
 from glpatch.methods.global_model import GlobalModel, Iterate
 from glpatch.methods.outcome import Outcome, Solution, Step, assemble
-from glpatch.parallel.scheduler import Farm
+from glpatch.parallel.scheduler import Scheduler
 
 _DIVERGES = (
     "the iteration diverges. Use --relaxation aitken or a smaller factor; with --method paper, "
@@ -77,14 +77,14 @@ class GlobalLocal:
         self,
         local: LocalStep,
         variables: Variables,
-        farm: Farm,
+        scheduler: Scheduler,
         options: Options,
         report: Callable[[Step], None],
     ) -> None:
-        self._local, self._variables, self._farm, self._options, self._report = (
+        self._local, self._variables, self._scheduler, self._options, self._report = (
             local,
             variables,
-            farm,
+            scheduler,
             options,
             report,
         )
@@ -115,11 +115,11 @@ class GlobalLocal:
         """Iterate, and yield each solution that is checked."""
         exactly = self._options.iterations
         if not self._history and self._iterate.loaded:
-            self._farm.limited = True
+            self._scheduler.limited = True
             self._local_step()
         for iteration in count(1):
             self._global_step()
-            self._farm.limited = True
+            self._scheduler.limited = True
             if not exactly and self._local.settled(self._history):
                 yield self._checked()
             if not exactly and self._diverging():
@@ -132,7 +132,7 @@ class GlobalLocal:
 
     def _global_step(self) -> None:
         local, patches = self._local, self._global.model.patches
-        with self._farm.timing("global solves"):
+        with self._scheduler.timing("global solves"):
             sizes = local.sizes()
             floors = local.precision() * sizes
             proposal = self._global.step(
@@ -165,7 +165,7 @@ class GlobalLocal:
     def _record(self) -> None:
         step = self._history[-1]
         step.solves, (step.samples, step.terms, step.flux_terms) = (
-            int(self._farm.solves.sum()),
+            int(self._scheduler.solves.sum()),
             self._local.counts(),
         )
 
@@ -179,7 +179,7 @@ class GlobalLocal:
         )
 
     def _solution(self) -> Solution:
-        with self._farm.timing("global solves"):
+        with self._scheduler.timing("global solves"):
             local = self._local
             return assemble(self._global, self._iterate, local.remainders, local.shares(), local.precision())
 
@@ -190,7 +190,7 @@ class GlobalLocal:
         verdict = check(
             self._global,
             self._local.problems,
-            self._farm,
+            self._scheduler,
             solution,
             self._iterate,
             germs,
@@ -199,7 +199,7 @@ class GlobalLocal:
         )
         self._history[-1].error, self._history[-1].solves = (
             float(verdict.errors.max()),
-            int(self._farm.solves.sum()),
+            int(self._scheduler.solves.sum()),
         )
         self._report(self._history[-1])
         return solution, verdict

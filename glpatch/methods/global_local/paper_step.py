@@ -17,7 +17,7 @@ from glpatch.methods.global_local.local import local_problems
 from glpatch.methods.global_model import GlobalModel, Iterate
 from glpatch.methods.outcome import Step
 from glpatch.model.model import Model, Patch
-from glpatch.parallel.scheduler import Farm, Job
+from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import Request
 
 
@@ -44,10 +44,10 @@ class PaperStep:
         bases: For each patch, the terms of its field and of its flux.
     """
 
-    def __init__(self, model: Model, variables: Variables, farm: Farm, options: Options) -> None:
-        self._model, self._variables, self._farm, self._options = model, variables, farm, options
+    def __init__(self, model: Model, variables: Variables, scheduler: Scheduler, options: Options) -> None:
+        self._model, self._variables, self._scheduler, self._options = model, variables, scheduler, options
         try:
-            with farm.timing("global solves"):
+            with scheduler.timing("global solves"):
                 self.global_model = GlobalModel(model, [_condensed(model, patch) for patch in model.patches])
         except Unanchored as error:
             raise Unanchored(f"{error}. With --method paper it must be in [domain]") from None
@@ -65,7 +65,7 @@ class PaperStep:
         self._threshold = tolerance
 
     def fit(self, iterate: Iterate, distance: float) -> None:
-        self.remainders = self._farm.run(self._fit(i, trace) for i, trace in enumerate(iterate.traces))
+        self.remainders = self._scheduler.run(self._fit(i, trace) for i, trace in enumerate(iterate.traces))
         self._fitted = self._threshold
 
     def _fit(self, number: int, trace: Expansion) -> Job[Expansion]:
