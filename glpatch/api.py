@@ -29,6 +29,7 @@ from glpatch.report.summary import verdict
 from glpatch.results.checkpoints import Files
 from glpatch.results.result import Result
 from glpatch.results.storage import Source
+from glpatch.results.study import Study
 
 
 class Problem:
@@ -176,7 +177,7 @@ def solve(
     """
     started, settings = time.perf_counter(), Options.checked(options)
 
-    def job(pool: Pool) -> Result:
+    def job(pool: Pool) -> Study:
         model = problem._model(fictitious=settings.method == "paper")
         pool.employ(Worker(model), send=False)
         with Progress(settings.tolerance, quiet) as progress:
@@ -188,10 +189,10 @@ def solve(
             return run(pool, model, problem._variables, settings, files, progress, started)
 
     with noting_signals():
-        result = collectively(job, lambda: Worker(problem._model()))
-    if result._record["shortfall"] and is_master():
-        warnings.warn(verdict(result), stacklevel=2)
-    return result
+        study = collectively(job, lambda: Worker(problem._model()))
+    if study.record.shortfall and is_master():
+        warnings.warn(verdict(study), stacklevel=2)
+    return Result(study)
 
 
 def _fingerprint(model: Model) -> str:

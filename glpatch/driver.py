@@ -4,8 +4,6 @@ import platform
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +14,7 @@ from glpatch.common.options import Options
 from glpatch.methods.global_local.default_step import DefaultStep
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
-from glpatch.methods.outcome import Outcome, Step
+from glpatch.methods.outcome import Outcome
 from glpatch.methods.references import Monolithic, MonteCarlo
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
@@ -26,7 +24,8 @@ from glpatch.parallel.worker import WHOLE, Request
 from glpatch.report.progress import Progress
 from glpatch.report.summary import extent, summary
 from glpatch.results.checkpoints import Files
-from glpatch.results.result import Result
+from glpatch.results.record import PatchRecord, QuantityRecord, Record, Step
+from glpatch.results.study import Study
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
 
@@ -49,7 +48,7 @@ def run(
     files: Files,
     progress: Progress,
     started: float,
-) -> Result:
+) -> Study:
     """Solve and save. Whatever ends the run early, the solves so far go to a checkpoint.
 
     Args:
@@ -77,18 +76,15 @@ def run(
             if (outcome := solver.solve(tolerance)).shortfall:
                 break
         scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
-        record = _record(model, options, outcome, scheduler) | {
-            "title": files.source.title,
-            "ranks": pool.size,
-        }
-        result = Result(model.basis, outcome.solution.regions, outcome.solution.quantities, record)
-        files.save(result)
+        record = _record(files.source.title, model, options, outcome, scheduler, pool.size)
+        study = Study(model.basis, outcome.solution.regions, outcome.solution.quantities, record)
+        files.save(study)
     except BaseException:
         if checkpoint := files.checkpoint():
             progress.say(f"The solves so far are in {checkpoint}; --resume continues from there.")
         raise
-    progress.say(summary(result))
-    return result
+    progress.say(summary(study))
+    return study
 
 
 def _require_same_patches(pool: Pool, model: Model, journal: Journal, options: Options) -> None:
@@ -111,7 +107,9 @@ def _require_same_patches(pool: Pool, model: Model, journal: Journal, options: O
                 )
 
 
-def _record(model: Model, options: Options, outcome: Outcome, scheduler: Scheduler) -> dict[str, Any]:
+def _record(
+    title: str, model: Model, options: Options, outcome: Outcome, scheduler: Scheduler, ranks: int
+) -> Record:
     errors = None if outcome.errors is None else outcome.errors.tolist()
     quantity_errors = (
         [None] * len(model.quantities)
@@ -119,21 +117,26 @@ def _record(model: Model, options: Options, outcome: Outcome, scheduler: Schedul
         else outcome.quantity_errors.tolist()
     )
     versions = {name: getattr(sys.modules[name], "__version__", "unknown") for name in _LIBRARIES}
-    return {
-        "converged": not outcome.shortfall
+    return Record(
+        title=title,
+        converged=not outcome.shortfall
         and (not options.iterations or max(errors or [1]) <= options.tolerance),
-        "shortfall": outcome.shortfall,
-        "errors": errors,
-        "options": options.model_dump(mode="json"),
-        "patches": [
-            {"name": patch.name, "variables": patch.variables.tolist(), "solves": solves}
+        shortfall=outcome.shortfall,
+        errors=errors,
+        options=options.model_dump(mode="json"),
+        patches=[
+            PatchRecord(patch.name, patch.variables.tolist(), solves)
             for patch, solves in zip(model.patches, scheduler.solves.tolist(), strict=True)
         ],
-        "quantities": [
-            {"name": part.name, "limits": part.limits, "error": error}
+        quantities=[
+            QuantityRecord(
+                part.name, list(part.limits), error, list(part.lower_limits), part.tolerance, part.unit
+            )
             for part, error in zip(model.quantities, quantity_errors, strict=True)
         ],
-        "history": [asdict(step) for step in outcome.history],
-        "seconds": dict(scheduler.seconds),
-        "versions": {"glpatch": glpatch.__version__, "python": platform.python_version(), **versions},
-    }
+        history=outcome.history,
+        seconds=dict(scheduler.seconds),
+        ranks=ranks,
+        versions={"glpatch": glpatch.__version__, "python": platform.python_version(), **versions},
+        notes=model.notes,
+    )

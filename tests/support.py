@@ -81,11 +81,11 @@ def solved(folder, case, *flags, status=0):
 
 def distances(result, reference, samples=200):
     """Return the relative root-mean-square difference of two surrogates, by region."""
-    basis = result._inputs.basis
+    basis = result._study.inputs.basis
     ranks = np.random.default_rng(5).normal(240, 40, (len(basis), samples)).round().astype(int)
     germs = np.take_along_axis(basis.quantiles, ranks, axis=1).T
     found = []
-    for ours, theirs in zip(result._fields, reference._fields, strict=True):
+    for ours, theirs in zip(result._study.fields, reference._study.fields, strict=True):
         misfit = ours.realise(basis, germs) - theirs.realise(basis, germs)
         found.append(np.sqrt(np.mean(misfit**2 @ ours.space.weights)) / theirs.size)
     return np.array(found)

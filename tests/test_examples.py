@@ -19,7 +19,7 @@ def test_an_example_meets_its_tolerance(bench, name, quantity, mean):
     assert name in bench.command("example")
     bench.command("example", name, bench.folder / "new")
     result = bench.run(case := bench.folder / f"new/{name}.toml")
-    tolerance = result._record["options"]["tolerance"]
+    tolerance = result._study.record.tolerance
     reference = bench.run(case, "--method", "monolithic", "--tolerance", tolerance / 4)
     assert distances(result, reference).max() < tolerance
     assert result.quantities[quantity].mean == pytest.approx(mean, rel=tolerance)

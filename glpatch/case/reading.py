@@ -14,15 +14,15 @@ from typing import Any
 
 from glpatch.case.equation import Equation, parse_equation, parse_matrix, require_linear
 from glpatch.case.expressions import RESERVED, Node, Parser, identifier
+from glpatch.case.mesh_table import MeshTable
+from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
     MAX_VARIABLES,
     CaseTable,
     DomainTable,
-    MeshTable,
     PatchTable,
-    QuantityTable,
-    checked_law,
 )
+from glpatch.case.variables import checked_law
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.options import Options
 from glpatch.common.text import decode

@@ -34,25 +34,25 @@ def example(name: str | None, directory: Path) -> int:
 
 def report(path: Path, output: Path | None) -> int:
     from glpatch.report.page import page
-    from glpatch.results.storage import load
+    from glpatch.results.storage import read_study
 
-    result, output = load(path), output or path.with_suffix(".html")
+    study, output = read_study(path), output or path.with_suffix(".html")
     _require_suffix(output, ".html", ".htm")
-    write_atomically(output, page(result).encode())
+    write_atomically(output, page(study).encode())
     print(f"Report: {output.resolve()}")
     return 0
 
 
 def export(path: Path, output: Path | None, at: list[str] | None) -> int:
     from glpatch.report.export import WRITERS, parameters_from
-    from glpatch.results.storage import load
+    from glpatch.results.storage import read_study
 
-    result = load(path)
-    xi = parameters_from(result, at) if at else None
-    suffixes = [".vtu", ".csv"] if result.quantities else [".vtu"]
+    study = read_study(path)
+    xi = parameters_from(study, at) if at else None
+    suffixes = [".vtu", ".csv"] if study.quantities else [".vtu"]
     for target in [output] if output else map(path.with_suffix, suffixes):
         _require_suffix(target, *WRITERS)
-        WRITERS[target.suffix.lower()](result, target, xi)
+        WRITERS[target.suffix.lower()](study, target, xi)
         print(f"Wrote {target}")
     return 0
 

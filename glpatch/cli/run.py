@@ -42,9 +42,9 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
             with concerning(str(path)):
                 model, variables = build_model(case, fictitious=options.method == "paper")
             pool.employ(Worker(model), send=True)
-            result = run(pool, model, variables, options, files, progress, started)
+            study = run(pool, model, variables, options, files, progress, started)
             progress.say(f"Result: {output}")
-        return 3 if result._record["shortfall"] else 0
+        return 3 if study.record.shortfall else 0
 
     with noting_signals():  # again, since starting MPI may have taken SIGUSR1
         return collectively(job)

@@ -19,30 +19,30 @@ def verify(path: Path, samples: int, seed: int) -> int:
         from glpatch.fem.case_model import build_model
         from glpatch.methods.verify import true_errors
         from glpatch.report.summary import aligned
-        from glpatch.results.storage import load, load_case
+        from glpatch.results.storage import load_case, read_study
 
         if not 1 <= samples <= 100_000 or seed < 0:
             raise InputError("--samples must be from 1 to 100,000, and --seed cannot be negative")
-        result, (text, meshes) = load(path), load_case(path)
-        result._inputs.require_surrogate()
+        study, (text, meshes) = read_study(path), load_case(path)
+        study.inputs.require_surrogate()
         model, variables = build_model(parse_case(text, meshes.__getitem__))
         pool.employ(Worker(model), send=True)
         errors, quantity_errors = true_errors(
-            pool, model, result, variables.random(samples, np.random.default_rng([seed, 99]))
+            pool, model, study, variables.random(samples, np.random.default_rng([seed, 99]))
         )
-        tolerance = result._record["options"]["tolerance"]
+        tolerance = study.record.tolerance
 
         def shown(value: float | None) -> str:
             return "-" if value is None else f"{value:.2e}"
 
         rows = [["region", "true error", "checked in the run", "tolerance"]]
         rows += [
-            [r.name, *map(shown, (e, result.errors.get(r.name), tolerance))]
-            for r, e in zip(result._regions, errors, strict=True)
+            [r.name, *map(shown, (e, study.errors.get(r.name), tolerance))]
+            for r, e in zip(study.regions, errors, strict=True)
         ]
         rows += [
             [f"quantity {n}", shown(e), shown(q.error), "-"]
-            for (n, q), e in zip(result.quantities.items(), quantity_errors, strict=True)
+            for (n, q), e in zip(study.quantities.items(), quantity_errors, strict=True)
         ]
         holds = errors.max() <= tolerance
         print(

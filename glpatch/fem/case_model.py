@@ -23,7 +23,9 @@ from glpatch.mesh.footprint import cell_owners, find_footprint
 from glpatch.mesh.grid import Grid
 from glpatch.mesh.mortar import mortar
 from glpatch.mesh.space import Space
-from glpatch.model.model import Model, Patch, QuantityPart
+from glpatch.model.model import Model
+from glpatch.model.patch import Patch
+from glpatch.model.quantity import QuantityPart
 
 
 def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]:

@@ -10,8 +10,8 @@ from scipy import sparse
 from glpatch.case.boundaries import Placed, domain_facets, patch_facets
 from glpatch.case.equation import require_linear
 from glpatch.case.expressions import Node, number
+from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.reading import Case
-from glpatch.case.schema import QuantityTable
 from glpatch.common.errors import InputError, place, suggestion
 from glpatch.fem.case_patch import Share, Specification
 from glpatch.fem.domain import Assembler

@@ -39,7 +39,7 @@ class Physics:
 
 
 class FormPatch:
-    """Implements `model.model.PatchModel`. Forms, matrices and the solver are built once.
+    """Implements `model.patch.PatchModel`. Forms, matrices and the solver are built once.
 
     On a node that the interface shares with a Dirichlet boundary, the trace prevails.
     """

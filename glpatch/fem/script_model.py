@@ -18,7 +18,9 @@ from glpatch.fem.patch import FormPatch, Physics
 from glpatch.mesh.footprint import cell_owners, find_footprint
 from glpatch.mesh.mortar import Coupling, mortar
 from glpatch.mesh.space import Space
-from glpatch.model.model import Model, Patch, PatchModel, QuantityPart
+from glpatch.model.model import Model
+from glpatch.model.patch import Patch, PatchModel
+from glpatch.model.quantity import QuantityPart
 
 
 @dataclass(frozen=True)

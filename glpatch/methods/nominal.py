@@ -8,7 +8,8 @@ import numpy as np
 from glpatch.common.errors import SolveError
 from glpatch.linalg.system import FixedSystem, Unanchored
 from glpatch.methods.global_model import GlobalModel
-from glpatch.model.model import Model, nudges
+from glpatch.model.model import Model
+from glpatch.model.patch import nudges
 from glpatch.parallel.scheduler import Job, Scheduler, ask
 from glpatch.parallel.worker import Request, Worker
 

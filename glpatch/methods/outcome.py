@@ -1,7 +1,7 @@
 """What a solver returns, and how the global-local iteration's pieces become one solution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -11,28 +11,8 @@ from glpatch.chaos.checked import floored
 from glpatch.chaos.expansion import Expansion
 from glpatch.methods.global_model import GlobalModel, Iterate
 from glpatch.model.model import Model
+from glpatch.results.record import Step
 from glpatch.results.region import Region
-
-
-@dataclass
-class Step:
-    """One entry of the history.
-
-    Attributes:
-        distance: How far the global step moved the traces; for the reference methods, the estimated error.
-        error: The checked error, if this step was checked.
-        solves: The patch solves so far.
-        samples: For each patch, like `terms` and `flux_terms`.
-    """
-
-    iteration: int
-    distance: float
-    relaxation: float | None = None
-    error: float | None = None
-    solves: int = 0
-    samples: list[int] = field(default_factory=list)
-    terms: list[int] = field(default_factory=list)
-    flux_terms: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -14,11 +14,12 @@ from glpatch.chaos.sampling import SobolSequence
 from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
 from glpatch.methods.nominal import solve_nominal
-from glpatch.methods.outcome import Outcome, Solution, Step, pruned, regions
+from glpatch.methods.outcome import Outcome, Solution, pruned, regions
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import WHOLE, Request
+from glpatch.results.record import Step
 
 _MAX_ENTRIES = 100_000_000
 """Both methods keep every sample's whole solution, and stop before there are more numbers than this."""

@@ -10,10 +10,10 @@ from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.scheduler import Scheduler
-from glpatch.results.result import Result
+from glpatch.results.study import Study
 
 
-def true_errors(pool: Pool, model: Model, result: Result, germs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def true_errors(pool: Pool, model: Model, study: Study, germs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the root-mean-square errors at `germs`: relative for each region, absolute for each quantity."""
     layout, basis = WholeLayout(model), model.basis
     errors, sizes, quantities = (
@@ -23,9 +23,9 @@ def true_errors(pool: Pool, model: Model, result: Result, germs: np.ndarray) -> 
     )
     batch = max(4 * pool.size, 10_000_000 // layout.size)
     for some in np.split(germs, range(batch, len(germs), batch)):
-        parts = [region.realise(basis, some) for region in result._regions]
+        parts = [region.realise(basis, some) for region in study.regions]
         predicted = np.hstack(
-            parts + [quantity._expansion.evaluate(basis, some) for quantity in result.quantities.values()]
+            parts + [quantity._expansion.evaluate(basis, some) for quantity in study.quantities.values()]
         )
         scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
         exact = scheduler.run([solve_whole(model, some, predicted)])[0]

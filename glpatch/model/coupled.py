@@ -8,7 +8,7 @@ from scipy import sparse
 from glpatch.common.errors import GlpatchError
 from glpatch.linalg.factor import symmetric_pattern, values_on
 from glpatch.linalg.newton import Newton
-from glpatch.model.model import PatchModel
+from glpatch.model.patch import PatchModel
 
 
 class Coupled:

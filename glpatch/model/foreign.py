@@ -8,7 +8,7 @@ from scipy import sparse
 
 from glpatch.common.errors import GlpatchError, InputError, SolveError, suggestion
 from glpatch.mesh.mortar import Coupling
-from glpatch.model.model import nudges
+from glpatch.model.patch import nudges
 
 type Solver = Callable[[dict[str, float], np.ndarray, np.ndarray], Mapping[str, Any]]
 """Maps parameters, the numbers of the interface's points and u there to a flux, a field and quantities."""
@@ -17,7 +17,7 @@ _KEYS = ("flux", "field", "quantities")
 
 
 class ForeignPatch:
-    """Implements `model.model.PatchModel`. To a whole solve its state is just its trace.
+    """Implements `model.patch.PatchModel`. To a whole solve its state is just its trace.
 
     Args:
         solver: The user's.

@@ -7,7 +7,8 @@ import numpy as np
 from glpatch.common.errors import GlpatchError, SolveError
 from glpatch.linalg.newton import toward
 from glpatch.model.coupled import Coupled
-from glpatch.model.model import Model, PatchModel
+from glpatch.model.model import Model
+from glpatch.model.patch import PatchModel
 
 
 class WholeLayout:

@@ -10,7 +10,8 @@ from scipy import sparse
 from glpatch.common.errors import SolveError, concerning
 from glpatch.linalg.newton import toward
 from glpatch.model.coupled import Coupled
-from glpatch.model.model import Model, PatchModel
+from glpatch.model.model import Model
+from glpatch.model.patch import PatchModel
 from glpatch.model.whole import WholeSolver
 
 WHOLE = -1

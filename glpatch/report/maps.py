@@ -6,7 +6,7 @@ from math import ceil, sqrt
 import numpy as np
 from matplotlib.figure import Figure
 
-from glpatch.results.result import Result
+from glpatch.results.study import Study
 
 _PIXELS = 250_000
 
@@ -20,8 +20,8 @@ class Plane:
         through: A point on it.
     """
 
-    def __init__(self, result: Result, axes: Sequence[int], through: np.ndarray) -> None:
-        corners = np.vstack([corner for region in result._regions for corner in region.space.grid.bounds])
+    def __init__(self, study: Study, axes: Sequence[int], through: np.ndarray) -> None:
+        corners = np.vstack([corner for region in study.regions for corner in region.space.grid.bounds])
         lower, span = corners.min(axis=0), np.ptp(corners, axis=0)
         self.axes = sorted(axes, key=lambda axis: -span[axis])
         self.extent = [lower[axis] + end * span[axis] for axis in self.axes for end in (0, 1)]
@@ -33,8 +33,8 @@ class Plane:
         points = np.tile(through, (self.shape[0] * self.shape[1], 1))
         for axis, index, count in zip(self.axes[::-1], np.indices(self.shape), self.shape, strict=True):
             points[:, axis] = lower[axis] + (index.ravel() + 0.5) / count * span[axis]
-        self._located = list(result._locate(points))
-        self._numbers = {region: i for i, region in enumerate(result._fields)}
+        self._located = list(study.locate(points))
+        self._numbers = {region: i for i, region in enumerate(study.fields)}
         labels = np.zeros(len(points), dtype=int)
         for region, pixels, _ in self._located:
             labels[pixels] = self._numbers[region]
@@ -50,12 +50,12 @@ class Plane:
         return image.reshape(self.shape)
 
 
-def planes_of(result: Result) -> list[Plane]:
+def planes_of(study: Study) -> list[Plane]:
     """Return the whole of a 2D domain, or three slices through the patch that varies most."""
-    region = max(result._fields[1:] or result._fields, key=lambda region: region.deviation)
+    region = max(study.fields[1:] or study.fields, key=lambda region: region.deviation)
     centre = np.mean(region.space.grid.bounds, axis=0)
     return [
-        Plane(result, axes, centre) for axes in ([(0, 1)] if len(centre) == 2 else [(0, 1), (0, 2), (1, 2)])
+        Plane(study, axes, centre) for axes in ([(0, 1)] if len(centre) == 2 else [(0, 1), (0, 2), (1, 2)])
     ]
 
 

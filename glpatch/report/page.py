@@ -10,9 +10,9 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
+from glpatch.report import charts, summary
 from glpatch.report.maps import field_map, planes_of
-from glpatch.results import charts, summary
-from glpatch.results.result import Result
+from glpatch.results.study import Study
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem;
@@ -33,11 +33,11 @@ th:first-child, td:first-child { text-align: left }
 _SENSITIVITY_MAPS, _QUANTITY_CHARTS = 4, 40
 
 
-def page(result: Result) -> str:
-    title = escape(result._record["title"] or "glpatch result")
+def page(study: Study) -> str:
+    title = escape(study.record.title or "glpatch result")
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
-        body = "\n".join([*_overview(result), *_maps(result), *_quantities(result), *_run(result)])
+        body = "\n".join([*_overview(study), *_maps(study), *_quantities(study), *_run(study)])
     return (
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>{title}</title>\n'
         f'<meta name="viewport" content="width=device-width"><style>{_STYLE}</style></head>\n'
@@ -64,15 +64,15 @@ def _figure(figure: Figure, caption: str) -> str:
     return f"<figure><figcaption>{escape(caption)}</figcaption>{image}</figure>"
 
 
-def _overview(result: Result) -> Iterator[str]:
-    yield _paragraph(summary.verdict(result), "good" if result.converged else "bad")
-    yield from (_paragraph(f"Warning: {text}.", "bad") for text in summary.warnings_of(result))
-    sizes = summary.extent(len(result._regions) - 1, len(result.variables))
-    yield _paragraph(f"{sizes}, method {result._record['options']['method']}.")
+def _overview(study: Study) -> Iterator[str]:
+    yield _paragraph(summary.verdict(study), "good" if study.record.converged else "bad")
+    yield from (_paragraph(f"Warning: {text}.", "bad") for text in summary.warnings_of(study))
+    sizes = summary.extent(len(study.regions) - 1, len(study.variables))
+    yield _paragraph(f"{sizes}, method {study.record.method}.")
 
 
-def _maps(result: Result) -> Iterator[str]:
-    planes, components = planes_of(result), result._regions[0].space.components
+def _maps(study: Study) -> Iterator[str]:
+    planes, components = planes_of(study), study.regions[0].space.components
 
     def draw(fields: list[np.ndarray], row: int, colours: str, caption: str) -> Iterator[str]:
         for component in range(components):
@@ -81,38 +81,38 @@ def _maps(result: Result) -> Iterator[str]:
 
     yield "<h2>Fields</h2>"
     yield _paragraph("Grey lines outline the patches. Holes, and patches that return no field, are blank.")
-    moments = [r.at_nodes(lambda e: np.stack([e.mean, np.sqrt(e.variance)])) for r in result._fields]
+    moments = [r.at_nodes(lambda e: np.stack([e.mean, np.sqrt(e.variance)])) for r in study.fields]
     yield from draw(moments, 0, "viridis", "Mean")
-    if result.variables:
+    if study.variables:
         yield from draw(moments, 1, "magma", "Standard deviation")
-    if not result.variables or result._inputs.sampled:
+    if not study.variables or study.inputs.sampled:
         return
     yield "<h2>Sensitivity</h2>"
     yield _paragraph("The variance that a variable causes alone, over the largest variance in the domain.")
-    names, sensitivity = result._most_influential(_SENSITIVITY_MAPS), result._sensitivity(None)
-    if len(result.variables) > len(names):
-        strongest = [r.at_nodes(lambda e: sensitivity(e).max(axis=0, keepdims=True)) for r in result._fields]
+    names, sensitivity = study.most_influential(_SENSITIVITY_MAPS), study.sensitivity(None)
+    if len(study.variables) > len(names):
+        strongest = [r.at_nodes(lambda e: sensitivity(e).max(axis=0, keepdims=True)) for r in study.fields]
         yield from draw(strongest, 0, "inferno", "To the strongest variable at each point")
-    fields = [region.at_nodes(result._sensitivity(names)) for region in result._fields]
+    fields = [region.at_nodes(study.sensitivity(names)) for region in study.fields]
     for row, name in enumerate(names):
         yield from draw(fields, row, "inferno", f"To {name}")
 
 
-def _quantities(result: Result) -> Iterator[str]:
-    if not result.quantities:
+def _quantities(study: Study) -> Iterator[str]:
+    if not study.quantities:
         return
-    table, sentences = summary.quantity_table(result)
+    table, sentences = summary.quantity_table(study)
     yield from ["<h2>Quantities</h2>", _table(table), *map(_paragraph, sentences)]
-    for name, quantity in list(result.quantities.items())[: _QUANTITY_CHARTS * bool(result.variables)]:
-        yield _figure(charts.distribution(result, quantity), name)
-    if len(result.quantities) > _QUANTITY_CHARTS:
+    for name, quantity in list(study.quantities.items())[: _QUANTITY_CHARTS * bool(study.variables)]:
+        yield _figure(charts.distribution(study, quantity), name)
+    if len(study.quantities) > _QUANTITY_CHARTS:
         yield _paragraph(f"Only the first {_QUANTITY_CHARTS} quantities are drawn.")
 
 
-def _run(result: Result) -> Iterator[str]:
-    yield from ["<h2>The run</h2>", _table(summary.region_table(result))]
-    yield _figure(charts.convergence(result), "Convergence and timings")
-    if result.variables and not result._inputs.sampled:
-        yield _figure(charts.partial_degrees(result), "Highest degree of each variable, by region")
-    yield _paragraph(summary.timing(result))
-    yield _paragraph(", ".join(f"{name} {version}" for name, version in result._record["versions"].items()))
+def _run(study: Study) -> Iterator[str]:
+    yield from ["<h2>The run</h2>", _table(summary.region_table(study))]
+    yield _figure(charts.convergence(study), "Convergence and timings")
+    if study.variables and not study.inputs.sampled:
+        yield _figure(charts.partial_degrees(study), "Highest degree of each variable, by region")
+    yield _paragraph(summary.timing(study))
+    yield _paragraph(", ".join(f"{name} {version}" for name, version in study.record.versions.items()))

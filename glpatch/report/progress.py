@@ -5,7 +5,7 @@ import sys
 from math import log
 from typing import Any, Self
 
-from glpatch.methods.outcome import Step
+from glpatch.results.record import Step
 
 
 class Progress:

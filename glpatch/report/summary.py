@@ -7,7 +7,7 @@ import numpy as np
 
 from glpatch.common.errors import counted
 from glpatch.results.quantity import Quantity
-from glpatch.results.result import Result
+from glpatch.results.study import Study
 
 type Table = list[list[str]]
 """Rows of text, the headings first."""
@@ -17,13 +17,13 @@ def extent(patches: int, variables: int) -> str:
     return f"{counted(patches, 'patch', 'patches')}, {counted(variables, 'variable')}"
 
 
-def verdict(result: Result) -> str:
-    record, options = result._record, result._record["options"]
-    error = f"{max(result.errors.values()):.1e}" if result.errors else None
-    if record["shortfall"]:
+def verdict(study: Study) -> str:
+    record, options = study.record, study.record.options
+    error = f"{max(study.errors.values()):.1e}" if study.errors else None
+    if record.shortfall:
         known = f"a checked error of {error}" if error else "an error that was not checked"
         return (
-            f"Tolerance {options['tolerance']:g} not reached: {record['shortfall']}. "
+            f"Tolerance {options['tolerance']:g} not reached: {record.shortfall}. "
             f"The best result has {known}."
         )
     if options["iterations"]:
@@ -34,40 +34,38 @@ def verdict(result: Result) -> str:
         return (
             f"Converged at the cross-validation threshold {options['tolerance']:g}. Checked error: {error}."
         )
-    what = "the 95% interval of the mean is" if result._inputs.sampled else "the checked error is"
+    what = "the 95% interval of the mean is" if study.inputs.sampled else "the checked error is"
     return f"Tolerance {options['tolerance']:g} met: {what} {error} in the worst region."
 
 
-def errors_against_deviation(result: Result) -> dict[str, float]:
+def errors_against_deviation(study: Study) -> dict[str, float]:
     """Return each region's error over its standard deviation, where either is more than rounding."""
     return {
-        region.name: result.errors[region.name] * region.size / region.deviation
+        region.name: study.errors[region.name] * region.size / region.deviation
         if region.deviation
         else np.inf
-        for region in result._fields
-        if result.errors
-        and result.variables
-        and max(result.errors[region.name] * region.size, region.deviation) > 1e-10 * region.size
+        for region in study.fields
+        if study.errors
+        and study.variables
+        and max(study.errors[region.name] * region.size, region.deviation) > 1e-10 * region.size
     }
 
 
-def warnings_of(result: Result) -> list[str]:
-    ratios = errors_against_deviation(result)
-    poor = [region for region in result._fields if ratios.get(region.name, 0) > 0.1]
+def warnings_of(study: Study) -> list[str]:
+    ratios = errors_against_deviation(study)
+    poor = [region for region in study.fields if ratios.get(region.name, 0) > 0.1]
     found = []
     if poor:
         worst = max(poor, key=lambda region: ratios[region.name])
-        needed = min(
-            0.03 * max(region.deviation / region.size, result.errors[region.name]) for region in poor
-        )
+        needed = min(0.03 * max(region.deviation / region.size, study.errors[region.name]) for region in poor)
         share = f"{ratios[worst.name]:.0%} of" if ratios[worst.name] < 1 else "larger than"
         found.append(
             f"in region '{worst.name}' the error is {share} the standard deviation, "
             "so variances and sensitivities there are unreliable. "
             f"Use --tolerance {max(10 ** np.floor(np.log10(needed)), 1e-12):.0e}"
         )
-    for name, quantity in result.quantities.items():
-        if result.variables and (error := quantity.error or 0) > max(
+    for name, quantity in study.quantities.items():
+        if study.variables and (error := quantity.error or 0) > max(
             0.1 * quantity.std, 1e-10 * abs(quantity.mean)
         ):
             found.append(
@@ -76,22 +74,22 @@ def warnings_of(result: Result) -> list[str]:
     return found
 
 
-def region_table(result: Result) -> Table:
-    ratios = errors_against_deviation(result)
-    solves = ["", *(str(patch["solves"]) for patch in result._record["patches"])]
+def region_table(study: Study) -> Table:
+    ratios = errors_against_deviation(study)
+    solves = ["", *(str(patch.solves) for patch in study.record.patches)]
     return [["region", "error", "error / std", "terms", "solves"]] + [
         [
             region.name,
-            f"{result.errors[region.name]:.1e}" if result.errors else "-",
+            f"{study.errors[region.name]:.1e}" if study.errors else "-",
             f"{ratios[region.name]:.1e}" if region.name in ratios else "-",
             str(len(region.terms)) if region.terms and region.coefficients is not None else "-",
             count,
         ]
-        for region, count in zip(result._regions, solves, strict=True)
+        for region, count in zip(study.regions, solves, strict=True)
     ]
 
 
-def quantity_facts(result: Result, quantity: Quantity) -> dict[str, Any]:
+def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
     """Collect what is known of a quantity, as plain numbers."""
     levels = [0.05, 0.5, 0.95]
     facts = {
@@ -107,17 +105,17 @@ def quantity_facts(result: Result, quantity: Quantity) -> dict[str, Any]:
     for key, total in [("sobol_first", False), ("sobol_total", True)]:
         facts[key] = (
             {}
-            if result._inputs.sampled
-            else dict(zip(result.variables, quantity.sobol(total).tolist(), strict=True))
+            if study.inputs.sampled
+            else dict(zip(study.variables, quantity.sobol(total).tolist(), strict=True))
         )
     return facts
 
 
-def quantity_table(result: Result) -> tuple[Table, list[str]]:
+def quantity_table(study: Study) -> tuple[Table, list[str]]:
     """Return a row for each quantity, and a sentence for each of their limits."""
     rows, sentences = [["quantity", "mean", "std", "error", "5%", "95%", "main input (total Sobol')"]], []
-    for name, quantity in result.quantities.items():
-        facts = quantity_facts(result, quantity)
+    for name, quantity in study.quantities.items():
+        facts = quantity_facts(study, quantity)
         main = max(facts["sobol_total"].items(), key=lambda item: item[1], default=("", 0))
         numbers = [
             f"{value:.6g}"
@@ -140,13 +138,11 @@ def quantity_table(result: Result) -> tuple[Table, list[str]]:
     return rows, sentences
 
 
-def timing(result: Result) -> str:
-    record = result._record
-    parts = ", ".join(f"{activity} {seconds:.1f} s" for activity, seconds in record["seconds"].items())
-    ranks = counted(record["ranks"], "rank")
-    return (
-        f"{result.local_solves:,} patch solves in {sum(record['seconds'].values()):.1f} s on {ranks}: {parts}"
-    )
+def timing(study: Study) -> str:
+    record = study.record
+    parts = ", ".join(f"{activity} {seconds:.1f} s" for activity, seconds in record.seconds.items())
+    ranks = counted(record.ranks, "rank")
+    return f"{study.record.solves:,} patch solves in {sum(record.seconds.values()):.1f} s on {ranks}: {parts}"
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
@@ -160,11 +156,11 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def summary(result: Result) -> str:
-    lines = ["", *aligned(region_table(result)), ""]
-    if result.quantities:
-        table, sentences = quantity_table(result)
+def summary(study: Study) -> str:
+    lines = ["", *aligned(region_table(study)), ""]
+    if study.quantities:
+        table, sentences = quantity_table(study)
         lines += [*aligned(table), *sentences, ""]
     return "\n".join(
-        [*lines, timing(result), verdict(result), *(f"warning: {text}" for text in warnings_of(result))]
+        [*lines, timing(study), verdict(study), *(f"warning: {text}" for text in warnings_of(study))]
     )

@@ -10,7 +10,7 @@ from glpatch.common.files import require_writable
 from glpatch.common.options import Options
 from glpatch.parallel.journal import Journal
 from glpatch.results import storage
-from glpatch.results.result import Result
+from glpatch.results.study import Study
 
 
 def _sibling(path: Path, word: str) -> Path:
@@ -91,10 +91,10 @@ class Files:
             self._due = time.monotonic() + max(self._options.checkpoint_seconds, time.monotonic() - started)
         return self._checkpoint if self._saved else None
 
-    def save(self, result: Result) -> None:
+    def save(self, study: Study) -> None:
         if self._output is None:
             return
-        if result._record["shortfall"] and self._holds_converged_result():
+        if study.record.shortfall and self._holds_converged_result():
             try:
                 (kept := _sibling(self._output, "previous")).write_bytes(self._output.read_bytes())
             except OSError as error:
@@ -102,13 +102,13 @@ class Files:
                     f"cannot keep a copy of the converged '{self._output}': {error.strerror}"
                 ) from None
             self._say(f"note: the earlier, converged result is now {kept}")
-        storage.write(self._output, self._run(), self.source, self.journal, result)
+        storage.write(self._output, self._run(), self.source, self.journal, study)
         if not self._in_the_way:
             self._checkpoint.unlink(missing_ok=True)
 
     def _holds_converged_result(self) -> bool:
         try:
-            return self._output is not None and storage.load(self._output).converged
+            return self._output is not None and storage.read_study(self._output).record.converged
         except InputError:
             return False
 

@@ -1,46 +1,20 @@
 """A named scalar output and its distribution."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.chaos.basis import SCORES, Basis, Polynomials
+from glpatch.chaos.basis import SCORES, Polynomials
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
-from glpatch.common.errors import InputError, suggestion
-
-type Groups = Sequence[str | Sequence[str]]
+from glpatch.common.errors import InputError
+from glpatch.results.inputs import Groups, Inputs
+from glpatch.results.record import QuantityRecord
 
 _SAMPLES = 1 << 18
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """A result's variables, and which of them each patch depends on. `sampled` is true after Monte Carlo."""
-
-    basis: Basis
-    by_patch: Mapping[str, Sequence[int]]
-    sampled: bool
-
-    def require_surrogate(self) -> None:
-        if self.sampled:
-            raise InputError(
-                "a Monte Carlo result has moments, but no surrogate to evaluate or take indices from"
-            )
-
-    def groups(self, groups: Groups | None) -> list[list[int]]:
-        """Number the variables of each group; by default, each variable is a group."""
-        self.require_surrogate()
-        known = {**self.by_patch, **{name: [i] for i, name in enumerate(self.basis.names)}}
-        groups = self.basis.names if groups is None else [groups] if isinstance(groups, str) else groups
-        lists = [[group] if isinstance(group, str) else group for group in groups]
-        for name in (name for names in lists for name in names if name not in known):
-            raise InputError(f"'{name}' is neither a variable nor a patch. {suggestion(name, known)}")
-        return [[i for name in names for i in known[name]] for names in lists]
 
 
 class Quantity:
@@ -51,11 +25,9 @@ class Quantity:
             half-width of its mean's 95% interval. None if the run stopped before a check.
     """
 
-    def __init__(
-        self, inputs: Inputs, expansion: Expansion, error: float | None, limits: Sequence[float]
-    ) -> None:
-        self._inputs, self._expansion, self._limits = inputs, expansion, list(limits)
-        self.error = error
+    def __init__(self, inputs: Inputs, expansion: Expansion, record: QuantityRecord) -> None:
+        self._inputs, self._expansion, self._limits = inputs, expansion, record.limits
+        self.error = record.error
 
     @property
     def mean(self) -> float:

@@ -54,7 +54,7 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
     """Run the published method, with the paper's error after every global step."""
     options = Options.checked({"method": "paper", "relaxation": relaxation, "iterations": iterations})
     model, variables, scheduler = _prepared(name, options)
-    region, nodes = glpatch.load(reference)._regions[0], np.flatnonzero(model.space.weights)
+    region, nodes = glpatch.load(reference)._study.regions[0], np.flatnonzero(model.space.weights)
     assert region.terms and region.coefficients is not None
     exact, errors = Expansion(region.terms, region.coefficients[:, nodes].toarray()), []
 
@@ -81,7 +81,7 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
 def fit_whole(name: str, reference: Path, threshold: float) -> dict[str, Any]:
     """Fit solutions of the whole problem by Algorithm 2, which is how the paper made its reference."""
     model, variables, scheduler = _prepared(name, options := Options())
-    regions, layout = glpatch.load(reference)._regions, WholeLayout(model)
+    regions, layout = glpatch.load(reference)._study.regions, WholeLayout(model)
 
     def sample(germs: np.ndarray) -> Job[np.ndarray]:
         whole = yield from solve_whole(

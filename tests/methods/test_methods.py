@@ -9,7 +9,7 @@ from support import EXAMPLES, POINTS, SMALL, XI, distances, edited, solved
 
 def nodal_error(result, reference):
     """The paper's error: the Euclidean norm of the nodal coefficients outside the patches."""
-    ours, theirs = (r._regions[0] for r in (result, reference))
+    ours, theirs = (r._study.regions[0] for r in (result, reference))
     rows = theirs.space.interpolation(
         *theirs.space.grid.locate(theirs.space.coordinates[theirs.space.weights > 0])
     )

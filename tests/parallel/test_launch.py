@@ -30,7 +30,7 @@ def test_the_answer_does_not_depend_on_the_ranks(bench, method, ranks):
     shared = glpatch.load(bench.output)
     np.testing.assert_allclose(shared.mean(POINTS), alone.mean(POINTS), rtol=1e-12)
     np.testing.assert_allclose(shared.variance(POINTS), alone.variance(POINTS), rtol=1e-9)
-    assert shared.local_solves == alone.local_solves and shared._record["ranks"] == ranks
+    assert shared.local_solves == alone.local_solves and shared._study.record.ranks == ranks
 
 
 def test_verify_on_two_ranks(bench):

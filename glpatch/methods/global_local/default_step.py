@@ -15,9 +15,9 @@ from glpatch.methods.global_local.local import local_problems
 from glpatch.methods.global_local.patch_fit import PatchFit
 from glpatch.methods.global_model import Iterate
 from glpatch.methods.nominal import solve_nominal
-from glpatch.methods.outcome import Step
 from glpatch.model.model import Model
 from glpatch.parallel.scheduler import Scheduler
+from glpatch.results.record import Step
 
 _MARGIN = 0.47
 """The final goal of each patch's fit, as a share of the tolerance."""

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.methods.global_model import GlobalModel
-from glpatch.model.model import Patch
+from glpatch.model.patch import Patch
 from glpatch.parallel.scheduler import Job
 from glpatch.parallel.worker import Request, Surroundings
 

@@ -16,8 +16,9 @@ from glpatch.methods.global_local.check import Check, check
 from glpatch.methods.global_local.local import LocalProblem
 from glpatch.methods.global_local.relaxation import Relaxation
 from glpatch.methods.global_model import GlobalModel, Iterate
-from glpatch.methods.outcome import Outcome, Solution, Step, assemble
+from glpatch.methods.outcome import Outcome, Solution, assemble
 from glpatch.parallel.scheduler import Scheduler
+from glpatch.results.record import Step
 
 _DIVERGES = (
     "the iteration diverges. Use --relaxation aitken or a smaller factor; with --method paper, "

@@ -15,10 +15,11 @@ from glpatch.linalg.system import Unanchored
 from glpatch.methods.global_local.check import Check
 from glpatch.methods.global_local.local import local_problems
 from glpatch.methods.global_model import GlobalModel, Iterate
-from glpatch.methods.outcome import Step
-from glpatch.model.model import Model, Patch
+from glpatch.model.model import Model
+from glpatch.model.patch import Patch
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import Request
+from glpatch.results.record import Step
 
 
 def _condensed(model: Model, patch: Patch) -> np.ndarray:

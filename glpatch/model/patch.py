@@ -1,0 +1,112 @@
+"""What the master knows of a patch, and the contract of its solver."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.mesh.space import Space
+
+
+class PatchModel(Protocol):
+    """A patch solver. A trace holds the global unknowns on the interface.
+
+    Its outputs are one vector: the flux on those unknowns, then the field, then its quantities.
+    An answer depends on the arguments alone, never on earlier calls.
+    """
+
+    def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+        """Return the outputs for the values of the patch's own variables. `guess` predicts the field."""
+
+    def multiplier(self) -> np.ndarray:
+        """Return the last solve's flux on the patch's own interface unknowns, before its projection."""
+
+    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
+        """Return the derivative of the outputs at a solution, as (trace, outputs)."""
+
+    # The rest lets one Newton iteration solve all regions together. The patch's state is
+    # lift @ (trace, field[interior]) + offset, and lift.T @ residual is its part of the equations.
+
+    offset: np.ndarray
+    interior: np.ndarray
+    pattern: sparse.csr_array
+
+    @property
+    def lift(self) -> sparse.csr_array: ...
+
+    def prepare(self, values: np.ndarray) -> None:
+        """Take the variables' values, and update `offset`."""
+
+    def residual(self, state: np.ndarray) -> np.ndarray: ...
+
+    def jacobian(self) -> np.ndarray:
+        """Return the entries on `pattern`, at the last state."""
+
+    def outputs(self) -> np.ndarray:
+        """Return the outputs at the last state."""
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """What the master knows of a patch.
+
+    Attributes:
+        variables: The numbers of the variables that it depends on directly.
+        dofs: The global unknowns on its interface.
+        quantities: The numbers of the quantities that it has a share in.
+        build: Makes its solver, on the rank that needs it.
+        void: Marks the cells of its mesh that are a hole.
+        fictitious: The coarse matrix beneath it, for the published method.
+        multipliers: The size of its multiplier if that follows its other outputs, for the same method.
+        assembled: Whether its residual and Jacobian are cheap, unlike those of a solver that is a black box.
+    """
+
+    name: str
+    variables: np.ndarray
+    dofs: np.ndarray
+    space: Space
+    quantities: np.ndarray
+    build: Callable[[], PatchModel]
+    void: np.ndarray
+    fictitious: sparse.csr_array | None = None
+    multipliers: int = 0
+    has_field: bool = True
+    has_tangent: bool = True
+    assembled: bool = True
+
+    @property
+    def flux(self) -> slice:
+        return slice(len(self.dofs))
+
+    @property
+    def field(self) -> slice:
+        return slice(len(self.dofs), len(self.dofs) + self.space.size * self.has_field)
+
+    @property
+    def shares(self) -> slice:
+        return slice(self.field.stop, self.field.stop + len(self.quantities))
+
+    @property
+    def multiplier(self) -> slice:
+        return slice(self.shares.stop, self.shares.stop + self.multipliers)
+
+    @property
+    def outputs(self) -> int:
+        return self.multiplier.stop
+
+    def weighted(self, outputs: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Return rows whose norms are root mean squares of u: of the field, or failing that the trace."""
+        if self.has_field:
+            return outputs[:, self.field] * np.sqrt(self.space.weights)
+        return traces / np.sqrt(len(self.dofs))
+
+
+def nudges(trace: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the traces that give a tangent by finite differences, and the step.
+
+    The step is large, since the tangent only speeds things up and a solver may print few digits.
+    """
+    step = 1e-3 * (float(np.abs(trace).max()) or 1.0)
+    return trace + step * np.eye(len(trace)), step

@@ -1,0 +1,130 @@
+"""Writing and reading whole files."""
+
+import io
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy import sparse
+
+from glpatch.chaos.expansion import Expansion
+from glpatch.common.errors import InputError
+from glpatch.common.files import write_atomically
+from glpatch.mesh.grid import Grid
+from glpatch.mesh.space import Space
+from glpatch.parallel.journal import Journal
+from glpatch.results.record import Record
+from glpatch.results.region import Region
+from glpatch.results.result import Result
+from glpatch.results.storage.grids import get_grid, put_grid
+from glpatch.results.storage.hdf5 import FORMAT_VERSION, get_json, get_terms, opened, put, put_terms
+from glpatch.results.storage.solves import get_journal, put_journal
+from glpatch.results.storage.variables import get_basis, put_basis
+from glpatch.results.study import Study
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a model came from. A problem that was written in Python has no text."""
+
+    title: str
+    fingerprint: str
+    text: str | None = None
+    meshes: Mapping[str, Grid] = field(default_factory=dict)
+
+
+def write(
+    path: Path, run: dict[str, Any], source: Source, journal: Journal, study: Study | None = None
+) -> None:
+    """Write a result or, without one, a checkpoint. `run` says what would resume it."""
+    buffer = io.BytesIO()
+    with h5py.File(
+        buffer, "w", libver=("v110", "v110")
+    ) as file:  # from this version on, metadata has checksums
+        file.attrs.update(
+            format="glpatch", format_version=FORMAT_VERSION, kind="checkpoint" if study is None else "result"
+        )
+        put(file, run=run)
+        put_journal(file, journal)
+        if source.text is not None:
+            put(
+                file.create_group("case"),
+                text=np.frombuffer(source.text.encode(), np.uint8),
+                meshes=list(source.meshes),
+            )
+            for i, grid in enumerate(source.meshes.values()):
+                put_grid(file.create_group(f"case/{i}"), grid)
+        if study is not None:
+            _put_result(file, study)
+    write_atomically(path, buffer.getvalue())
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Open a result. It needs neither the case file nor the mesh files."""
+    return Result(read_study(Path(path)))
+
+
+def read_study(path: Path) -> Study:
+    with opened(path) as file:
+        if file.attrs["kind"] != "result":
+            raise InputError(f"'{path}' is a checkpoint. Finish its run with --resume")
+        basis = get_basis(file["variables"])
+        record = Record.from_plain(get_json(file, "record"))
+        regions = [_get_region(file[f"regions/{i}"]) for i in range(len(record.patches) + 1)]
+        groups = [file[f"quantities/{i}"] for i in range(len(record.quantities))]
+        return Study(
+            basis, regions, [Expansion(get_terms(g) or [], g["coefficients"][()]) for g in groups], record
+        )
+
+
+def load_journal(path: Path) -> tuple[dict[str, Any], Journal]:
+    """Return what a checkpoint or a result knows of its run, and its solves."""
+    with opened(path) as file:
+        return get_json(file, "run"), get_journal(file)
+
+
+def load_case(path: Path) -> tuple[str, dict[str, Grid]]:
+    """Return the text and the meshes of the case that a result came from."""
+    with opened(path) as file:
+        if "case" not in file:
+            raise InputError(
+                f"'{path}' came from Python and holds no case. Compare it with method=\"monolithic\""
+            )
+        meshes = {
+            name: get_grid(file[f"case/{i}"]) for i, name in enumerate(get_json(file["case"], "meshes"))
+        }
+        return file["case/text"][()].tobytes().decode(), meshes
+
+
+def _put_result(file: h5py.File, study: Study) -> None:
+    put(file, record=asdict(study.record))
+    put_basis(file.create_group("variables"), study.inputs.basis)
+    for i, region in enumerate(study.regions):
+        group, space = file.create_group(f"regions/{i}"), region.space
+        about = {
+            "name": region.name,
+            "degree": space.degree,
+            "components": space.components,
+            "nodes": space.nodes,
+        }
+        put(group, region=about, dofmap=space.dofmap, void=region.void)
+        put_grid(group, Grid(space.grid.shape, space.grid.points, space.grid.cells))
+        put_terms(group, region.terms)
+        if (matrix := region.coefficients) is not None:
+            put(group, data=matrix.data, indices=matrix.indices.astype(np.int32), indptr=matrix.indptr)
+    for i, quantity in enumerate(study.quantities.values()):
+        put(group := file.create_group(f"quantities/{i}"), coefficients=quantity._expansion.coefficients)
+        put_terms(group, quantity._expansion.terms)
+
+
+def _get_region(group: h5py.Group) -> Region:
+    about, matrix = get_json(group, "region"), None
+    space = Space(get_grid(group), about["degree"], about["components"], group["dofmap"][()], about["nodes"])
+    if "data" in group:
+        arrays = group["data"][()], group["indices"][()], group["indptr"][()]
+        matrix = sparse.csr_array(arrays, (len(arrays[2]) - 1, space.size))
+    return Region(about["name"], space, get_terms(group), matrix, group["void"][()])

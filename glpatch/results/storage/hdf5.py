@@ -1,0 +1,69 @@
+"""Opening a file of ours, and storing arrays and JSON in it."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from glpatch.chaos.basis import Term
+from glpatch.common.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+def is_foreign(path: Path) -> bool:
+    """Say whether `path` is a sound HDF5 file of some other program, such as the data of an XDMF mesh."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return file.attrs.get("format") != "glpatch"
+    except (OSError, RuntimeError, KeyError):
+        return False
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    if not path.is_file():
+        raise InputError(f"there is no file '{path}'")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("format") != "glpatch":
+                raise InputError(f"'{path}' was not written by glpatch")
+            if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
+                raise InputError(
+                    f"'{path}' has format version {version}, newer than the {FORMAT_VERSION} "
+                    "that this glpatch reads. Upgrade glpatch"
+                )
+            yield file
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError) as error:
+        raise InputError(f"'{path}' is damaged or is not a glpatch file ({error})") from None
+
+
+def put(group: h5py.Group, **entries: Any) -> None:
+    """Store arrays with a checksum, and anything else as the bytes of its JSON."""
+    for name, value in entries.items():
+        if not isinstance(value, np.ndarray):
+            value = np.frombuffer(json.dumps(value).encode(), np.uint8)
+        if value.size:
+            rows = min(len(value), max(1, (1 << 22) // value[0].nbytes))
+            group.create_dataset(name, data=value, chunks=(rows, *value.shape[1:]), fletcher32=True)
+        else:
+            group.create_dataset(name, data=value)
+
+
+def get_json(group: h5py.Group, name: str) -> Any:
+    return json.loads(group[name][()].tobytes())
+
+
+def put_terms(group: h5py.Group, terms: list[Term] | None) -> None:
+    if terms:
+        put(group, terms=terms)
+
+
+def get_terms(group: h5py.Group) -> list[Term] | None:
+    return list(map(tuple, get_json(group, "terms"))) if "terms" in group else None
