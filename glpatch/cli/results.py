@@ -5,7 +5,7 @@ from pathlib import Path
 from glpatch.common.errors import InputError, suggestion
 from glpatch.common.files import require_writable, write_atomically
 
-_EXAMPLES = Path(__file__).parent / "examples"
+_EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def example(name: str | None, directory: Path) -> int:
