@@ -20,6 +20,8 @@ class Options(Table):
     aitken_bounds: tuple[Positive, Positive] | None = None
     iterations: Annotated[Count, Field(ge=1)] | None = None
     checkpoint_seconds: Annotated[Number, Field(ge=0)] = 600
+    global_solver: Literal["auto", "direct", "multigrid"] = "auto"
+    global_ranks: Annotated[Count, Field(ge=1)] | None = None
     max_iterations: Annotated[Count, Field(ge=1)] = 200
     max_samples: Annotated[Count, Field(ge=16, le=1 << 20)] = 8192
     max_solves: Annotated[Count, Field(ge=1)] | None = None
