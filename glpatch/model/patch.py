@@ -8,6 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.mesh.space import Space
+from glpatch.model.tangent import Tangent
+
+__all__ = ["Patch", "PatchModel", "Tangent", "nudges"]
 
 
 class PatchModel(Protocol):

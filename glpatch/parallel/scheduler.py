@@ -17,14 +17,14 @@ from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.worker import WHOLE, Request
 
-type Job[T] = Generator[Request, np.ndarray, T]
+type Job[T] = Generator[Request, Any, T]
 """Yields a request whenever it needs solves, and is resumed with their outputs. Jobs that run
 together share no state, so the order in which they are resumed cannot change an answer."""
 
 _BATCH_SECONDS = 0.02
 
 
-def ask(request: Request) -> Job[np.ndarray]:
+def ask(request: Request) -> Job[Any]:
     return (yield request)
 
 
@@ -90,7 +90,8 @@ class Scheduler:
                 if len(missing):
                     break
                 outputs = np.vstack(waiting.rows)
-            for rows in np.array_split(missing, self._batches(request.target, len(missing), len(running))):
+            batches = self._batches(request.target, len(missing), len(running))
+            for rows in np.array_split(missing, batches if request.kind == "solve" else 1):
                 pending[ticket := next(self._tickets)] = waiting, rows
                 waiting.batches += 1
                 self._pool.submit(ticket, request.target, request.rows(rows))
@@ -100,7 +101,7 @@ class Scheduler:
                 finished = self._pool.collect()
             if finished:
                 (waiting, rows), (outputs, seconds) = pending.pop(finished[0]), finished[1]
-                if waiting.request.tangent:
+                if waiting.request.tangent or waiting.request.kind != "solve":
                     return advance(waiting.job, outputs)
                 request = waiting.request
                 self._journal.record(request.key, request.values[rows], request.traces[rows], outputs)
@@ -121,8 +122,8 @@ class Scheduler:
         return results
 
     def _recall(self, request: Request) -> list[Any]:
-        if request.tangent:
-            return [None]
+        if request.tangent or request.kind != "solve":
+            return [None] * len(request.values)
         rows = [
             self._journal.recall(request.key, *row)
             for row in zip(request.values, request.traces, strict=True)

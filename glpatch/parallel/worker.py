@@ -1,17 +1,20 @@
 """What a rank does with a task."""
 
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from glpatch.common.errors import SolveError, concerning
+from glpatch.common.errors import GlpatchError, SolveError, concerning
 from glpatch.linalg.newton import toward
 from glpatch.model.coupled import Coupled
 from glpatch.model.model import Model
 from glpatch.model.patch import PatchModel
+from glpatch.model.tangent import Tangent, choose_directions
 from glpatch.model.whole import WholeSolver
 
 WHOLE = -1
@@ -43,6 +46,12 @@ class Request:
         tangent: Ask instead for the tangent at the one row, whose guess is its solution.
         surroundings: Solve the patch together with these. The traces are then incoming ones, a guess
             begins with the predicted trace, and an answer's flux is less that of the stand-in.
+        kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, whose guess is
+            its solution, and is answered with a `Tangent`. "estimate" is answered with the outputs after
+            one correction of each guess, with NaN for the shares and for a row that is undefined.
+        nominal: The trace and the field with every variable at its median. For the whole problem the
+            trace is empty and the field is a whole solution. Solves reuse the factors at this state.
+        precision: The error that a solve may leave, relative to the spread of u. 0 asks for all digits.
     """
 
     target: int
@@ -51,6 +60,9 @@ class Request:
     guesses: np.ndarray | None = None
     tangent: bool = False
     surroundings: Surroundings | None = None
+    kind: Literal["solve", "linearise", "estimate"] = "solve"
+    nominal: tuple[np.ndarray, np.ndarray] | None = None
+    precision: float = 0.0
 
     @property
     def key(self) -> int:
@@ -70,11 +82,15 @@ class Worker:
         self._built: dict[int, PatchModel] = {}
         self._embedded: dict[int, Coupled] = {}
 
-    def __call__(self, request: Request) -> tuple[np.ndarray, float]:
+    def __call__(self, request: Request) -> tuple[Any, float]:
         """Return the outputs, a row for each solve, and the seconds that the solves took."""
         model = self._model
         solver = self._whole if request.target == WHOLE else self._patch(request.target)
         started, answers = time.perf_counter(), []
+        if request.kind == "linearise":
+            return self._linearise(request), time.perf_counter() - started
+        if request.kind == "estimate":
+            return self._estimate(request), time.perf_counter() - started
         for i, (values, trace) in enumerate(zip(request.values, request.traces, strict=True)):
             guess = None if request.guesses is None else request.guesses[i]
             if isinstance(solver, WholeSolver):
@@ -93,6 +109,23 @@ class Worker:
                 if not np.isfinite(answers[-1]).all():
                     raise SolveError("the solver's answer is infinite or undefined")
         return np.vstack(answers), time.perf_counter() - started
+
+    def _linearise(self, request: Request) -> Tangent:
+        patch, space = self._model.patches[request.target], self._model.space
+        slopes = self(replace(request, kind="solve", tangent=True))[0]
+        stiffness = slopes[:, patch.flux]
+        nodes, components = np.divmod(patch.dofs, space.components)
+        directions = choose_directions(
+            stiffness, request.traces[0], space.coordinates[nodes], components, patch.outputs
+        )
+        return Tangent(stiffness, directions, directions.T @ slopes[:, patch.flux.stop :])
+
+    def _estimate(self, request: Request) -> np.ndarray:
+        answers = np.full((len(request.values), self._model.patches[request.target].outputs), np.nan)
+        for row in range(len(answers)):
+            with suppress(GlpatchError):
+                answers[row] = self(replace(request.rows(np.array([row])), kind="solve"))[0][0]
+        return answers
 
     def _within(
         self, around: Surroundings, number: int, values: np.ndarray, incoming: np.ndarray, guess: np.ndarray

@@ -1,0 +1,69 @@
+"""The linear part of a patch's response to its trace."""
+
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import linalg
+
+_DIRECTIONS = 64
+"""The most directions for each component of u. Rougher traces die out near the interface."""
+_SMALL = 250_000
+"""A response to every direction is kept while it has no more entries than this."""
+_DEGREE = 3
+"""Of the polynomials among the directions, which the trace of a smooth field mostly consists of."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tangent:
+    """The outputs that a trace is taken to cause.
+
+    Only the remainder, outputs - apply(trace), is ever fitted. So any directions are correct, and good
+    ones save samples.
+
+    Attributes:
+        stiffness: (trace, trace), with flux = trace @ stiffness.
+        directions: Orthonormal columns, as (trace, k).
+        responses: The outputs after the flux that each direction causes, as (k, outputs - trace).
+    """
+
+    stiffness: np.ndarray
+    directions: np.ndarray
+    responses: np.ndarray
+
+    @classmethod
+    def dense(cls, slopes: np.ndarray) -> "Tangent":
+        """Take the derivative of all the outputs, as (trace, outputs)."""
+        size = len(slopes)
+        return cls(slopes[:, :size], np.eye(size), slopes[:, size:])
+
+    def apply(self, traces: np.ndarray) -> np.ndarray:
+        """Map traces (rows, trace) to outputs (rows, outputs)."""
+        return np.concatenate([traces @ self.stiffness, traces @ self.directions @ self.responses], axis=-1)
+
+
+def choose_directions(
+    stiffness: np.ndarray, trace: np.ndarray, points: np.ndarray, components: np.ndarray, outputs: int
+) -> np.ndarray:
+    """Return the directions (trace, k) that smooth traces consist of, and those that reach deepest.
+
+    Args:
+        stiffness: Its softest modes are those that reach deepest into the patch.
+        trace: The nominal one.
+        points: Where each unknown of the trace lies, as (trace, dimension).
+        components: Which component of u each of them is.
+        outputs: The length of a response.
+    """
+    size, count = len(trace), _DIRECTIONS * len(np.unique(components))
+    if size <= count or size * outputs <= _SMALL or not np.isfinite(stiffness).all():
+        return np.eye(size)
+    centred = points - points.mean(axis=0)
+    factors = [np.ones(size), *(centred / (np.abs(centred).max() or 1)).T]
+    monomials = [np.prod(chosen, axis=0) for chosen in combinations_with_replacement(factors, _DEGREE)]
+    columns = [monomial * (components == c) for monomial in monomials for c in np.unique(components)]
+    smooth = linalg.orth(np.column_stack([trace / (np.abs(trace).max() or 1), *columns]), rcond=1e-9)
+    # A penalty on the smooth directions leaves the softest modes among the rest.
+    symmetric = (stiffness + stiffness.T) / 2
+    symmetric += (1e3 * np.abs(symmetric).max() * smooth) @ smooth.T
+    _, softest = linalg.eigh(symmetric, subset_by_index=(0, count - smooth.shape[1] - 1), overwrite_a=True)
+    return np.linalg.qr(np.hstack([smooth, softest]))[0]
