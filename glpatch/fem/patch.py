@@ -1,6 +1,6 @@
 """A patch that DOLFINx assembles and SNES solves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -28,6 +28,8 @@ class Physics:
         update: Takes the patch's variables into its forms, and returns the values at `fixed`.
         quantities: Each maps the field and its assembled residual to a number.
         validate: Raises if the current field is not physical.
+        admit: Raises if the variables last given to `update` are not physical.
+        changing: The constants and functions that `update` may change. None if it may change anything.
     """
 
     u: Any
@@ -36,6 +38,8 @@ class Physics:
     update: Callable[[np.ndarray], np.ndarray]
     quantities: Sequence[Callable[[np.ndarray, np.ndarray], float]]
     validate: Callable[[], None] = lambda: None
+    admit: Callable[[], None] = lambda: None
+    changing: Collection[Any] | None = None
 
 
 class FormPatch:
@@ -71,6 +75,7 @@ class FormPatch:
 
     def prepare(self, values: np.ndarray) -> None:
         self.offset[self._physics.fixed] = self._physics.update(values)
+        self._physics.admit()
         self.offset[self._coupling.fine] = 0
 
     def residual(self, state: np.ndarray | None = None) -> np.ndarray:
