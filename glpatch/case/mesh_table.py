@@ -1,34 +1,51 @@
 """The `mesh` of the domain or of a patch."""
 
+import json
+from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
-from glpatch.case.kinds import Name, Point
-from glpatch.common.validation import Count, Table
+from glpatch.case.kinds import Name, Names, Point
+from glpatch.common.validation import Count, Number, Positive, Table
+from glpatch.mesh.files import read_grid
+from glpatch.mesh.grid import Grid
+
+_FORMS = [
+    ({"file"}, {"facets", "tags", "merge", "scale"}),
+    ({"box", "cells"}, {"shape"}),
+    ({"box"}, {"refine"}),
+    ({"group"}, {"refine"}),
+    ({"around"}, {"margin", "refine"}),
+]
+"""The keys that each form of the table needs, and those that it may add."""
 
 
 class MeshTable(Table):
     file: Name | None = None
+    facets: Name | None = None
+    tags: Names | None = None
+    merge: StrictBool = False
+    scale: Positive = 1
     box: tuple[Point, Point] | None = None
     cells: list[Annotated[Count, Field(ge=1)]] | None = None
     shape: Literal["triangle", "quadrilateral", "tetrahedron", "hexahedron"] | None = None
     group: Name | None = None
-    refine: Annotated[Count, Field(ge=0, le=12)] | None = None
+    around: Name | None = None
+    margin: Annotated[Number, Field(ge=0)] = 0
+    refine: Annotated[Count, Field(ge=0, le=12)] = 0
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
-        forms = [
-            {"file"},
-            {"box", "cells"},
-            {"box", "cells", "shape"},
-            {"box", "refine"},
-            {"group", "refine"},
-            {"group"},
-        ]
-        if self.model_fields_set not in forms:
+        given = self.model_fields_set
+        if not any(needed <= given <= needed | optional for needed, optional in _FORMS):
+            needed, optional = next((form for form in _FORMS if form[0] <= given), (given, set()))
+            extra = sorted(given - needed - optional)
+            clash = f"{extra[0]} does not go with {' and '.join(sorted(needed))}; " if extra else ""
             raise ValueError(
-                "give { box, cells }, { file } or, for a patch, { box, refine } or { group, refine }"
+                clash + "give { box, cells }, { file } or, for a patch, { box, refine }, { group, refine } "
+                "or { around, margin, refine }"
             )
         if self.box:
             lower, upper = self.box
@@ -43,3 +60,16 @@ class MeshTable(Table):
     @property
     def from_domain(self) -> bool:
         return self.file is None and self.cells is None
+
+    @property
+    def source(self) -> str:
+        """The name under which a result keeps this file's grid: that of the file, with any options."""
+        given = self.model_dump(exclude_defaults=True)
+        return str(self.file) if len(given) == 1 else json.dumps(given)
+
+
+def read_source(source: str, find: Callable[[str], Path]) -> Grid:
+    """Read the grid that a table's `source` stands for. `find` gives the path of a file that it names."""
+    table = MeshTable.checked(json.loads(source) if source.startswith('{"file"') else {"file": source})
+    facets = find(table.facets) if table.facets else None
+    return read_grid(find(str(table.file)), facets, table.tags or (), table.merge, table.scale)

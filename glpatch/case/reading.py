@@ -14,7 +14,7 @@ from typing import Any
 
 from glpatch.case.equation import Equation, parse_equation, parse_matrix, require_linear
 from glpatch.case.expressions import RESERVED, Node, Parser, identifier
-from glpatch.case.mesh_table import MeshTable
+from glpatch.case.mesh_table import MeshTable, read_source
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
     MAX_VARIABLES,
@@ -28,7 +28,6 @@ from glpatch.common.options import Options
 from glpatch.common.text import decode
 from glpatch.common.validation import DECIMAL_COMMA
 from glpatch.mesh.elements import SIMPLICES
-from glpatch.mesh.files import read_grid
 from glpatch.mesh.grid import Grid, box_grid, require_cells
 
 _MAX_BYTES = 20_000_000
@@ -85,7 +84,7 @@ def read_case(path: Path) -> Case:
             raise InputError(f"cannot read the case file: {error.strerror}") from None
         if len(data) > _MAX_BYTES:
             raise InputError(f"a case file is limited to {_MAX_BYTES:,} bytes")
-        return parse_case(decode(data), lambda name: read_grid(_beside(path, name)))
+        return parse_case(decode(data), lambda source: read_source(source, lambda name: _beside(path, name)))
 
 
 def _beside(case: Path, name: str) -> Path:
@@ -110,9 +109,9 @@ def parse_case(text: str, load_grid: Callable[[str], Grid]) -> Case:
 
     def grid_of(mesh: MeshTable) -> Grid:
         if mesh.file is not None:
-            return (
-                files[mesh.file] if mesh.file in files else files.setdefault(mesh.file, load_grid(mesh.file))
-            )
+            if mesh.source not in files:
+                files[mesh.source] = load_grid(mesh.source)
+            return files[mesh.source]
         if not (mesh.box and mesh.cells):
             raise InputError("mesh: give { box, cells } or { file }")
         return box_grid(*mesh.box, mesh.cells, mesh.shape or SIMPLICES[len(mesh.cells)])

@@ -11,9 +11,12 @@ import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
 
+from glpatch.case.mesh_table import MeshTable
 from glpatch.common.errors import InputError
 from glpatch.mesh.elements import VTK_NAMES, lagrange
 from glpatch.mesh.grid import Grid, require_cells
+from glpatch.mesh.refinement import inherited
+from glpatch.mesh.selection import cells_around, cells_in_box, polygon_notes
 from glpatch.mesh.space import Space
 
 
@@ -25,8 +28,9 @@ def make_mesh(grid: Grid) -> Any:
     )
 
 
-def make_function_space(grid: Grid, degree: int) -> Any:
-    return fem.functionspace(make_mesh(grid), ("Lagrange", degree))
+def make_function_space(grid: Grid, degree: int, components: int = 1) -> Any:
+    element = ("Lagrange", degree) if components == 1 else ("Lagrange", degree, (components,))
+    return fem.functionspace(make_mesh(grid), element)
 
 
 def grid_of(mesh: Any) -> Grid:
@@ -59,24 +63,47 @@ def space_of(function_space: Any, source: Grid | None = None) -> Space:
         cell, point = np.argsort(mesh.topology.original_cell_index), np.full(len(source.points), -1)
         point[mesh.geometry.input_global_indices] = np.arange(len(grid.points))
         grid = replace(
-            grid,
+            source.regrouped(lambda rows: np.where(rows < 0, -1, point[rows])),
+            points=grid.points,
+            cells=grid.cells,
             cell_groups={name: cell[cells] for name, cells in source.cell_groups.items()},
-            facet_groups={
-                name: np.where(rows < 0, -1, point[rows]) for name, rows in source.facet_groups.items()
-            },
         )
     dofmap = function_space.dofmap
     return Space(grid, element.degree, dofmap.index_map_bs, dofmap.list.copy(), dofmap.index_map.size_local)
 
 
-def refined(grid: Grid, cells: np.ndarray, levels: int) -> Grid:
-    """Cut `cells` out of `grid`, with straight sides, and halve every edge `levels` times."""
-    require_cells(len(cells) * 2 ** (grid.dimension * levels))
-    vertices = grid.cells[cells, : lagrange(grid.shape, 1).dim]
-    mesh = make_mesh(Grid(grid.shape, grid.points, vertices).compacted())
+def refine(grid: Grid, levels: int) -> Grid:
+    """Halve every edge `levels` times. The grid keeps its curves and its groups."""
+    require_cells(len(grid.cells) * 2 ** (grid.dimension * levels))
+    mesh = make_mesh(Grid(grid.shape, grid.points, grid.vertices).compacted())
+    parents = np.array(mesh.topology.original_cell_index)
     for _ in range(levels):
         for dimension in range(1, grid.dimension):
             mesh.topology.create_entities(dimension)
         mesh = dolfinx_mesh.uniform_refine(mesh)
+        # DOLFINx lists the children of each cell together, and then renumbers them.
+        parents = parents[mesh.topology.original_cell_index // 2**grid.dimension]
     # The refined mesh has three coordinates, even in 2D.
-    return Grid(grid.shape, mesh.geometry.x[:, : grid.dimension].copy(), mesh.geometry.dofmaps[0].copy())
+    straight = Grid(grid.shape, mesh.geometry.x[:, : grid.dimension].copy(), mesh.geometry.dofmaps[0].copy())
+    return inherited(grid, straight, parents)
+
+
+def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:
+    """Return the domain's cells that a patch takes by box, group or distance, and its refined grid.
+
+    The grid has the domain's groups of edges and points. Those of cells and facets are left to the
+    footprint, as for a patch with a mesh of its own.
+    """
+    if table.box:
+        cells = cells_in_box(domain, *map(np.array, table.box))
+    elif table.around:
+        cells = cells_around(domain, table.around, table.margin)
+    else:
+        cells = np.unique(domain.cell_group(str(table.group)))
+    part = replace(domain.subset(cells), edge_groups=domain.edge_groups, point_groups=domain.point_groups)
+    grid = refine(part.compacted(), table.refine)
+    return cells, replace(grid, notes=polygon_notes(domain, cells) if table.refine else ())
+
+
+def refined(grid: Grid, cells: np.ndarray, levels: int) -> Grid:
+    return refine(grid.subset(cells).compacted(), levels)

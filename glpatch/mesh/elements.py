@@ -38,9 +38,13 @@ def lagrange(shape: str, degree: int) -> Any:
 
 
 @cache
+def entity_nodes(shape: str, degree: int, dimension: int) -> np.ndarray:
+    """Return the nodes on each vertex, edge or face of a cell, vertices first, as (entities, nodes)."""
+    return np.array(lagrange(shape, degree).entity_closure_dofs[dimension])
+
+
 def facet_nodes(shape: str, degree: int) -> np.ndarray:
-    """Return the nodes on each facet of a cell, vertices first, as (facets, nodes)."""
-    return np.array(lagrange(shape, degree).entity_closure_dofs[-2])
+    return entity_nodes(shape, degree, -2)
 
 
 @cache

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -30,9 +31,13 @@ _XDMF_TYPES = {
 }
 
 
-def read_grid(path: Path) -> Grid:
+def read_grid(
+    path: Path, facets: Path | None = None, tags: Sequence[str] = (), merge: bool = False, scale: float = 1
+) -> Grid:
     """Read a mesh. A group can be called by its name or by its number."""
     with concerning(f"mesh file '{path}'"):
+        if facets or tags or merge or scale != 1:
+            raise InputError("facets, tags, merge and scale are not supported yet")
         readers = {".msh": _read_gmsh, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}
         if not path.is_file():
             raise InputError("there is no such file")

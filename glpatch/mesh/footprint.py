@@ -35,7 +35,8 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
     lower, upper = fine.bounds
     near = cells
     if near is None:
-        near = np.flatnonzero(((coarse.boxes[1] > lower) & (coarse.boxes[0] < upper)).all(axis=1))
+        near = coarse.index.meeting(lower, upper)
+        near = near[((coarse.boxes[1][near] > lower) & (coarse.boxes[0][near] < upper)).all(axis=1)]
     if not len(near):
         raise InputError(f"its mesh, from {place(lower)} to {place(upper)}, lies outside the domain")
     edge, facets = Facets(fine, fine.boundary), Facets(coarse, coarse.facets_of(near))
@@ -52,8 +53,6 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
     if (rim & ~covered).any():
         where = coarse.points[coarse.facet_vertices(facets.numbers[rim & ~covered][:1])].mean(axis=(0, 1))
         raise InputError(f"its edge does not follow a flat facet of the domain's mesh near {place(where)}")
-    if not rim.any():
-        raise InputError("it covers the whole domain; leave some of the linear model outside it")
     pieces = pieces[rim[pieces.coarse]]
     exposed = np.delete(fine.boundary, pieces.fine)
     parents = _parents(Facets(fine, exposed), Facets(coarse, facets.numbers[own & (twins < 0)]))
@@ -73,22 +72,27 @@ def _enclosed(
     is_open = (twins >= 0) & ~np.isin(facets, walls) & ~np.isin(twins, walls)
     # One extra vertex of the graph stands for everything beyond the bounding box.
     beyond = len(near)
-    number = np.full(len(coarse.cells), beyond)
-    number[near] = np.arange(len(near))
+
+    def number(facets: np.ndarray) -> np.ndarray:
+        cells = facets // coarse.facets_per_cell
+        return np.where(np.isin(cells, near), np.searchsorted(near, cells), beyond)
+
     low, high = coarse.boxes[0][near], coarse.boxes[1][near]
     slack = 0.05 * (high - low)
     sticking_out = np.flatnonzero(
         ((low + slack < fine.bounds[0]) | (high - slack > fine.bounds[1])).any(axis=1)
     )
-    source = np.r_[number[facets[is_open] // coarse.facets_per_cell], sticking_out]
-    target = np.r_[number[twins[is_open] // coarse.facets_per_cell], np.full(len(sticking_out), beyond)]
+    source = np.r_[number(facets[is_open]), sticking_out]
+    target = np.r_[number(twins[is_open]), np.full(len(sticking_out), beyond)]
     graph = sparse.coo_array((np.ones(len(source)), (source, target)), shape=(beyond + 1, beyond + 1))
     labels = connected_components(graph, directed=False)[1]
     enclosed = labels[:-1] != labels[-1]
 
     loose = ~np.isin(edge.owner, on_walls.fine)
-    if enclosed.all() and len(near) == len(coarse.cells):  # a patch that surrounds the rest of the domain
-        enclosed = np.isin(labels[:-1], labels[number[walls // coarse.facets_per_cell]])
+    inner_walls = walls[coarse.twins[walls] >= 0]
+    if enclosed.all() and len(near) == len(coarse.cells) and len(inner_walls):
+        # The patch surrounds the rest of the domain.
+        enclosed = np.isin(labels[:-1], labels[number(walls)])
     if not loose.any() and enclosed.any():
         return near[enclosed]
     beneath = coarse.subset(near).locate(edge.centres - 1e-3 * edge.radii[:, None] * edge.normals)[0]
@@ -134,6 +138,4 @@ def cell_owners(coarse: Grid, footprints: dict[str, Footprint]) -> np.ndarray:
                 f"the patches '{other}' and '{name}' overlap near {place(coarse.centroids[taken[0]])}"
             )
         owners[footprint.cells] = number
-    if (owners >= 0).all():
-        raise InputError("the patches cover the whole domain; leave some of the linear model outside them")
     return owners

@@ -1,17 +1,28 @@
 """A mesh as arrays: its geometry, its facets and point location."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations, product
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from glpatch.common.errors import InputError, place, suggestion
-from glpatch.mesh.elements import SIMPLICES, facet_nodes, lagrange, quadrature, tabulate
+from glpatch.mesh.elements import SIMPLICES, entity_nodes, facet_nodes, lagrange, quadrature, tabulate
+
+if TYPE_CHECKING:
+    from glpatch.mesh.index import BoxIndex
 
 MAX_CELLS = 10_000_000
+_POINTS_AT_ONCE = 20_000  # bounds the memory of a search, which tries some tens of cells for each point
+STRAIGHT = 1e-6
+"""A side that bulges by less than this share of its size is straight, up to the rounding of a file."""
 SIDES = ("xmin", "xmax", "ymin", "ymax", "zmin", "zmax")
+VERTEX_GROUPS = ("facet_groups", "edge_groups", "point_groups")
+"""The attributes of a grid whose groups are rows of vertices. A vertex that the grid lacks is -1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +37,10 @@ class Grid:
         cells: (cells, nodes), in Basix's order.
         cell_groups: Cell numbers by name.
         facet_groups: The vertices (facets, vertices) of each named group of facets.
+        edge_groups: Likewise (edges, 2), in 3D only.
+        point_groups: Likewise (points, 1).
+        notes: What was converted or ignored in making the grid, for the user.
+        warnings: What may be a mistake in it.
     """
 
     shape: str
@@ -33,6 +48,10 @@ class Grid:
     cells: np.ndarray
     cell_groups: dict[str, np.ndarray] = field(default_factory=dict)
     facet_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    edge_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    point_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def dimension(self) -> int:
@@ -58,7 +77,36 @@ class Grid:
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.boxes[0].min(axis=0), self.boxes[1].max(axis=0)
+        return self.boxes[0].min(axis=0, initial=np.inf), self.boxes[1].max(axis=0, initial=-np.inf)
+
+    @cached_property
+    def index(self) -> "BoxIndex":
+        """The cells' boxes, widened for rounding and for a curved side that bulges beyond its nodes."""
+        from glpatch.mesh.index import BoxIndex  # SciPy's trees are slow to import
+
+        lower, upper = self.boxes
+        slack = (0.25 if self.degree > 1 else 1e-6) * (upper - lower)
+        return BoxIndex(lower - slack, upper + slack)
+
+    @property
+    def vertices(self) -> np.ndarray:
+        """(cells, vertices)."""
+        return self.cells[:, : lagrange(self.shape, 1).dim]
+
+    def bulges(self, cells: np.ndarray) -> np.ndarray:
+        """Return how far each node lies from where a first-order cell would have it, as (cells, nodes)."""
+        nodes = self.points[self.cells[cells]]
+        nodes = nodes - nodes[:, :1]
+        straight = tabulate(self.shape, 1, lagrange(self.shape, self.degree).points)[0]
+        return np.linalg.norm(nodes - straight @ nodes[:, : straight.shape[1]], axis=2)
+
+    @cached_property
+    def curved(self) -> bool:
+        """Whether any cell needs its second order."""
+        if self.degree == 1:
+            return False
+        sizes = np.linalg.norm(self.boxes[1] - self.boxes[0], axis=1, keepdims=True)
+        return bool((self.bulges(np.arange(len(self.cells))) > STRAIGHT * sizes).any())
 
     def subset(self, cells: np.ndarray) -> "Grid":
         """Return some of the cells, on the same points and with no groups."""
@@ -67,12 +115,43 @@ class Grid:
     def compacted(self) -> "Grid":
         """Drop the points that no cell uses."""
         used, cells = np.unique(self.cells, return_inverse=True)
-        number = np.full(len(self.points), -1)
-        number[used] = np.arange(len(used))
-        groups = {name: number[vertices] for name, vertices in self.facet_groups.items()}
+
+        def number(old: np.ndarray) -> np.ndarray:
+            new = np.minimum(np.searchsorted(used, old), len(used) - 1)
+            return np.where(used[new] == old, new, -1)
+
         return replace(
-            self, points=self.points[used], cells=cells.reshape(self.cells.shape), facet_groups=groups
+            self.regrouped(number), points=self.points[used], cells=cells.reshape(self.cells.shape)
         )
+
+    def regrouped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Grid":
+        """Apply `change` to the rows of every group of facets, edges and points."""
+        groups = {
+            kind: {name: change(rows) for name, rows in getattr(self, kind).items()} for kind in VERTEX_GROUPS
+        }
+        return replace(self, **groups)  # type: ignore[arg-type]
+
+    @cached_property
+    def _incidence(self) -> sparse.csc_array:
+        starts = np.arange(len(self.cells) + 1) * self.cells.shape[1]
+        entries = np.ones(self.cells.size, dtype=bool), self.cells.ravel(), starts
+        return sparse.csr_array(entries, (len(self.cells), len(self.points))).tocsc()
+
+    def cells_at(self, points: np.ndarray) -> np.ndarray:
+        """Return the cells that have any of these points as a node."""
+        return np.unique(self._incidence[:, np.unique(points[points >= 0])].indices).astype(np.int64)
+
+    def entity_dimension(self, rows: np.ndarray) -> int:
+        """Say whether rows of vertices are points (0), edges (1) or faces (2)."""
+        return min(rows.shape[1] - 1, 2)
+
+    def find(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find points, edges or faces by their vertices. Return their cells, and their numbers there."""
+        local = entity_nodes(self.shape, 1, self.entity_dimension(rows))
+        cells = self.cells_at(rows[:, 0])
+        found = rows_in(self.cells[cells][:, local].reshape(-1, rows.shape[1]), rows)
+        which, number = np.divmod(np.flatnonzero(found), len(local))
+        return cells[which], number
 
     def facet_vertices(self, facets: np.ndarray) -> np.ndarray:
         cells, local = np.divmod(facets, self.facets_per_cell)
@@ -84,9 +163,8 @@ class Grid:
     @cached_property
     def twins(self) -> np.ndarray:
         """For each facet, its other number, or -1 on the boundary."""
-        labels = row_labels(
-            self.cells[:, facet_nodes(self.shape, 1)].reshape(len(self.cells) * self.facets_per_cell, -1)
-        )
+        local = facet_nodes(self.shape, 1)
+        labels = row_labels(self.cells[:, local].reshape(-1, local.shape[1]))
         order = np.argsort(labels, kind="stable")
         same = np.flatnonzero(np.diff(labels[order]) == 0)
         twins = np.full(len(labels), -1)
@@ -101,8 +179,7 @@ class Grid:
         """Mark the `facets` in a group, on a side of the bounding box, or "all". None if no such name."""
         vertices = self.facet_vertices(facets)
         if name in self.facet_groups:
-            labels = row_labels(np.vstack([vertices, self.facet_groups[name]]))
-            return np.isin(labels[: len(facets)], labels[len(facets) :])
+            return rows_in(vertices, self.facet_groups[name])
         if name.lower() == "all":
             return np.ones(len(facets), dtype=bool)
         if name.lower() in SIDES[: 2 * self.dimension]:
@@ -115,12 +192,15 @@ class Grid:
     def facet_names(self) -> list[str]:
         return ["all", *SIDES[: 2 * self.dimension], *self.facet_groups]
 
-    def named_cells(self, name: str) -> np.ndarray:
-        """Mark the cells of a group."""
+    def cell_group(self, name: str) -> np.ndarray:
         if name not in self.cell_groups:
             raise InputError(f"the mesh has no cell group '{name}'. {suggestion(name, self.cell_groups)}")
+        return self.cell_groups[name]
+
+    def named_cells(self, name: str) -> np.ndarray:
+        """Mark the cells of a group."""
         marked = np.zeros(len(self.cells), dtype=bool)
-        marked[self.cell_groups[name]] = True
+        marked[self.cell_group(name)] = True
         return marked
 
     def determinants(self, reference: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
@@ -147,6 +227,11 @@ class Grid:
             raise InputError(f"the mesh has a flat or twisted cell at {place(self.centroids[bad.argmax()])}")
         return self
 
+    def push_forward(self, cells: np.ndarray, reference: np.ndarray, derivatives: int = 0) -> np.ndarray:
+        """Map a reference point in each cell, as (1 + derivatives * dimension, points, dimension)."""
+        shapes = tabulate(self.shape, self.degree, reference, derivatives)
+        return np.einsum("kpn,pnd->kpd", shapes, self.points[self.cells[cells]])
+
     def pull_back(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return the reference coordinates of each point in its cell; NaN if there are none."""
         origin = self.points[self.cells[cells, 0]]
@@ -169,38 +254,37 @@ class Grid:
         reference[active] = np.nan
         return reference
 
+    def holders(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """List the cells that may hold each point.
+
+        Returns:
+            For each pair, the point's number, the cell, the reference coordinates, and the depth: how far
+            inside the reference cell the point is. It is negative or NaN for a point outside.
+        """
+        which, cells = self.index.holding(points)
+        reference = self.pull_back(cells, points[which])
+        far = reference.sum(axis=1) if self.shape in SIMPLICES.values() else reference.max(axis=1)
+        return which, cells, reference, np.minimum(reference.min(axis=1), 1 - far)
+
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each point's cell (-1 if none) and its reference coordinates there."""
-        from scipy.spatial import KDTree
+        """Return each point's cell (-1 if none) and its reference coordinates there.
 
+        Of the cells that share a point, the one with the nearest centroid gets it.
+        """
         cells, reference = np.full(len(points), -1), np.zeros(points.shape)
-        slack = (0.25 if self.degree > 1 else 1e-6) * (self.boxes[1] - self.boxes[0])
-        lower, upper = self.boxes[0] - slack, self.boxes[1] + slack
-
-        def attempt(which: np.ndarray, candidates: np.ndarray) -> None:
-            near = ((points[which] >= lower[candidates]) & (points[which] <= upper[candidates])).all(axis=1)
-            which, candidates = which[near], candidates[near]
-            local = self.pull_back(candidates, points[which])
-            far = local.sum(axis=1) if self.shape in SIMPLICES.values() else local.max(axis=1)
-            hit = (local.min(axis=1) >= -1e-6) & (far <= 1 + 1e-6)
-            cells[which[hit]], reference[which[hit]] = candidates[hit], local[hit]
-
-        left = np.flatnonzero(((points >= lower.min(axis=0)) & (points <= upper.max(axis=0))).all(axis=1))
-        if not len(left):
+        if not len(self.cells):
             return cells, reference
-        tree = KDTree(self.centroids, balanced_tree=False)
-        nearest = tree.query(points[left], k=list(range(1, min(6, len(self.cells)) + 1)))[1]
-        for candidates in nearest.T:
-            missing = cells[left] < 0
-            attempt(left[missing], candidates[missing])
-        # On a graded mesh the right cell need not have one of the nearest centroids.
-        left = left[cells[left] < 0]
-        if len(left):
-            reach = KDTree(points[left]).query_ball_point(
-                (lower + upper) / 2, np.linalg.norm(upper - lower, axis=1) / 2
-            )
-            candidates, which = pairs(reach)
-            attempt(left[which], candidates)
+        lower, upper = self.bounds
+        near = np.flatnonzero((np.abs(points - (lower + upper) / 2) <= upper - lower).all(axis=1))
+        for start in range(0, len(near), _POINTS_AT_ONCE):
+            batch = near[start : start + _POINTS_AT_ONCE]
+            which, holders, local, depth = self.holders(points[batch])
+            hits = np.flatnonzero(depth >= -1e-6)
+            distances = np.linalg.norm(points[batch[which[hits]]] - self.centroids[holders[hits]], axis=1)
+            hits = hits[np.lexsort((holders[hits], distances))]
+            found, first = np.unique(which[hits], return_index=True)
+            cells[batch[found]] = holders[hits[first]]
+            reference[batch[found]] = local[hits[first]]
         return cells, reference
 
 
@@ -218,6 +302,12 @@ def row_labels(rows: np.ndarray) -> np.ndarray:
     labels = np.zeros(len(rows), dtype=np.int64)
     labels[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
     return labels
+
+
+def rows_in(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Mark the rows that hold the same set of integers as one of `others`."""
+    labels = row_labels(np.vstack([rows, others]))
+    return np.isin(labels[: len(rows)], labels[len(rows) :])
 
 
 def require_cells(count: int) -> None:

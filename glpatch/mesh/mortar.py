@@ -36,6 +36,8 @@ def mortar(coarse: Space, fine: Space, interface: Pieces, fixed: np.ndarray) -> 
         interface: The intersections.
         fixed: Marks the global unknowns that have a Dirichlet condition.
     """
+    if not len(interface.fine):
+        return Coupling(np.empty(0, dtype=int), np.empty(0, dtype=int), sparse.csr_array((0, 0)))
     coarse_nodes = np.unique(coarse.facet_nodes(interface.coarse))
     on_facets = fine.facet_nodes(interface.fine)
     fine_nodes = np.unique(on_facets)

@@ -8,7 +8,15 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from glpatch.common.errors import InputError
-from glpatch.mesh.elements import VTK_NAMES, facet_nodes, lagrange, quadrature, tabulate, vtk_order
+from glpatch.mesh.elements import (
+    VTK_NAMES,
+    entity_nodes,
+    facet_nodes,
+    lagrange,
+    quadrature,
+    tabulate,
+    vtk_order,
+)
 from glpatch.mesh.grid import Grid
 
 
@@ -42,6 +50,16 @@ class Space:
         cells, local = np.divmod(facets, self.grid.facets_per_cell)
         return self.dofmap[cells[:, None], facet_nodes(self.grid.shape, self.degree)[local]]
 
+    def named_nodes(self, name: str) -> np.ndarray | None:
+        """Return the nodes on a group of edges or points, mid-side ones too. None if no such name."""
+        grid, nodes = self.grid, []
+        for groups in (grid.edge_groups, grid.point_groups):
+            if name in groups:
+                cells, local = grid.find(groups[name])
+                on_entity = entity_nodes(grid.shape, self.degree, grid.entity_dimension(groups[name]))
+                nodes.append(self.dofmap[cells[:, None], on_entity[local]].ravel())
+        return np.unique(np.concatenate(nodes)) if nodes else None
+
     @cached_property
     def coordinates(self) -> np.ndarray:
         """(nodes, dimension)."""
@@ -57,12 +75,12 @@ class Space:
         """Each unknown's share of the volume: a mean square over space is weights @ field**2.
 
         This is the diagonal of the mass matrix, scaled to the right total, so it is positive for
-        quadratic elements too.
+        quadratic elements too. With no cells it is zero.
         """
         reference, weights = quadrature(self.grid.shape, 2 * self.degree)
         diagonal = weights @ tabulate(self.grid.shape, self.degree, reference)[0] ** 2
         shares = np.bincount(self.dofmap.ravel(), np.outer(self.grid.volumes, diagonal).ravel(), self.nodes)
-        return np.repeat(shares / shares.sum(), self.components)
+        return np.repeat(shares / (shares.sum() or 1), self.components)
 
     def shapes(self, cells: np.ndarray, reference: np.ndarray) -> sparse.csr_array:
         """Evaluate every node's shape function at points of known cells, as (points, nodes)."""
