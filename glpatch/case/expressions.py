@@ -40,7 +40,7 @@ UNARY: dict[str, Callable[..., Any]] = {
     ]
 } | {"erf": erf}
 COMPARISONS = {ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="}
-_NUMPY: dict[str, Callable[..., Any]] = UNARY | {
+NUMPY: dict[str, Callable[..., Any]] = UNARY | {
     "+": lambda *terms: reduce(np.add, terms),
     "*": np.multiply,
     "/": np.divide,
@@ -60,6 +60,7 @@ _NUMPY: dict[str, Callable[..., Any]] = UNARY | {
     "not": np.logical_not,
     "where": np.where,
     "nodal": np.asarray,
+    "shared": np.asarray,
 }
 _ARITY = dict.fromkeys([*UNARY, "nodal", "log10"], (1, 1)) | {
     "atan2": (2, 2),
@@ -131,7 +132,7 @@ class Node:
         if self.op == "name":
             return names[self.value]
         with np.errstate(all="ignore"):
-            return np.asarray(_NUMPY[self.op](*(arg.evaluate(names) for arg in self.args)), dtype=float)
+            return np.asarray(NUMPY[self.op](*(arg.evaluate(names) for arg in self.args)), dtype=float)
 
 
 def number(value: float) -> Node:

@@ -9,6 +9,7 @@ import ufl
 from glpatch.case.boundaries import Placed
 from glpatch.case.equation import Equation
 from glpatch.case.expressions import Node
+from glpatch.fem.quadrature import rule
 from glpatch.fem.symbols import Symbols
 from glpatch.mesh.space import Space
 
@@ -36,7 +37,8 @@ class WeakForm:
         self.symbols = Symbols(function_space, space, groups, fields, moving=bool(equation.displacement))
         self.u, self._test = self.symbols.u, ufl.TestFunction(function_space)
         self._metadata = {"quadrature_degree": 2 * space.degree + 2}
-        self.dx = ufl.Measure("dx", function_space.mesh, metadata=self._metadata)
+        cell_rule = {"quadrature_rule": rule(space.grid.shape, 2 * space.degree + 2)}
+        self.dx = ufl.Measure("dx", function_space.mesh, metadata=self._metadata | cell_rule)
         self._dirichlet = [
             (c.value, np.unique(space.facet_nodes(facets))) for c, facets in conditions if c.value
         ]
