@@ -17,7 +17,9 @@ from glpatch.common.options import Options
 from glpatch.common.signals import noting_signals
 from glpatch.driver import run
 from glpatch.fem.meshes import space_of
-from glpatch.fem.script_model import Part, form_part, require_form, script_model
+from glpatch.fem.script_copy import KeptPatch, make_room
+from glpatch.fem.script_model import Part, script_model
+from glpatch.fem.script_patch import constants_in, require_form, written_patch
 from glpatch.mesh.space import space_on
 from glpatch.model.foreign import ForeignPatch, Solver
 from glpatch.model.model import Model
@@ -68,7 +70,8 @@ class Problem:
         for what, form in linear.items():
             require_form(what, form, space, 1)
         self._parts: list[Part] = []
-        self._uses: dict[Any, str] = {c: "the domain" for f in [a, *linear.values()] for c in f.constants()}
+        self._kept: list[KeptPatch] = []
+        self._uses = {_identity(c): "the domain" for f in [a, *linear.values()] for c in f.constants()}
 
     def add_patch(
         self,
@@ -91,16 +94,22 @@ class Problem:
             quantities: UFL integrals by name. Those of one name add up, across patches and the domain.
         """
         with concerning(f"patch '{name}'"):
-            part = form_part(name, u, residual, dict(parameters or {}), list(bcs), dict(quantities or {}))
-            uses = [(u, f"patch '{name}'"), *((c, f"'{key}'") for key, c in (parameters or {}).items())]
-            known = dict(self._uses)
-            for thing, use in uses:
-                if known.setdefault(thing, use) != use:
-                    raise InputError(
-                        f"{use} needs a function or constant of its own; {known[thing]} has this one"
-                    )
-            self._add(part)
-            self._uses = known
+            parameters, quantities = dict(parameters or {}), dict(quantities or {})
+            written = written_patch(u, residual, parameters, list(bcs), quantities)
+            constants = constants_in(parameters)
+            uses: dict[Any, str] = {}
+            for thing, use in [(u, f"patch '{name}'"), *((c, f"'{key}'") for key, c in parameters.items())]:
+                if (
+                    earlier := uses.setdefault(_identity(thing), self._uses.get(_identity(thing), use))
+                ) != use:
+                    raise InputError(f"{use} needs a function or constant of its own; {earlier} has this one")
+            make_room(self._kept)
+            kept, space = KeptPatch(written, len(constants) == len(parameters)), space_of(u.function_space)
+            self._add(
+                Part(name, space, list(parameters), list(quantities), kept.build, written.dirichlet.fixed)
+            )
+            self._kept.append(kept)
+            self._uses |= uses
 
     def add_solver(
         self,
@@ -156,6 +165,11 @@ class Problem:
     def _model(self, fictitious: bool = False) -> Model:
         basis = self._variables.basis
         return script_model(self._a, self._load, self._bcs, self._quantities, self._parts, basis, fictitious)
+
+
+def _identity(thing: Any) -> Any:
+    """Tell DOLFINx's functions and constants apart, without keeping their meshes alive."""
+    return (type(thing), thing.count()) if hasattr(thing, "ufl_shape") else thing
 
 
 def solve(

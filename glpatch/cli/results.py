@@ -32,7 +32,7 @@ def example(name: str | None, directory: Path) -> int:
     return 0
 
 
-def report(path: Path, output: Path | None) -> int:
+def report(path: Path, output: Path | None, deformed: float | None = None) -> int:
     from glpatch.report.page import page
     from glpatch.results.storage import read_study
 
@@ -43,7 +43,7 @@ def report(path: Path, output: Path | None) -> int:
     return 0
 
 
-def export(path: Path, output: Path | None, at: list[str] | None) -> int:
+def export(path: Path, output: Path | None, at: list[str] | None, deformed: float | None = None) -> int:
     from glpatch.report.export import WRITERS, parameters_from
     from glpatch.results.storage import read_study
 
