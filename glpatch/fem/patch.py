@@ -1,7 +1,7 @@
 """A patch that DOLFINx assembles and SNES solves."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -29,9 +29,7 @@ class Physics:
         quantities: Each maps the field and its assembled residual to a number.
         validate: Raises if the current field is not physical.
         admit: Raises if the variables last given to `update` are not physical.
-        varying: Marks the cells that may depend on the variables or are not affine in u. None marks all.
-        select: Like patches share `u` and `residual`. This puts this patch's data into them.
-        shared: The same dictionary for like patches, to keep what is compiled in.
+        changing: The constants and functions that `update` may change. None if it may change anything.
     """
 
     u: Any
@@ -41,9 +39,7 @@ class Physics:
     quantities: Sequence[Callable[[np.ndarray, np.ndarray], float]]
     validate: Callable[[], None] = lambda: None
     admit: Callable[[], None] = lambda: None
-    varying: np.ndarray | None = None
-    select: Callable[[], None] = lambda: None
-    shared: dict[Any, Any] = field(default_factory=dict)
+    changing: Collection[Any] | None = None
 
 
 class FormPatch:
@@ -78,13 +74,11 @@ class FormPatch:
         ).tocsr()
 
     def prepare(self, values: np.ndarray) -> None:
-        self._physics.select()
         self.offset[self._physics.fixed] = self._physics.update(values)
         self._physics.admit()
         self.offset[self._coupling.fine] = 0
 
     def residual(self, state: np.ndarray | None = None) -> np.ndarray:
-        self._physics.select()
         if state is not None:
             self._state[:] = state
         self._vector[:] = 0
@@ -92,13 +86,11 @@ class FormPatch:
         return self._vector
 
     def jacobian(self) -> np.ndarray:
-        self._physics.select()
         self._entries[:] = 0
         fem.assemble_matrix(self._matrix, self._derivative)
         return self._entries
 
     def outputs(self) -> np.ndarray:
-        self._physics.select()
         self._physics.validate()
         return np.concatenate([self._restriction @ self.multiplier(), self._state, self._quantities()])
 
