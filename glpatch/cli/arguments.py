@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from glpatch import __version__
-from glpatch.common.errors import GlpatchError, InputError, suggestion
+from glpatch.common.errors import InputError, suggestion
+from glpatch.common.launcher import launched_as, leave_job, leave_job_if_alone
 from glpatch.common.signals import noting_signals
-from glpatch.parallel.launcher import launched_as
+from glpatch.common.text import printable_output
+from glpatch.parallel.failure import end_alone, explained, is_shared, report, status_of
 
 _STATUSES = (
     "exit status: 0 done; 2 bad input; 3 tolerance not reached (the best result is written); 1 anything else"
@@ -26,6 +28,8 @@ _OPTIONS = {
     "checkpoint_seconds": ("S", "time between checkpoints (default 600)"),
     "max_solves": ("N", "stop with status 3 rather than pass this many patch solves"),
     "max_seconds": ("S", "stop with status 3 after this wall time"),
+    "global_solver": ("NAME", "auto (the default, by size), direct or multigrid"),
+    "global_ranks": ("N", "the ranks that share the global model (default: by size)"),
 }
 
 
@@ -74,6 +78,15 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
     export.add_argument(
         "--at", nargs="+", metavar="NAME=VALUE", help="add u at these parameters; others take their medians"
     )
+    for drawing in (report, export):
+        drawing.add_argument(
+            "--deformed",
+            type=float,
+            nargs="?",
+            const=1.0,
+            metavar="SCALE",
+            help="move the points by SCALE times the displacement (default 1)",
+        )
     verify = command("verify", "measure the true error with full solves at fresh parameters", "OUT.h5")
     verify.add_argument("--samples", type=int, default=32, metavar="N", help="default 32")
     verify.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
@@ -93,23 +106,28 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         given = _parse(arguments)
-        command = given.pop("command")
-        parallel = command in ("run", "verify")
-        if not parallel and launched_as()[0]:
-            return 0
+    except InputError as error:
+        return _fail(error, shared=True)
+    command = given.pop("command")
+    if command in ("run", "verify"):
+        leave_job_if_alone()
+    else:
+        leave_job()  # each task of a task farm does its own work
+    try:
         # From the first moment, so that a signal during start-up does not kill one rank of many.
-        with noting_signals() if command == "run" else nullcontext():
+        with noting_signals() if command == "run" else nullcontext(), printable_output():
             module = command if command in ("run", "verify", "check") else "results"
             return getattr(import_module(f"glpatch.cli.{module}"), command)(**given)
-    except GlpatchError as error:
-        return _fail(str(error), error.status)
-    except MemoryError:
-        return _fail("out of memory. Use coarser meshes, a looser tolerance or fewer ranks per node", 1)
-    except KeyboardInterrupt:
-        return _fail("interrupted", 1)
+    except (Exception, KeyboardInterrupt) as error:
+        if explained(error) is None and launched_as()[1] == 1:
+            raise
+        return _fail(error, is_shared(error))
 
 
-def _fail(message: str, status: int) -> int:
-    if launched_as()[0] == 0:
-        print(f"error: {message}", file=sys.stderr, flush=True)
-    return status
+def _fail(error: BaseException, shared: bool) -> int:
+    """Report an error once. A `shared` one is on every rank; any other leaves the rest of the job waiting."""
+    if not shared:
+        end_alone(error)
+    elif launched_as()[0] == 0:
+        report(error)
+    return status_of(error)

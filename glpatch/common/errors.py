@@ -21,6 +21,10 @@ class SolveError(GlpatchError, RuntimeError):
     """A solve failed on valid input."""
 
 
+class OutOfMemory(GlpatchError):
+    """The work needs more memory than this process may have."""
+
+
 class Interrupted(GlpatchError):
     """A signal asked the run to stop."""
 

@@ -6,12 +6,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from glpatch.common.errors import GlpatchError, InputError
+from glpatch.common.launcher import TASK
 
 _INPUTS = (".toml", ".msh", ".xdmf", ".xmf", ".py")
 
 
 def _partial(path: Path) -> Path:
-    return path.with_name(f"{path.name}.partial")
+    """Tasks that write the same file each have their own, and a later run overwrites a killed one's."""
+    return path.with_name(f"{path.name}.partial{TASK or ''}")
 
 
 def require_writable(path: Path) -> None:

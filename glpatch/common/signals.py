@@ -18,12 +18,13 @@ def _note(number: int, _: Any) -> None:
 @contextmanager
 def noting_signals() -> Iterator[None]:
     """Append to `received` instead of dying. Workers ignore the list, and stop when rank 0 says so."""
-    numbers = (
-        [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT]
-        if threading.current_thread() is threading.main_thread()
-        else []
-    )
-    earlier = {number: signal.signal(number, _note) for number in numbers}
+    numbers = [signal.SIGTERM, signal.SIGUSR1, signal.SIGINT, signal.SIGHUP]
+    if threading.current_thread() is not threading.main_thread():
+        numbers = []
+    earlier = {number: signal.getsignal(number) for number in numbers}
+    for number in numbers:
+        under_nohup = number == signal.SIGHUP and earlier[number] == signal.SIG_IGN
+        signal.signal(number, signal.SIG_IGN if under_nohup else _note)
     if numbers:  # PETSc would abort when a reader of the log goes away
         earlier[signal.SIGPIPE] = signal.signal(signal.SIGPIPE, signal.SIG_IGN)
     try:

@@ -1,8 +1,12 @@
-"""Decoding text files as people save them."""
+"""Decoding text files as people save them, and showing their text safely."""
 
 import codecs
 import re
+import sys
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TextIO
 
 from glpatch.common.errors import InputError
 
@@ -13,6 +17,37 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "cp949", "gb18030"]
+_CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+"""What a terminal obeys rather than shows, and what reorders a line. Tabs and line feeds are harmless."""
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that users' text cannot steer the terminal."""
+    return _CONTROLS.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
+
+
+class _Printable:
+    """A stream that spells out the control characters written to it."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self.unfiltered = stream
+
+    def write(self, text: str) -> int:
+        return self.unfiltered.write(printable(text))
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.unfiltered, name)
+
+
+@contextmanager
+def printable_output() -> Iterator[None]:
+    """Pass all that is printed through `printable`. A progress bar draws on `sys.stdout.unfiltered`."""
+    streams = sys.stdout, sys.stderr
+    sys.stdout, sys.stderr = (stream and _Printable(stream) for stream in streams)
+    try:
+        yield
+    finally:
+        sys.stdout, sys.stderr = streams
 
 
 def decode(data: bytes) -> str:

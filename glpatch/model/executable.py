@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from glpatch.common.errors import InputError, SolveError
-
-_LAUNCHER = ("PMI_", "PMIX_", "OMPI_COMM_", "HYDRA_")
-"""A program that links to MPI would take these variables to mean that it is one of our ranks."""
+from glpatch.common.launcher import login_environment
 
 
 class Executable:
@@ -50,14 +48,13 @@ class Executable:
 
     def _run(self, given: Any, output: Any, errors: Any) -> str | None:
         """Return what went wrong, if anything did."""
-        environment = {key: value for key, value in os.environ.items() if not key.startswith(_LAUNCHER)}
         try:
             process = subprocess.Popen(
                 self._command,
                 stdin=given,
                 stdout=output,
                 stderr=errors,
-                env=environment,
+                env=login_environment(),  # or an MPI program would take itself for one of our ranks
                 process_group=0,
             )
         except OSError as error:

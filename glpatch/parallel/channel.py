@@ -4,6 +4,7 @@ import time
 from typing import Any
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 
 class Channel:
@@ -36,9 +37,9 @@ class Channel:
         return None
 
     def broadcast(self, data: bytes | None) -> bytes:
-        """Return rank 0's `data` on every rank. This one blocks."""
+        """Return rank 0's `data`, of any length, on every rank. This one blocks."""
         self.flush()
-        return self._comm.bcast(data)
+        return pkl5.Intracomm(self._comm).bcast(data)
 
     def pause(self) -> None:
         """Sleep, the longer the longer nothing has happened."""

@@ -1,13 +1,11 @@
 """Master and workers on mpi4py."""
 
 import pickle
-import sys
 import time
-import traceback
 from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from typing import Any
 
@@ -15,17 +13,27 @@ from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
-from glpatch.common.errors import GlpatchError
+from glpatch.common.launcher import require_matching_launcher
 from glpatch.parallel.channel import Channel
-from glpatch.parallel.launcher import require_matching_launcher
+from glpatch.parallel.failure import end_alone, end_job_on_uncaught_error, is_shared, mark_shared, portable
 from glpatch.parallel.pool import Handler, Pool, SerialPool
 
 _GRACE_SECONDS = 10
 """How long a failed job waits for its workers to finish their tasks before it aborts them."""
 
 
+if MPI.COMM_WORLD.size > 1:
+    end_job_on_uncaught_error()
+
+
 def is_master() -> bool:
     return MPI.COMM_WORLD.rank == 0
+
+
+@cache
+def _first_ranks(count: int) -> MPI.Comm:
+    """Return their communicator, which the other ranks take no part in making."""
+    return MPI.COMM_WORLD.Create_group(MPI.COMM_WORLD.group.Incl(range(count)))
 
 
 class MPIPool(SerialPool):
@@ -44,10 +52,17 @@ class MPIPool(SerialPool):
     def employ(self, worker: Handler, send: bool) -> None:
         super().employ(worker, send)
         if send:
-            copy = pickle.dumps(worker, protocol=5)
-            for rank in self._workers:
-                self._channel.send(rank, "worker", None)
-            self._channel.broadcast(copy)
+            self.broadcast("worker", pickle.dumps(worker, protocol=5))
+
+    def broadcast(self, kind: str, data: bytes) -> None:
+        for rank in self._workers:
+            self._channel.send(rank, kind, None)
+        self._channel.broadcast(data)
+
+    def enlist(self, count: int, operation: Callable[[Any], object]) -> Any:
+        for rank in range(1, count):
+            self._channel.send(rank, "join", (count, operation))
+        return _first_ranks(count)
 
     def submit(self, ticket: int, affinity: int, task: Any) -> None:
         super().submit(ticket, affinity, task)
@@ -80,12 +95,12 @@ class MPIPool(SerialPool):
                 self._busy.add(rank)
             self._channel.send(rank, "task", self._take(rank))
 
-    def dismiss(self, *outcome: Any) -> bool:
-        """Tell every worker how the job ended. Returns whether they all took it in time."""
+    def dismiss(self, error: BaseException) -> bool:
+        """Tell every worker that the job has failed. Returns whether they all took it in time."""
         for rank in self._workers:
-            self._channel.send(rank, *outcome)
+            self._channel.send(rank, "error", error)
         left, deadline = set(self._workers), time.monotonic() + _GRACE_SECONDS
-        while left and (outcome[0] == "result" or time.monotonic() < deadline):
+        while left and time.monotonic() < deadline:
             if (arrived := self._channel.receive()) is None:
                 self._channel.pause()
             elif arrived[1][0] == "gone":
@@ -102,44 +117,58 @@ class MPIPool(SerialPool):
         return ticket, task
 
 
-def _portable(error: BaseException) -> BaseException:
-    """Return an error that another rank can raise."""
-    if isinstance(error, GlpatchError):
-        return type(error)(str(error))
-    return GlpatchError(
-        f"rank {MPI.COMM_WORLD.rank} failed:\n{''.join(traceback.format_exception(error)).rstrip()}"
-    )
-
-
 def _serve(channel: Channel, make_handler: Callable[[], Handler] | None) -> Any:
+    """Be a worker until the master says how the job ended. Returns its result, or raises its error."""
     worker = None
-    inbox: deque[tuple[str, Any]] = deque()
+    tasks: deque[tuple[int, Any]] = deque()
     while True:
         while arrived := channel.receive():
-            if arrived[1][0] == "worker":  # the master waits in the broadcast
+            kind, content = arrived[1]
+            if kind == "task":
+                tasks.append(content)
+            elif kind == "worker":  # the master waits in the broadcast
                 make_handler, worker = partial(pickle.loads, channel.broadcast(None)), None
+            elif kind == "join":
+                count, operation = content
+                operation(_first_ranks(count))
+            elif kind == "result":
+                return pickle.loads(channel.broadcast(None))
             else:
-                inbox.append(arrived[1])
-        if not inbox:
+                channel.send(0, "gone", None)
+                channel.flush()
+                mark_shared(content)
+                raise content
+        if not tasks:
             channel.pause()
             continue
-        kind, content = inbox.pop() if inbox[-1][0] in ("result", "error") else inbox.popleft()
-        if kind in ("result", "error"):
-            channel.send(0, "gone", None)
-            channel.flush()
-            if kind == "error":
-                raise content
-            return content
+        ticket, task = tasks.popleft()
         try:
-            assert make_handler is not None
-            worker = worker or make_handler()
-            channel.send(0, "answer", (content[0], worker(content[1])))
+            if worker is None:
+                assert make_handler is not None
+                worker = make_handler()
+                make_handler = None  # which frees the pickled copy of the model
+            channel.send(0, "answer", (ticket, worker(task)))
         except BaseException as error:  # even sys.exit() in a user's solver must reach the master
-            channel.send(0, "error", _portable(error))
+            channel.send(0, "error", portable(error, MPI.COMM_WORLD.rank))
+
+
+def _lead[T](pool: MPIPool, job: Callable[[Pool], T]) -> T:
+    try:
+        result = job(pool)
+        copy = pickle.dumps(result, protocol=5)
+    except BaseException as error:
+        if not pool.dismiss(portable(error, 0)):
+            end_alone(error)
+        mark_shared(error)
+        raise
+    pool.broadcast("result", copy)
+    return result
 
 
 def collectively[T](job: Callable[[Pool], T], make_handler: Callable[[], Handler] | None = None) -> T:
     """Run `job` on rank 0 while the other ranks serve it. Every rank gets its result or its error.
+
+    A worker that fails outside a task cannot tell what the others are waiting for, so it aborts the job.
 
     Args:
         job: Takes the pool.
@@ -151,18 +180,12 @@ def collectively[T](job: Callable[[Pool], T], make_handler: Callable[[], Handler
             return job(SerialPool())
         comm = MPI.COMM_WORLD.Dup()
         try:
-            if comm.rank:
-                return _serve(Channel(comm), make_handler)
-            pool = MPIPool(Channel(comm))
-            try:
-                result = job(pool)
-            except BaseException as error:
-                if not pool.dismiss("error", message := _portable(error)):
-                    print(f"error: {message}", file=sys.stderr, flush=True)
-                    MPI.COMM_WORLD.Abort(getattr(error, "status", 1))
-                raise
-            pool.dismiss("result", result)
-            return result
+            channel = Channel(comm)
+            return _serve(channel, make_handler) if comm.rank else _lead(MPIPool(channel), job)
+        except BaseException as error:
+            if not is_shared(error):
+                end_alone(error)
+            raise
         finally:
             with suppress(MPI.Exception):
                 comm.Free()

@@ -21,6 +21,9 @@ class Pool(Protocol):
     def collect(self) -> tuple[int, Any] | None:
         """Return a finished task's ticket and answer, or None after a short wait. Errors are raised here."""
 
+    def enlist(self, count: int, operation: Callable[[Any], object]) -> Any:
+        """Return the communicator of the first `count` ranks, with which the others call `operation`."""
+
 
 class SerialPool:
     size = 1
@@ -37,3 +40,6 @@ class SerialPool:
     def collect(self) -> tuple[int, Any] | None:
         ticket, _, task = self._queue.popleft()
         return ticket, self._worker(task)
+
+    def enlist(self, count: int, operation: Callable[[Any], object]) -> Any:
+        raise ValueError("a pool of one process has no ranks to enlist")

@@ -2,10 +2,22 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import log
 from typing import Any, Self
 
+from glpatch.common.text import printable
 from glpatch.results.record import Step
+
+
+@contextmanager
+def _surviving_lost_output() -> Iterator[None]:
+    """A log that cannot be written, or a terminal that has hung up, must not cost the result."""
+    try:
+        yield
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class Progress:
@@ -17,7 +29,7 @@ class Progress:
 
     def __enter__(self) -> Self:
         if sys.stdout.isatty() and not self._quiet:
-            from rich import progress
+            from rich import console, progress
 
             columns = [
                 progress.SpinnerColumn(),
@@ -25,23 +37,23 @@ class Progress:
                 "{task.description}",
                 progress.TimeElapsedColumn(),
             ]
-            self._bar = progress.Progress(*columns, transient=True)  # type: ignore[arg-type]
+            terminal = console.Console(file=getattr(sys.stdout, "unfiltered", sys.stdout))
+            self._bar = progress.Progress(*columns, console=terminal, transient=True)  # type: ignore[arg-type]
             self._task = self._bar.add_task("starting", total=1)
             self._bar.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._bar:
-            self._bar.stop()
+            with _surviving_lost_output():
+                self._bar.stop()
 
     def say(self, text: str) -> None:
-        if self._bar:
-            self._bar.console.out(text, highlight=False)
-        elif not self._quiet:
-            try:
-                print(text, flush=True)
-            except OSError:  # a log that cannot be written must not cost the result
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        with _surviving_lost_output():
+            if self._bar:
+                self._bar.console.out(printable(text), highlight=False)
+            elif not self._quiet:
+                print(printable(text), flush=True)
 
     def solves(self, count: int) -> None:
         if self._bar:

@@ -1,6 +1,7 @@
 """Whole jobs under mpiexec."""
 
 import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -50,5 +51,6 @@ def test_an_error_is_printed_once(bench, new, words):
 def test_a_launcher_of_another_mpi_is_detected(bench):
     bench.case.write_text(SMALL)
     environment = os.environ | {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4"}
-    ended = process("-m", "glpatch", "run", bench.case, "-o", bench.output, env=environment)
+    detached = {"stdin": subprocess.DEVNULL, "start_new_session": True}  # as srun starts its tasks
+    ended = process("-m", "glpatch", "run", bench.case, "-o", bench.output, env=environment, **detached)
     assert ended.returncode == 1 and "rank 0 of 1" in ended.stderr and not bench.output.exists()

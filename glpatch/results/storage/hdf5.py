@@ -11,6 +11,7 @@ import numpy as np
 
 from glpatch.chaos.basis import Term
 from glpatch.common.errors import InputError
+from glpatch.common.hdf5 import reading_hdf5
 
 FORMAT_VERSION = 1
 
@@ -18,7 +19,7 @@ FORMAT_VERSION = 1
 def is_foreign(path: Path) -> bool:
     """Say whether `path` is a sound HDF5 file of some other program, such as the data of an XDMF mesh."""
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading_hdf5(path) as file:
             return file.attrs.get("format") != "glpatch"
     except (OSError, RuntimeError, KeyError):
         return False
@@ -29,7 +30,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"there is no file '{path}'")
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with reading_hdf5(path) as file:
             if file.attrs.get("format") != "glpatch":
                 raise InputError(f"'{path}' was not written by glpatch")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
