@@ -1,7 +1,7 @@
 """Orthonormal polynomials of independent variables, evaluated from their recurrences."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import zip_longest
@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from glpatch.chaos.tables import SCORES as SCORES
+from glpatch.chaos.tables import at_scores, scores_of
 from glpatch.common.errors import InputError
 
-MAX_DEGREE = 40
+MAX_DEGREE = 100
 _STRIDE = MAX_DEGREE + 1
-SCORES = np.linspace(-6, 6, 481)
-"""Standard normal quantiles at which each law is tabulated."""
+MAX_POWER = 4
+"""A variable is a polynomial of at most this degree in its germ, unless it is an exponential of it."""
 
 type Term = tuple[int, ...]
 """A product of polynomials, as sorted variable numbers: (0, 0, 3) has degree 2 in 0 and 1 in 3."""
@@ -84,37 +86,83 @@ class Polynomials:
             return np.ones((len(germs), len(terms)))
         variables, orders = _factor_table(terms)
         used, rows = np.unique(variables, return_inverse=True)
-        table = polynomials(self.alpha[used], self.beta[used], germs.T[used], orders.max())
+        table = self._table(used, germs.T[used], orders.max())
         product = table[orders[0], rows[0]]
         for order, row in zip(orders[1:], rows[1:], strict=True):
             some = np.flatnonzero(order)
             product[some] *= table[order[some], row[some]]
         return product.T
 
+    def _table(self, used: np.ndarray, germs: np.ndarray, degree: int) -> np.ndarray:
+        return polynomials(self.alpha[used], self.beta[used], germs, degree)
+
+
+def signed_power(numbers: np.ndarray, power: np.ndarray | float) -> np.ndarray:
+    return np.sign(numbers) * np.abs(numbers) ** power
+
 
 @dataclass(frozen=True)
 class Basis(Polynomials):
-    """The polynomials of a problem's variables. Every array has one row per variable.
+    """The polynomials of a problem's variables, in germs that are independent of each other.
 
-    Polynomials are taken in a variable's germ: (value - shift) / scale, or the same of its
-    logarithm. `lower`, `upper` and `median` are in the variable's own units. `quantiles`
-    holds the germ at each of the `SCORES`, so that a stored result can be sampled without chaospy.
+    A variable is (shift + scale * coordinate) ** power, or the exponential of the bracket. Its germ is
+    that coordinate. The germs of correlated variables are instead standard normal, and `cholesky`
+    mixes them into the variables' normal scores.
+
+    Attributes:
+        lower: The variables' bounds and medians are in their own units.
+        quantiles: The coordinate at evenly spaced normal scores, as (variables, scores), so that a
+            stored result can be sampled with NumPy alone.
+        edges: The germs' range in which the fit was made and checked, as (variables, 2).
+        correlated: The numbers of the correlated variables.
+        cholesky: The lower factor of the correlation matrix of their scores.
     """
 
     names: tuple[str, ...]
     logarithmic: np.ndarray
+    power: np.ndarray
     shift: np.ndarray
     scale: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     median: np.ndarray
     quantiles: np.ndarray
+    edges: np.ndarray
+    correlated: np.ndarray
+    cholesky: np.ndarray
+
+    def from_scores(self, scores: np.ndarray, variables: Sequence[int] | None = None) -> np.ndarray:
+        """Map independent standard normal scores (samples, variables) to germs, one by one.
+
+        With `variables`, the columns are those of these variables alone.
+        """
+        numbers = np.arange(len(self)) if variables is None else np.asarray(variables, dtype=int)
+        return np.where(np.isin(numbers, self.correlated), scores, at_scores(self.quantiles[numbers], scores))
+
+    def behind(self, variables: Iterable[int]) -> list[int]:
+        """Return the numbers of the germs that these variables depend on, in order."""
+        numbers = np.fromiter(variables, int)
+        mixed = self.cholesky[np.isin(self.correlated, numbers)].any(axis=0)
+        return np.union1d(numbers, self.correlated[mixed]).tolist()
+
+    def blocks(self) -> list[list[int]]:
+        """Split the variables' numbers into groups that are independent of each other."""
+        labels = np.arange(len(self))
+        for variable, row in zip(self.correlated, self.cholesky, strict=True):
+            joined = np.isin(labels, labels[[variable, *self.correlated[row != 0]]])
+            labels[joined] = labels[joined].min()
+        return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
 
     def values(self, germs: np.ndarray) -> np.ndarray:
         """Convert germs (samples, variables) to the variables' own units."""
-        values = self.shift + self.scale * germs
+        coordinates, roots = np.array(germs, dtype=float), self.power != 1
+        if len(self.correlated):
+            scores = germs[:, self.correlated] @ self.cholesky.T
+            coordinates[:, self.correlated] = at_scores(self.quantiles[self.correlated], scores)
+        values = self.shift + self.scale * coordinates
         values[:, self.logarithmic] = np.exp(values[:, self.logarithmic])
-        return values
+        values[:, roots] = signed_power(values[:, roots], self.power[roots])
+        return np.clip(values, self.lower, self.upper)
 
     def germs(self, values: ArrayLike, first: int = 0) -> np.ndarray:
         """Convert values (samples, variables) to germs, refusing any outside its law's support.
@@ -134,4 +182,22 @@ class Basis(Polynomials):
                 f"its law, from {self.lower[i]:.6g} to {self.upper[i]:.6g}"
             )
         values[:, self.logarithmic] = np.log(values[:, self.logarithmic])
-        return (values - self.shift) / self.scale
+        roots = self.power != 1
+        values[:, roots] = signed_power(values[:, roots], 1 / self.power[roots])
+        germs = (values - self.shift) / self.scale
+        if len(self.correlated):
+            scores = scores_of(self.quantiles[self.correlated], germs[:, self.correlated])
+            germs[:, self.correlated] = np.linalg.solve(self.cholesky, scores.T).T
+        return germs
+
+    def _table(self, used: np.ndarray, germs: np.ndarray, degree: int) -> np.ndarray:
+        """Hold the high degrees constant beyond the edges, where they would grow without bound.
+
+        The low degrees go on, so a response that is linear in a variable stays exact.
+        """
+        low, high = self.edges[used].T[:, :, None]
+        if degree <= MAX_POWER or ((germs >= low) & (germs <= high)).all():
+            return super()._table(used, germs, degree)
+        table = super()._table(used, np.clip(germs, low, high), degree)
+        table[: MAX_POWER + 1] = super()._table(used, germs, MAX_POWER)
+        return table

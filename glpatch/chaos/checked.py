@@ -8,6 +8,7 @@ import numpy as np
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Learner, Sampler, upper_estimate
+from glpatch.chaos.sampling import SobolSequence
 from glpatch.chaos.search import Data
 
 
@@ -36,7 +37,8 @@ class CheckedFit:
         blocks: Callable[[np.ndarray], Sequence[np.ndarray]],
         limit: int,
     ) -> None:
-        rng, self._check_rng = np.random.default_rng(seed).spawn(2)
+        rng, check_rng = np.random.default_rng(seed).spawn(2)
+        self._fresh = SobolSequence(variables, check_rng, range(len(variables)))
         self._variables, self._blocks = variables, blocks
         self.learner = Learner(variables, rng, range(len(variables)), outputs, limit)
         self.expansion: Expansion | None = None
@@ -54,12 +56,14 @@ class CheckedFit:
             fit = yield from learner.learn(sample, self._relative, goal, final)
             self.expansion, self.errors = fit.expansion(learner.values), None
             if fit.error <= final or learner.stalled:
-                germs = self._variables.random(max(32, len(learner.germs) // 10), self._check_rng)
+                self._fresh.follow(fit.terms)
+                germs, weights = self._fresh.draw(max(32, len(learner.germs) // 10))
                 values = yield from sample(germs)
-                self.misfit = values - self.expansion.evaluate(self._variables.basis, germs)
+                predicted = self.expansion.evaluate(self._variables.basis, germs)
+                self.misfit = (values - predicted) * np.sqrt(weights)[:, None]
                 squares = np.array([np.sum(block**2, axis=1) for block in self._blocks(self.misfit)])
                 self.errors = upper_estimate(squares.T) / self._sizes()
-                learner.add(germs, np.ones(len(germs)), values)
+                learner.add(germs, weights, values)
                 if self.errors.max() <= tolerance or learner.stalled:
                     return progress()
                 final = min(final, fit.error) * np.clip(0.8 * tolerance / self.errors.max(), 0.25, 0.8)

@@ -18,6 +18,8 @@ caller can suspend the fit while other processes solve."""
 class Learner:
     """The samples of a vector-valued function, and their current fit.
 
+    The first arguments of the fitted polynomials must be the germs in `focus`, in that order.
+
     Attributes:
         germs: (samples, variables).
         weights: (samples,).
@@ -63,6 +65,7 @@ class Learner:
         while True:
             count, fit = len(self.germs), search(data(), goal, self.terms, hints)
             self.terms, self.error, self._errors[count] = fit.terms, fit.error, fit.error
+            self.sequence.follow(fit.terms, self._focus)
             self.stalled = fit.error > goal and (count >= self._limit or self._hopeless(final))
             if fit.error <= goal or self.stalled:
                 return fit

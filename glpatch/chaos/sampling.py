@@ -1,11 +1,22 @@
 """Reproducible quasi-random samples, weighted for stable least squares."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import ndtri
 from scipy.stats import qmc
 
+from glpatch.chaos.basis import MAX_DEGREE, Term
+from glpatch.chaos.germs import BINS, MASSES
 from glpatch.chaos.laws import Variables
+
+_LOOK_AHEAD, _EXTRA_DEGREES = 1.2, 3
+"""Samples suit this multiple of the degree in use, plus these degrees: the error lies in the next ones."""
+_FULL_STRENGTHS = 3
+"""A product of more full-strength weights than this would leave only a few samples that count."""
+_FLAT_DEGREE = 20
+"""A law that fills a bounded range is sampled for this degree at least. It costs nothing there, since
+the density tends to the arcsine law."""
 
 
 class SobolSequence:
@@ -14,37 +25,53 @@ class SobolSequence:
     Args:
         variables: The laws to sample.
         rng: Fixes the scrambling.
-        focus: The variables that need high degrees. They take the sequence's best coordinates.
+        focus: The germs that need high degrees. They take the sequence's best coordinates.
 
     Attributes:
-        emphasis: For each variable, from 0 to 1, how far its samples move from its law to the induced
-            measure, which is close to the arcsine law if it is bounded. It starts at 1 in `focus`.
+        emphasis: For each germ, from 0 to 1, how far its samples move from its law to the measure that
+            its polynomials induce. It starts at 1 in `focus`.
+        degrees: The highest degree of each germ that `follow` has seen.
     """
 
     def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int] = ()) -> None:
-        self._variables, self._engine = variables, qmc.Sobol(len(variables), bits=20, rng=rng)
+        self._variables, self._engine = variables, qmc.Sobol(len(variables), bits=30, rng=rng)
         self.emphasis = np.isin(np.arange(len(variables)), focus).astype(float)
+        self.degrees = np.ones(len(variables), dtype=int)
         # Variables that are declared side by side usually belong to neighbouring patches.
         distance = np.abs(np.arange(len(variables))[:, None] - np.array(list(focus) or [0])).min(axis=1)
         self._coordinates = np.argsort(np.argsort(distance, kind="stable"))
         self._cube = np.empty((0, len(variables)))
+
+    def follow(self, terms: Iterable[Term], germs: Sequence[int] | None = None) -> None:
+        """Let later samples reach as far into the tails as these terms do.
+
+        With `germs`, the terms' argument i is the germ germs[i], and their further arguments are ignored.
+        """
+        numbers = range(len(self.degrees)) if germs is None else germs
+        for term in terms:
+            for i in set(term):
+                if i < len(numbers):
+                    self.degrees[numbers[i]] = max(self.degrees[numbers[i]], term.count(i))
 
     def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the next germs (count, variables) and their weights, whose expectation is 1."""
         if not len(self._variables):
             return np.empty((count, 0)), np.ones(count)
         while len(self._cube) < count:
-            more = self._engine.random(max(64, self._engine.num_generated))[:, self._coordinates] + 2.0**-21
+            more = self._engine.random(max(64, self._engine.num_generated))[:, self._coordinates] + 2.0**-31
             self._cube = np.vstack([self._cube, more])
         cube, self._cube = np.split(self._cube, [count])
-        weights = np.ones(count)
-        # A product of many full-strength weights would leave only a few samples that count.
-        strengths = self.emphasis * 3 / max(self.emphasis.sum(), 3)
+        scores, weights = ndtri(cube), np.ones(count)
+        strengths = self.emphasis * _FULL_STRENGTHS / max(self.emphasis.sum(), _FULL_STRENGTHS)
         for i in np.flatnonzero(strengths):
-            edges, induced = self._variables.laws[i].germ.induced
-            density = 1 - strengths[i] + strengths[i] * induced
-            cumulative = np.r_[0, np.cumsum(density * np.diff(edges))]
-            level = cube[:, i] * cumulative[-1]
-            weights *= cumulative[-1] / density[np.searchsorted(cumulative, level) - 1]
-            cube[:, i] = np.interp(level, cumulative, edges)
-        return self._variables.quantile(cube), weights
+            shares = MASSES * (1 - strengths[i] + strengths[i] * self._induced(i))
+            cumulative = np.r_[0, np.cumsum(shares)]
+            scores[:, i] = np.interp(cube[:, i], cumulative, BINS)
+            density = shares[np.searchsorted(cumulative, cube[:, i]) - 1] / (BINS[1] - BINS[0])
+            weights *= np.exp(-(scores[:, i] ** 2) / 2) / np.sqrt(2 * np.pi) / density
+        return self._variables.at(scores), weights
+
+    def _induced(self, number: int) -> np.ndarray:
+        germ = self._variables.germs[number]
+        degree = int(_LOOK_AHEAD * self.degrees[number]) + _EXTRA_DEGREES
+        return germ.induced[np.clip(degree, _FLAT_DEGREE if germ.flat else 0, MAX_DEGREE)]

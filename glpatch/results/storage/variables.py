@@ -3,8 +3,9 @@
 from dataclasses import fields
 
 import h5py
+import numpy as np
 
-from glpatch.chaos.basis import Basis
+from glpatch.chaos.basis import SCORES, Basis
 from glpatch.results.storage.hdf5 import get_json, put
 
 _ARRAYS = [entry.name for entry in fields(Basis) if entry.name != "names"]
@@ -15,4 +16,21 @@ def put_basis(group: h5py.Group, basis: Basis) -> None:
 
 
 def get_basis(group: h5py.Group) -> Basis:
-    return Basis(names=tuple(get_json(group, "names")), **{name: group[name][()] for name in _ARRAYS})
+    names = tuple(get_json(group, "names"))
+    absent_in_format_1 = {
+        "power": np.ones(len(names)),
+        "edges": np.tile([-np.inf, np.inf], (len(names), 1)),
+        "correlated": np.empty(0, dtype=int),
+        "cholesky": np.empty((0, 0)),
+    }
+    arrays = {name: group[name][()] if name in group else absent_in_format_1[name] for name in _ARRAYS}
+    arrays["quantiles"] = _extended(arrays["quantiles"])
+    return Basis(names=names, **arrays)
+
+
+def _extended(tables: np.ndarray) -> np.ndarray:
+    """Continue the tables (variables, scores) of format 1, which stop at a score of 6, along their ends."""
+    steps = np.arange(1, (len(SCORES) - tables.shape[1]) // 2 + 1)
+    below = tables[:, :1] - steps[::-1] * (tables[:, 1:2] - tables[:, :1])
+    above = tables[:, -1:] + steps * (tables[:, -1:] - tables[:, -2:-1])
+    return np.hstack([below, tables, above])

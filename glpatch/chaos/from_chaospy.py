@@ -1,0 +1,178 @@
+"""Laws from chaospy's distributions. Only their quantiles are used, since its recurrences can be wrong."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from math import inf, log
+from typing import Any
+
+import chaospy
+import numpy as np
+from scipy.special import exprel, ndtr, ndtri
+
+from glpatch.chaos import marginals
+from glpatch.chaos.copula import Correlations
+from glpatch.chaos.germs import Quantiles
+from glpatch.chaos.marginals import Law
+from glpatch.common.errors import InputError, concerning
+
+_BODY = np.linspace(-3, 3, 13)
+"""The scores at which a law is compared with the families that have exact germs."""
+_TAIL = np.arange(3, 7.1, 0.25)
+"""The scores at which the end of chaospy's own quantiles is sought. Further out, probabilities round to 1."""
+_JOINT = (
+    "Give independent laws, or one joint law with a Gaussian copula (MvNormal, MvLogNormal or Nataf) "
+    "under a tuple of names"
+)
+
+
+def joint_law(distributions: Any) -> tuple[dict[str, Law], Correlations]:
+    """Convert a mapping from a name, or a tuple of names, to a distribution of that length.
+
+    The variables of a bare joint distribution are named q0, q1 and so on, as in chaospy.
+    """
+    if isinstance(distributions, chaospy.Distribution):
+        distributions = {tuple(f"q{i}" for i in range(len(distributions))): distributions}
+    if not isinstance(distributions, Mapping):
+        raise InputError(f"variables must map names to chaospy distributions, not be {distributions!r}")
+    laws: dict[str, Law] = {}
+    correlations: dict[tuple[str, str], float] = {}
+    for key, distribution in distributions.items():
+        names = key if isinstance(key, tuple) else (key,)
+        with concerning(f"variable {key!r}"):
+            _require_continuous(distribution, len(names))
+            if len({*names, *laws}) < len(names) + len(laws):
+                raise InputError("a name is given twice")
+            own, matrix = _joint(distribution) if len(names) > 1 else ([_law(distribution)], np.eye(1))
+        laws.update(zip(names, own, strict=True))
+        correlations |= {(names[i], names[j]): matrix[i, j] for i, j in combinations(range(len(names)), 2)}
+    _require_independent(distributions)
+    return laws, correlations
+
+
+def _require_continuous(distribution: Any, length: int) -> None:
+    if not isinstance(distribution, chaospy.Distribution):
+        raise InputError(f"expected a univariate chaospy distribution, not {distribution!r}")
+    if len(distribution) != length:
+        raise InputError(
+            f"it is not univariate, and needs a tuple of {len(distribution)} names"
+            if length == 1
+            else f"there are {length} names for a distribution of length {len(distribution)}"
+        )
+    if distribution.interpret_as_integer or (length == 1 and distribution.stochastic_dependent):
+        raise InputError(f"variables must be continuous and independent. {_JOINT}")
+
+
+def _require_independent(distributions: Mapping[Any, Any]) -> None:
+    """Refuse laws that are built from one another. One object under two names is two independent copies."""
+    owners: dict[int, tuple[Any, Any]] = {}
+    for key, distribution in distributions.items():
+        for source in set().union(*distribution._dependencies):
+            other_key, other = owners.setdefault(source, (key, distribution))
+            if other is not distribution:
+                raise InputError(f"the laws of {other_key!r} and {key!r} depend on each other. {_JOINT}")
+
+
+def _joint(distribution: Any) -> tuple[list[Law], np.ndarray]:
+    """Return the marginal laws, and the correlation matrix of their normal scores."""
+    count = len(distribution)
+    if not distribution.stochastic_dependent:
+        return [_law(distribution[i]) for i in range(count)], np.eye(count)
+    # A copula is Gaussian if each variable's score is linear in the independent scores behind them.
+    sources = np.random.default_rng(0).uniform(-2, 2, (count, 2 * count + 8))
+    try:
+        values = distribution.inv(ndtr(sources))
+    except (chaospy.StochasticallyDependentError, chaospy.UnsupportedFeature) as error:
+        raise InputError(f"chaospy cannot sample it ({error}). {_JOINT}") from None
+    if isinstance(distribution, chaospy.CopulaDistribution):
+        independent = distribution._parameters["dist"]
+        laws = [_law(independent[i]) for i in range(count)]
+        lines = [_line(sources, row, 1e-6) for row in ndtri(independent.fwd(values))]
+    else:
+        lines, laws = [], []
+        for row in values:
+            line, family = _line(sources, row), marginals.normal
+            if line is None and row.min() > 0:
+                line, family = _line(sources, np.log(row)), marginals.exponential_of_normal
+            lines.append(line)
+            laws += [] if line is None else [family(line[0], float(np.linalg.norm(line[1:])))]
+    slopes = np.array([line[1:] for line in lines if line is not None])
+    if len(slopes) < count:
+        raise InputError(f"its variables depend on each other in a way that is not supported. {_JOINT}")
+    slopes /= np.linalg.norm(slopes, axis=1, keepdims=True)
+    return laws, np.round(slopes @ slopes.T, 10)
+
+
+def _line(arguments: np.ndarray, values: np.ndarray, precision: float = 1e-9) -> np.ndarray | None:
+    """Return the intercept and slopes if values (points,) are affine in arguments (any, points)."""
+    design = np.column_stack([np.ones(len(values)), arguments.T])
+    line = np.linalg.lstsq(design, values)[0]
+    return line if np.abs(design @ line - values).max() < precision * np.ptp(values) else None
+
+
+def _peeled(distribution: Any) -> tuple[Any, float, float]:
+    """Write a distribution as offset + factor * inner, since chaospy fails on nested arithmetic."""
+    if isinstance(distribution, chaospy.Add | chaospy.Multiply):
+        left, right = distribution._parameters["left"], distribution._parameters["right"]
+        operand, number = (left, right) if isinstance(left, chaospy.Distribution) else (right, left)
+        if not isinstance(number, chaospy.Distribution):
+            (inner, offset, factor), number = _peeled(operand), np.asarray(number, dtype=float).item()
+            if isinstance(distribution, chaospy.Add):
+                return inner, offset + number, factor
+            return inner, offset * number, factor * number
+    return distribution, 0.0, 1.0
+
+
+def _law(distribution: Any) -> Law:
+    inner, offset, factor = _peeled(distribution)
+
+    def quantiles(scores: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            standard = inner.inv(ndtr(np.sign(factor) * scores).ravel())
+        return offset + factor * np.asarray(standard, dtype=float).reshape(scores.shape)
+
+    body, flat = quantiles(_BODY), ndtr(_BODY)
+    ends = sorted(offset + factor * float(end[0]) for end in (inner.lower, inner.upper))
+    logarithms = np.log(body) if body[0] > 0 else np.zeros(len(body))
+    if _line(flat, body) is not None:
+        return marginals.uniform(*ends)
+    if _line(flat, logarithms) is not None:
+        return marginals.loguniform(*ends)
+    lower, upper = (_bound(quantiles, sign, end) for sign, end in zip((-1, 1), ends, strict=True))
+    if (line := _line(_BODY, body)) is not None and (lower, upper) == (-inf, inf):
+        return marginals.normal(*line)
+    if (line := _line(_BODY, logarithms)) is not None and upper == inf:
+        return marginals.exponential_of_normal(*line)
+    for sign, bound, end in zip((-1, 1), (lower, upper), ends, strict=True):
+        if np.isinf(bound):
+            quantiles = _continued(quantiles, sign, end)  # type: ignore[assignment]
+    return marginals.from_quantiles(quantiles, lower, upper)
+
+
+def _bound(quantiles: Quantiles, sign: int, end: float) -> float:
+    """Return the true bound on one side, where chaospy reports an `end` even for an infinite tail.
+
+    The gap to a true bound shrinks as a power of the probability, down to rounding.
+    """
+    near, middle, far = np.abs(end - quantiles(-sign * ndtri(np.array([1e-5, 1e-7, 1e-9]))))
+    low, high = quantiles(np.array([-1.0, 1.0]))
+    if far <= 1e-13 * max(abs(end), high - low):
+        return end if near < 1e-3 * (high - low) else sign * inf
+    shrinks = middle < 0.8 * near and abs(log(far / middle) / log(middle / near) - 1) < 0.1
+    return end if shrinks else sign * inf
+
+
+def _continued(quantiles: Quantiles, sign: int, end: float) -> Quantiles:
+    """Continue an infinite tail past the `end` at which chaospy clips it, as a shifted lognormal law."""
+    ladder = quantiles(sign * _TAIL)
+    last = max(2, int(np.sum(sign * ladder < sign * end)) - 1)
+    step, (before, latest) = _TAIL[1] - _TAIL[0], np.diff(ladder[last - 2 : last + 1])
+    if not before * latest > 0:
+        return quantiles
+    rate = log(latest / before) / step
+    slope = latest / (step * exprel(-rate * step))
+
+    def continued(scores: np.ndarray) -> np.ndarray:
+        beyond = np.maximum(sign * scores - _TAIL[last], 0)
+        return quantiles(scores - sign * beyond) + slope * beyond * exprel(rate * beyond)
+
+    return continued

@@ -1,0 +1,34 @@
+"""Quantiles, tabulated at evenly spaced standard normal scores."""
+
+import numpy as np
+
+_STEP = 0.025
+SCORES = _STEP * np.arange(-360, 361)
+"""The scores at which a law is tabulated."""
+_NEWTON_STEPS = 4
+"""Each gains a factor of about `_STEP` times the score."""
+
+
+def at_scores(tables: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """Interpolate tables (laws, points) at scores (samples, laws), by cubics. Their ends hold beyond."""
+    points = tables.shape[1]
+    position = np.clip(scores / _STEP + points // 2, 0, points - 1)
+    cell = np.clip(position.astype(int), 1, points - 3)
+    t, flat = position - cell, cell + points * np.arange(len(tables))
+    before, left, right, after = (np.take(tables, flat + offset) for offset in range(-1, 3))
+    bend = (2 - t) * (before - 2 * left + right) + (1 + t) * (left - 2 * right + after)
+    return left + t * (right - left + (t - 1) * bend / 6)
+
+
+def scores_of(tables: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+    """Invert `at_scores`, for quantiles (samples, laws)."""
+    points = tables.shape[1]
+    cells = [np.searchsorted(table, column) for table, column in zip(tables, quantiles.T, strict=True)]
+    cell = np.clip(np.array(cells).T - 1, 0, points - 2)
+    laws = np.arange(len(tables))
+    slope = np.maximum(tables[laws, cell + 1] - tables[laws, cell], 1e-300) / _STEP
+    scores = start = (cell - points // 2) * _STEP
+    for _ in range(_NEWTON_STEPS + 1):
+        gap = np.clip(quantiles - at_scores(tables, scores), -slope, slope)
+        scores = np.clip(scores + gap / slope, start, start + _STEP)
+    return scores
