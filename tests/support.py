@@ -82,7 +82,7 @@ def solved(folder, case, *flags, status=0):
 def distances(result, reference, samples=200):
     """Return the relative root-mean-square difference of two surrogates, by region."""
     basis = result._study.inputs.basis
-    ranks = np.random.default_rng(5).normal(240, 40, (len(basis), samples)).round().astype(int)
+    ranks = np.random.default_rng(5).normal(360, 40, (len(basis), samples)).round().astype(int)
     germs = np.take_along_axis(basis.quantiles, ranks, axis=1).T
     found = []
     for ours, theirs in zip(result._study.fields, reference._study.fields, strict=True):

@@ -116,6 +116,8 @@ class Basis(Polynomials):
         edges: The germs' range in which the fit was made and checked, as (variables, 2).
         correlated: The numbers of the correlated variables.
         cholesky: The lower factor of the correlation matrix of their scores.
+        descriptions: Each law in words, for people to read.
+        fixed: The values of the variables that are held fixed, which have no germ.
     """
 
     names: tuple[str, ...]
@@ -130,6 +132,8 @@ class Basis(Polynomials):
     edges: np.ndarray
     correlated: np.ndarray
     cholesky: np.ndarray
+    descriptions: tuple[str, ...]
+    fixed: dict[str, float]
 
     def from_scores(self, scores: np.ndarray, variables: Sequence[int] | None = None) -> np.ndarray:
         """Map independent standard normal scores (samples, variables) to germs, one by one.
@@ -155,11 +159,18 @@ class Basis(Polynomials):
 
     def values(self, germs: np.ndarray) -> np.ndarray:
         """Convert germs (samples, variables) to the variables' own units."""
-        coordinates, roots = np.array(germs, dtype=float), self.power != 1
+        coordinates = np.array(germs, dtype=float)
         if len(self.correlated):
             scores = germs[:, self.correlated] @ self.cholesky.T
             coordinates[:, self.correlated] = at_scores(self.quantiles[self.correlated], scores)
-        values = self.shift + self.scale * coordinates
+        return self._in_own_units(coordinates)
+
+    def marginals(self, scores: np.ndarray) -> np.ndarray:
+        """Return each variable's own quantiles at scores (samples, variables), whatever the correlations."""
+        return self._in_own_units(at_scores(self.quantiles, scores))
+
+    def _in_own_units(self, coordinates: np.ndarray) -> np.ndarray:
+        values, roots = self.shift + self.scale * coordinates, self.power != 1
         values[:, self.logarithmic] = np.exp(values[:, self.logarithmic])
         values[:, roots] = signed_power(values[:, roots], self.power[roots])
         return np.clip(values, self.lower, self.upper)

@@ -1,7 +1,7 @@
 """The Gaussian copula, which ties variables together through their normal scores."""
 
 from collections.abc import Mapping, Sequence
-from math import pi, sin
+from math import asin, pi, sin
 
 import numpy as np
 
@@ -17,6 +17,10 @@ _SINGULAR = 1e-8
 def of_spearman(rank_correlation: float) -> float:
     """Return the correlation of the scores that gives this rank correlation."""
     return 2 * sin(pi * rank_correlation / 6)
+
+
+def to_spearman(correlation: float) -> float:
+    return 6 / pi * asin(correlation / 2)
 
 
 def factor(names: Sequence[str], correlations: Correlations) -> tuple[np.ndarray, np.ndarray]:

@@ -1,8 +1,11 @@
 """Laws from chaospy's distributions. Only their quantiles are used, since its recurrences can be wrong."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import combinations
-from math import inf, log
+from math import inf, isfinite, log
+from numbers import Real
+from textwrap import shorten
 from typing import Any
 
 import chaospy
@@ -19,21 +22,31 @@ _BODY = np.linspace(-3, 3, 13)
 """The scores at which a law is compared with the families that have exact germs."""
 _TAIL = np.arange(3, 7.1, 0.25)
 """The scores at which the end of chaospy's own quantiles is sought. Further out, probabilities round to 1."""
+_DESCRIPTION_LENGTH = 60
 _JOINT = (
     "Give independent laws, or one joint law with a Gaussian copula (MvNormal, MvLogNormal or Nataf) "
     "under a tuple of names"
 )
 
 
-def joint_law(distributions: Any) -> tuple[dict[str, Law], Correlations]:
+def joint_law(distributions: Any) -> tuple[dict[str, Law], Correlations, dict[str, float]]:
     """Convert a mapping from a name, or a tuple of names, to a distribution of that length.
 
     The variables of a bare joint distribution are named q0, q1 and so on, as in chaospy.
+
+    Returns:
+        The laws, their correlations, and the values of the names that map to numbers.
     """
     if isinstance(distributions, chaospy.Distribution):
         distributions = {tuple(f"q{i}" for i in range(len(distributions))): distributions}
     if not isinstance(distributions, Mapping):
         raise InputError(f"variables must map names to chaospy distributions, not be {distributions!r}")
+    fixed = {
+        name: float(value)
+        for name, value in distributions.items()
+        if isinstance(value, Real) and not isinstance(value, bool) and isfinite(value)
+    }
+    distributions = {key: value for key, value in distributions.items() if key not in fixed}
     laws: dict[str, Law] = {}
     correlations: dict[tuple[str, str], float] = {}
     for key, distribution in distributions.items():
@@ -43,10 +56,11 @@ def joint_law(distributions: Any) -> tuple[dict[str, Law], Correlations]:
             if len({*names, *laws}) < len(names) + len(laws):
                 raise InputError("a name is given twice")
             own, matrix = _joint(distribution) if len(names) > 1 else ([_law(distribution)], np.eye(1))
-        laws.update(zip(names, own, strict=True))
+        text = shorten(repr(distribution), _DESCRIPTION_LENGTH, placeholder=" ...")
+        laws |= {name: replace(law, description=text) for name, law in zip(names, own, strict=True)}
         correlations |= {(names[i], names[j]): matrix[i, j] for i, j in combinations(range(len(names)), 2)}
     _require_independent(distributions)
-    return laws, correlations
+    return laws, correlations, fixed
 
 
 def _require_continuous(distribution: Any, length: int) -> None:

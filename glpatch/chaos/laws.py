@@ -34,6 +34,7 @@ class Variables:
         laws: Each variable's own law.
         correlations: Those of the variables' normal scores, by pairs of names.
         solvable: With this, a far tail in which the problem has no solution is cut off.
+        fixed: The values of further variables, which are not random.
 
     Attributes:
         germs: The law of each germ.
@@ -45,6 +46,7 @@ class Variables:
         laws: Mapping[str, Law],
         correlations: Correlations | None = None,
         solvable: Solvable | None = None,
+        fixed: Mapping[str, float] | None = None,
     ) -> None:
         names, self.laws = tuple(laws), list(laws.values())
         median = np.array([law.value(law.germ.nodes[len(law.germ.nodes) // 2]) for law in self.laws], float)
@@ -77,12 +79,15 @@ class Variables:
             edges=np.array([germ.nodes[[0, -1]] for germ in self.germs]).reshape(len(laws), 2),
             correlated=correlated,
             cholesky=cholesky,
+            descriptions=tuple(law.description for law in self.laws),
+            fixed=dict(fixed or {}),
         )
 
     @classmethod
     def from_chaospy(cls, distributions: Any, solvable: Solvable | None = None) -> "Variables":
-        """Take chaospy distributions by name, or joint ones by tuples of names."""
-        return cls(*joint_law(distributions), solvable)
+        """Take chaospy distributions or numbers by name, and joint distributions by tuples of names."""
+        laws, correlations, fixed = joint_law(distributions)
+        return cls(laws, correlations, solvable, fixed)
 
     def __len__(self) -> int:
         return len(self.laws)

@@ -32,6 +32,7 @@ class Law:
     scale: float = 1.0
     power: int = 1
     logarithmic: bool = False
+    description: str = ""
 
     def value(self, germ: Any) -> Any:
         linear = self.shift + self.scale * germ

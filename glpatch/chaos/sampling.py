@@ -63,7 +63,7 @@ class SobolSequence:
         cube, self._cube = np.split(self._cube, [count])
         scores, weights = ndtri(cube), np.ones(count)
         strengths = self.emphasis * _FULL_STRENGTHS / max(self.emphasis.sum(), _FULL_STRENGTHS)
-        for i in np.flatnonzero(strengths):
+        for i in np.flatnonzero(strengths).tolist():
             shares = MASSES * (1 - strengths[i] + strengths[i] * self._induced(i))
             cumulative = np.r_[0, np.cumsum(shares)]
             scores[:, i] = np.interp(cube[:, i], cumulative, BINS)

@@ -2,11 +2,31 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
 
 from glpatch.chaos.basis import Basis
+from glpatch.chaos.copula import to_spearman
+from glpatch.chaos.tables import SCORES
 from glpatch.common.errors import InputError, suggestion
 
 type Groups = Sequence[str | Sequence[str]]
+
+_SCORE_95 = 1.6448536269514722
+
+
+class Description(NamedTuple):
+    """One variable's law in words, its moments, and its 5% and 95% quantiles."""
+
+    name: str
+    law: str
+    mean: float
+    std: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True)
@@ -23,12 +43,65 @@ class Inputs:
                 "a Monte Carlo result has moments, but no surrogate to evaluate or take indices from"
             )
 
+    @cached_property
+    def labels(self) -> list[str]:
+        """The name of each default group: a variable, or a block of correlated ones, as in "a+b"."""
+        return [self._label(block) for block in self.basis.blocks()]
+
     def groups(self, groups: Groups | None) -> list[list[int]]:
-        """Number the variables of each group; by default, each variable is a group."""
+        """Number the germs of each group; by default, each of the `labels` is a group.
+
+        A group that holds only a part of a correlated block has no share of the variance to its name.
+        """
         self.require_surrogate()
-        known = {**self.by_patch, **{name: [i] for i, name in enumerate(self.basis.names)}}
-        groups = self.basis.names if groups is None else [groups] if isinstance(groups, str) else groups
+        blocks = self.basis.blocks()
+        if groups is None:
+            return blocks
+        known = {
+            **self.by_patch,
+            **dict(zip(self.labels, blocks, strict=True)),
+            **{name: [i] for i, name in enumerate(self.basis.names)},
+        }
+        groups = [groups] if isinstance(groups, str) else groups
         lists = [[group] if isinstance(group, str) else group for group in groups]
         for name in (name for names in lists for name in names if name not in known):
             raise InputError(f"'{name}' is neither a variable nor a patch. {suggestion(name, known)}")
-        return [[i for name in names for i in known[name]] for names in lists]
+        numbers = [[i for name in names for i in known[name]] for names in lists]
+        for names, members in zip(lists, map(set, numbers), strict=True):
+            for block in (block for block in blocks if 0 < len(members.intersection(block)) < len(block)):
+                raise InputError(
+                    f"{', '.join(map(repr, names))} has no Sobol' index, since it holds only some of the "
+                    f"correlated variables '{self._label(block)}'. Put them all in one group"
+                )
+        return numbers
+
+    @property
+    def descriptions(self) -> list[Description]:
+        basis, weights = self.basis, np.exp(-(SCORES**2) / 2)
+        values = basis.marginals(np.tile(SCORES[:, None], len(basis)))
+        means = np.average(values, axis=0, weights=weights)
+        deviations = np.sqrt(np.average((values - means) ** 2, axis=0, weights=weights))
+        means[np.abs(means) < 1e-12 * deviations] = 0
+        ends = basis.marginals(np.tile([[-_SCORE_95], [_SCORE_95]], len(basis)))
+        numbers = np.vstack([means, deviations, ends]).T.tolist()
+        return [
+            Description(name, law, *row)
+            for name, law, row in zip(basis.names, basis.descriptions, numbers, strict=True)
+        ]
+
+    @property
+    def correlations(self) -> list[tuple[str, str, float]]:
+        """Each pair of correlated variables, with its rank correlation."""
+        names = [self.basis.names[i] for i in self.basis.correlated]
+        matrix = np.round(self.basis.cholesky @ self.basis.cholesky.T, 12)
+        return [(names[i], names[j], to_spearman(matrix[i, j])) for i, j in np.argwhere(np.triu(matrix, 1))]
+
+    def sample(self, count: int, seed: int) -> np.ndarray:
+        """Draw values (count, variables) from the joint law."""
+        if not all(isinstance(number, Integral) and number >= 0 for number in (count, seed)):
+            raise InputError(f"count and seed must be whole numbers from 0, not {count!r} and {seed!r}")
+        scores = np.random.default_rng(seed).standard_normal((count, len(self.basis)))
+        return self.basis.values(self.basis.from_scores(scores))
+
+    def _label(self, block: Sequence[int]) -> str:
+        return "+".join(self.basis.names[i] for i in block)

@@ -20,6 +20,7 @@ class Result:
 
     Attributes:
         variables: Their names, in the order of the columns of `xi`.
+        blocks: What each row of `sobol` stands for: a variable, or correlated ones, as in "a+b".
         quantities: By name.
         converged: Whether the run met its tolerance.
         errors: The checked relative error by region; empty if the run stopped before a check.
@@ -30,6 +31,7 @@ class Result:
     def __init__(self, study: Study) -> None:
         self._study = study
         self.variables: tuple[str, ...] = study.variables
+        self.blocks: tuple[str, ...] = tuple(study.inputs.labels)
         self.quantities = study.quantities
         self.converged: bool = study.record.converged
         self.errors: dict[str, float] = study.errors
@@ -41,6 +43,10 @@ class Result:
         self._study.inputs.require_surrogate()
         return self._study.at(points, lambda expansion: expansion.at_values(self._study.inputs.basis, xi))
 
+    def sample(self, count: int, seed: int = 0) -> np.ndarray:
+        """Draw xi (count, variables) from the variables' joint law."""
+        return self._study.inputs.sample(count, seed)
+
     def mean(self, points: ArrayLike) -> np.ndarray:
         return self._study.at(points, lambda expansion: expansion.mean)
 
@@ -51,7 +57,7 @@ class Result:
         return np.sqrt(self.variance(points))
 
     def sobol(self, points: ArrayLike, total: bool = False, groups: Groups | None = None) -> np.ndarray:
-        """Return first-order or total Sobol' indices, as (variables, points); 0 where u does not vary.
+        """Return first-order or total Sobol' indices, as (blocks, points); 0 where u does not vary.
 
         With `groups`, each a patch's name or a list of names, there is a row for each group instead.
         """

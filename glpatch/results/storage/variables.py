@@ -8,11 +8,11 @@ import numpy as np
 from glpatch.chaos.basis import SCORES, Basis
 from glpatch.results.storage.hdf5 import get_json, put
 
-_ARRAYS = [entry.name for entry in fields(Basis) if entry.name != "names"]
+_ARRAYS = [entry.name for entry in fields(Basis) if entry.type is np.ndarray]
 
 
 def put_basis(group: h5py.Group, basis: Basis) -> None:
-    put(group, names=basis.names, **{name: getattr(basis, name) for name in _ARRAYS})
+    put(group, **{entry.name: getattr(basis, entry.name) for entry in fields(Basis)})
 
 
 def get_basis(group: h5py.Group) -> Basis:
@@ -25,7 +25,9 @@ def get_basis(group: h5py.Group) -> Basis:
     }
     arrays = {name: group[name][()] if name in group else absent_in_format_1[name] for name in _ARRAYS}
     arrays["quantiles"] = _extended(arrays["quantiles"])
-    return Basis(names=names, **arrays)
+    descriptions = get_json(group, "descriptions") if "descriptions" in group else [""] * len(names)
+    fixed = get_json(group, "fixed") if "fixed" in group else {}
+    return Basis(names=names, descriptions=tuple(descriptions), fixed=fixed, **arrays)
 
 
 def _extended(tables: np.ndarray) -> np.ndarray:
