@@ -4,6 +4,7 @@ import platform
 import sys
 import time
 from collections.abc import Callable
+from importlib import metadata
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def make_solver(
         whole = MonteCarlo if options.method == "monte-carlo" and len(variables) else Monolithic
         return whole(model, variables, scheduler, options, report)
     local = (PaperStep if options.method == "paper" else DefaultStep)(model, variables, scheduler, options)
-    return GlobalLocal(local, variables, scheduler, options, report)
+    return GlobalLocal(local, report)
 
 
 def run(
@@ -116,7 +117,7 @@ def _record(
         if outcome.quantity_errors is None
         else outcome.quantity_errors.tolist()
     )
-    versions = {name: getattr(sys.modules[name], "__version__", "unknown") for name in _LIBRARIES}
+    versions = {name: _version(name) for name in _LIBRARIES}
     return Record(
         title=title,
         converged=not outcome.shortfall
@@ -140,3 +141,10 @@ def _record(
         versions={"glpatch": glpatch.__version__, "python": platform.python_version(), **versions},
         notes=model.notes,
     )
+
+
+def _version(library: str) -> str:
+    """Name a library's version without importing it, which can take longer than a small run."""
+    if library in sys.modules:
+        return getattr(sys.modules[library], "__version__", "unknown")
+    return metadata.version(library)

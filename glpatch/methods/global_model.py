@@ -1,103 +1,82 @@
-"""The global step: one factorisation, many right-hand sides."""
+"""The global operator: the model outside the patches plus their stand-ins, set up once."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
-from glpatch.chaos.basis import Term
-from glpatch.chaos.expansion import Expansion, numbered
 from glpatch.linalg.system import FixedSystem
 from glpatch.model.model import Model
+from glpatch.model.patch import Tangent
 
-_BLOCK = 1 << 22
-"""The most entries of global fields held at once. Terms times unknowns is never held whole."""
-
-
-@dataclass(frozen=True)
-class Iterate:
-    """A random global field, kept as its values on the interfaces and as what would rebuild it.
-
-    Attributes:
-        traces: For each patch.
-        fluxes: The remainders of the fluxes that it balances.
-        loaded: Its share of the load, which is under 1 while a relaxed start from zero catches up.
-    """
-
-    traces: list[Expansion]
-    fluxes: list[Expansion]
-    loaded: float
+_ENTRIES = 1 << 24
+"""The most entries of global fields that are solved for at once."""
+_MOST_AT_ONCE = 128
+"""More right-hand sides in one block gain nothing."""
 
 
-class GlobalModel(FixedSystem):
-    """The outside stiffness plus a linear stand-in for each patch, factored once.
+class GlobalModel:
+    """Solves (A + sum of S) U = load - remainder.
+
+    A remainder is a row over all the unknowns: a flux on those that are free and, on those that are
+    fixed, how far they fall short of their values.
 
     Args:
         model: The problem.
-        tangents: For each patch, the outputs that a trace is taken to cause, as (trace, outputs).
-            Only the remainder, outputs - trace @ tangent, is ever fitted.
+        tangents: For each patch, the outputs that a trace is taken to cause. Only the rest is ever fitted.
+
+    Attributes:
+        interfaces: The unknowns of every patch's interface, one patch after another.
+        spans: Where each patch's stand in `interfaces`.
+        solves: The back-substitutions so far.
     """
 
-    def __init__(self, model: Model, tangents: Sequence[np.ndarray]) -> None:
-        self.model, self.tangents = model, tangents
-        self._dofs = np.concatenate([patch.dofs for patch in model.patches] or [np.empty(0, int)])
-        self._starts = np.cumsum([0] + [len(patch.dofs) for patch in model.patches])
-        self._scatter = sparse.eye_array(model.space.size, format="csr")[self._dofs]
+    def __init__(self, model: Model, tangents: Sequence[Tangent]) -> None:
+        self.model = model
+        self.tangents = tangents
+        self.interfaces = np.concatenate([np.empty(0, int), *(patch.dofs for patch in model.patches)])
+        ends = np.cumsum([0, *(len(patch.dofs) for patch in model.patches)])
+        self.spans = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+        gather = sparse.eye_array(model.space.size, format="csr")[self.interfaces]
         matrix = model.matrix
-        if tangents:
-            stand_ins = sparse.block_diag(
-                [sparse.coo_array(tangent[:, : len(tangent)].T) for tangent in tangents], format="csr"
-            )
-            matrix = matrix + self._scatter.T @ stand_ins @ self._scatter
-        super().__init__(matrix.tocsr(), model.load, model.free, model.fixed_values)
-        self.size = 0.0
-        """The root mean square, outside the patches, of the last random field."""
+        if len(self.interfaces):
+            stand_ins = sparse.block_diag([sparse.coo_array(t.stiffness.T) for t in tangents], format="csr")
+            matrix = (matrix + gather.T @ stand_ins @ gather).tocsr()
+        self._scatter = (gather * ~model.fixed).tocsr()
+        self._held = np.flatnonzero(model.fixed)
+        self._from_held = matrix[:, self._held].T.tocsr()
+        self._system = FixedSystem(matrix, model.load, model.free, model.fixed_values)
+        self.solves = 0
 
-    def balance(self, fluxes: Sequence[np.ndarray], samples: int = 1) -> np.ndarray:
-        """Return the fields (samples, unknowns) for each patch's flux remainders (samples, trace)."""
-        return self.solve(np.hstack([np.empty((samples, 0)), *fluxes]) @ self._scatter, 1.0)
+    def batches(self, count: int, copies: int = 1) -> Iterator[slice]:
+        """Cut `count` fields into batches of which `copies` fit in memory."""
+        step = int(np.clip(_ENTRIES // (copies * self.model.space.size), 1, _MOST_AT_ONCE))
+        return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
-    def compliance(self, dofs: np.ndarray) -> np.ndarray:
-        """Return the values at `dofs` that a unit load on each of them causes."""
-        unit = sparse.eye_array(self.model.space.size, format="csr")[dofs]
-        rows = max(1, _BLOCK // self.model.space.size)
+    def scattered(self, fluxes: Sequence[np.ndarray], samples: int = 1) -> np.ndarray:
+        """Add each patch's fluxes (samples, trace) up to remainders (samples, unknowns)."""
+        return np.hstack([np.empty((samples, 0)), *fluxes]) @ self._scatter
+
+    def solve(self, remainders: np.ndarray, loaded: float = 1.0) -> np.ndarray:
+        """Return the fields for rows of remainders, with a share `loaded` of the load and the data."""
+        self.solves += len(remainders)
+        shortfalls = remainders[:, self._held]
+        if not shortfalls.any():
+            return self._system.solve(remainders, loaded)
+        fields = self._system.solve(remainders - shortfalls @ self._from_held, loaded)
+        fields[:, self._held] -= shortfalls
+        return fields
+
+    def adjoint(self, rows: np.ndarray) -> np.ndarray:
+        """Return how much each functional of the field falls for a unit remainder at each unknown."""
+        self.solves += len(rows)
+        responses = self._system.adjoint(rows)
+        responses[:, self._held] = rows[:, self._held] - responses @ self._from_held.T
+        return responses
+
+    def compliance(self, number: int) -> np.ndarray:
+        """Return the trace of a patch that a unit load on each unknown of its interface causes."""
+        loads, dofs = self._scatter[self.spans[number]], self.model.patches[number].dofs
         return np.vstack(
-            [self.solve(-unit[i : i + rows].toarray(), 0.0)[:, dofs] for i in range(0, len(dofs), rows)]
-        )
-
-    def coefficients(
-        self, fluxes: Sequence[Expansion], loaded: float
-    ) -> Iterator[tuple[list[Term], np.ndarray]]:
-        """Yield the random field for random flux remainders, a block of terms at a time."""
-        rows = numbered([()], *(flux.terms for flux in fluxes))
-        terms, width = list(rows), max(1, min(256, _BLOCK // self.model.space.size))
-        places = [np.array([rows[term] for term in flux.terms]) for flux in fluxes]
-        for start in range(0, len(terms), width):
-            block = terms[start : start + width]
-            loads = np.zeros((len(block), self.model.space.size))
-            for patch, flux, place in zip(self.model.patches, fluxes, places, strict=True):
-                if (here := (place >= start) & (place < start + width)).any():
-                    loads[np.ix_(place[here] - start, patch.dofs)] += flux.coefficients[here]
-            yield block, self.solve(loads, np.array([loaded * (not term) for term in block]))
-
-    def step(self, fluxes: Sequence[Expansion], floors: np.ndarray) -> Iterate:
-        """Balance random flux remainders. Each trace keeps the terms that pass its floor."""
-        terms: list[list[Term]] = [[] for _ in fluxes]
-        parts: list[list[np.ndarray]] = [[] for _ in fluxes]
-        square = 0.0
-        for block, fields in self.coefficients(fluxes, 1.0):
-            square += np.einsum("ij,ij->j", fields, fields) @ self.model.space.weights
-            if not fluxes:
-                break
-            values = fields.take(self._dofs, axis=1)
-            matters = np.maximum.reduceat(np.abs(values), self._starts[:-1], axis=1) > floors
-            matters[0] |= block[0] == ()
-            for i in np.flatnonzero(matters.any(axis=0)):
-                kept = np.flatnonzero(matters[:, i])
-                terms[i] += [block[row] for row in kept]
-                parts[i].append(values[kept, self._starts[i] : self._starts[i + 1]])
-        self.size = float(np.sqrt(square))
-        return Iterate(
-            [Expansion(t, np.vstack(p)) for t, p in zip(terms, parts, strict=True)], list(fluxes), 1.0
+            [self.solve(-loads[some].toarray(), 0.0)[:, dofs] for some in self.batches(len(dofs))]
         )

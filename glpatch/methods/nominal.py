@@ -9,7 +9,7 @@ from glpatch.common.errors import SolveError
 from glpatch.linalg.system import FixedSystem, Unanchored
 from glpatch.methods.global_model import GlobalModel
 from glpatch.model.model import Model
-from glpatch.model.patch import nudges
+from glpatch.model.patch import Tangent, nudges
 from glpatch.parallel.scheduler import Job, Scheduler, ask
 from glpatch.parallel.worker import Request, Worker
 
@@ -25,14 +25,14 @@ class Nominal:
     @property
     def remainders(self) -> list[np.ndarray]:
         parts = zip(self.global_model.model.patches, self.outputs, self.global_model.tangents, strict=True)
-        return [outputs - self.field[patch.dofs] @ tangent for patch, outputs, tangent in parts]
+        return [outputs - tangent.apply(self.field[patch.dofs]) for patch, outputs, tangent in parts]
 
     def correction(self) -> np.ndarray:
         fluxes = [
             row[None, patch.flux]
             for patch, row in zip(self.global_model.model.patches, self.remainders, strict=True)
         ]
-        return self.global_model.balance(fluxes)[0] - self.field
+        return self.global_model.solve(self.global_model.scattered(fluxes))[0] - self.field
 
 
 def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nominal:
@@ -43,7 +43,7 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
         for i, patch in enumerate(model.patches):
             trace, guess = field[None, patch.dofs], None
             if near:
-                moved = (trace - near.field[patch.dofs]) @ near.global_model.tangents[i]
+                moved = near.global_model.tangents[i].apply(trace - near.field[patch.dofs])
                 guess = (near.outputs[i] + moved)[:, patch.field]
             requests.append(Request(i, model.basis.median[None, patch.variables], trace, guess))
         return [rows[0] for rows in scheduler.run(map(ask, requests))]
@@ -110,14 +110,14 @@ def require_anchored(model: Model) -> None:
     for i, patch in enumerate(model.patches):
         trace = field[None, patch.dofs]
         # Any state but zero will do, at which a term such as u**3 would seem to fix nothing.
-        state = np.full((1, patch.space.size), trace.mean() or 1.0)
+        state = np.full((1, patch.space.size), trace.sum() / max(trace.size, 1) or 1.0)
         tangents.append(
-            worker(Request(i, model.basis.median[None, patch.variables], trace, state, tangent=True))[0]
+            worker(Request(i, model.basis.median[None, patch.variables], trace, state, kind="linearise"))[0]
         )
     GlobalModel(model, tangents)
 
 
-def _tangent(model: Model, number: int, field: np.ndarray, outputs: np.ndarray) -> Job[np.ndarray]:
+def _tangent(model: Model, number: int, field: np.ndarray, outputs: np.ndarray) -> Job[Tangent]:
     patch = model.patches[number]
     values, trace, solution = (
         model.basis.median[None, patch.variables],
@@ -125,6 +125,7 @@ def _tangent(model: Model, number: int, field: np.ndarray, outputs: np.ndarray) 
         outputs[None, patch.field],
     )
     if patch.has_tangent:
-        return (yield Request(number, values, trace[None], solution, tangent=True))
+        return (yield Request(number, values, trace[None], solution, kind="linearise"))
     traces, step = nudges(trace)
-    return ((yield Request(number, np.repeat(values, len(traces), axis=0), traces)) - outputs) / step
+    nudged = yield Request(number, np.repeat(values, len(traces), axis=0), traces)
+    return Tangent.dense((nudged - outputs) / step)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
 
 from glpatch.chaos.checked import CheckedFit, floored
 from glpatch.chaos.expansion import Expansion
@@ -13,12 +12,14 @@ from glpatch.chaos.replicates import REPLICATES, as_rows, mean_interval
 from glpatch.chaos.sampling import SobolSequence
 from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
+from glpatch.methods.global_local import tuning
 from glpatch.methods.nominal import solve_nominal
-from glpatch.methods.outcome import Outcome, Solution, pruned, regions
+from glpatch.methods.outcome import Outcome, Solution, regions
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import WHOLE, Request
+from glpatch.results.field import Field
 from glpatch.results.record import Step
 
 _MAX_ENTRIES = 100_000_000
@@ -60,10 +61,19 @@ class _Reference:
         )
 
     def _record(self, estimate: float, errors: np.ndarray | None, samples: int, terms: int) -> None:
-        counts = [[count] * len(self._model.patches) for count in (samples, terms, terms)]
+        by_patch, terms_by_patch = ([count] * len(self._model.patches) for count in (samples, terms))
         error = None if errors is None else float(errors.max())
         self._history.append(
-            Step(len(self._history) + 1, estimate, None, error, int(self._scheduler.solves.sum()), *counts)
+            Step(
+                len(self._history) + 1,
+                estimate,
+                None,
+                error,
+                int(self._scheduler.solves.sum()),
+                by_patch,
+                terms_by_patch,
+                terms_by_patch,
+            )
         )
         self._report(self._history[-1])
         self._scheduler.limited = True
@@ -113,10 +123,10 @@ class Monolithic(_Reference):
         )
 
     def _solution(self, whole: Expansion, quantities: list[Expansion], tolerance: float) -> Solution:
-        share = 0.02 * tolerance / np.sqrt(max(len(whole.terms), 100))
+        share = tuning.STORED_FIELD * tolerance
         sizes = map(np.linalg.norm, self._layout.weighted(whole.coefficients))
         fields = [
-            pruned(whole.terms, whole.coefficients[:, part], share * size)
+            Field.from_coefficients(whole.terms, whole.coefficients[:, part], share * size)
             for part, size in zip(self._layout.regions, sizes, strict=True)
         ]
         return Solution(regions(self._model, fields), quantities)
@@ -148,7 +158,7 @@ class MonteCarlo(_Reference):
             except NotReached as reason:
                 shortfall = str(reason)
                 break
-        fields = [(None, sparse.csr_array(rows[:, part])) for part in layout.regions]
+        fields = [Field.from_coefficients(None, rows[:, part], 0.0) for part in layout.regions]
         quantities = Expansion([], rows[:, layout.quantities]).columns()
         intervals = mean_interval(rows[:, layout.quantities])
         return Outcome(

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from glpatch.chaos.basis import degrees
 from glpatch.results.quantity import Quantity
 from glpatch.results.study import Study
 
@@ -72,7 +71,7 @@ def convergence(study: Study) -> Figure:
 def partial_degrees(study: Study) -> Figure:
     """Draw the highest degree of each variable in each region."""
     regions = study.fields
-    table = np.array([degrees(r.terms or [], len(study.variables)).max(axis=0).toarray() for r in regions])
+    table = np.array([r.influence(len(study.variables))[1] for r in regions])
     figure = Figure((10, min(8, 1.6 + 0.25 * len(regions))), layout="constrained")
     frame = figure.subplots()
     drawn = frame.imshow(table, cmap="Blues", aspect="auto", interpolation="nearest", vmin=0)

@@ -82,7 +82,7 @@ def region_table(study: Study) -> Table:
             region.name,
             f"{study.errors[region.name]:.1e}" if study.errors else "-",
             f"{ratios[region.name]:.1e}" if region.name in ratios else "-",
-            str(len(region.terms)) if region.terms and region.coefficients is not None else "-",
+            str(region.term_count or "-"),
             count,
         ]
         for region, count in zip(study.regions, solves, strict=True)

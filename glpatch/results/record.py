@@ -13,6 +13,7 @@ class Step:
         error: The checked error, if this step was checked.
         solves: The patch solves so far.
         samples: For each patch, like `terms` and `flux_terms`.
+        global_solves: The back-substitutions so far with the global operator of the loop.
     """
 
     iteration: int
@@ -23,6 +24,7 @@ class Step:
     samples: list[int] = field(default_factory=list)
     terms: list[int] = field(default_factory=list)
     flux_terms: list[int] = field(default_factory=list)
+    global_solves: int = 0
 
 
 @dataclass(frozen=True)

@@ -7,25 +7,24 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from glpatch.chaos.basis import Basis, Term
+from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.mesh.space import Space
+from glpatch.results.field import Field
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
-    """A region's field.
+    """A region's mesh and field.
 
     Attributes:
-        terms: None after Monte Carlo, whose rows `chaos.replicates` describes.
-        coefficients: (terms, unknowns), or None if the patch's solver returns no field.
+        field: None if the patch's solver returns no field.
         void: Marks the cells that are a hole.
     """
 
     name: str
     space: Space
-    terms: list[Term] | None
-    coefficients: sparse.csr_array | None
+    field: Field | None
     void: np.ndarray
 
     @cached_property
@@ -33,44 +32,65 @@ class Region:
         return self.space.subset(~self.void) if self.void.any() else self.space
 
     @cached_property
-    def energies(self) -> np.ndarray:
-        """Each term's mean square over space."""
-        return np.zeros(1) if self.coefficients is None else self.coefficients**2 @ self.space.weights
-
-    @property
     def size(self) -> float:
         """The root mean square of u, over space and parameters."""
-        return float(np.sqrt(self.energies.sum()))
+        if self.field is None:
+            return 0.0
+        return float(np.sqrt((self.field.mean**2 + self.field.variance) @ self.space.weights))
 
-    @property
+    @cached_property
     def deviation(self) -> float:
         """The root mean square of u's standard deviation."""
-        return float(np.sqrt(self.energies[1:].sum()))
+        return 0.0 if self.field is None else float(np.sqrt(self.field.variance @ self.space.weights))
+
+    @property
+    def term_count(self) -> int:
+        """The terms that have a part in the field; 0 if it has no surrogate."""
+        return self.field.term_count if self.field and self.field.amplitudes.terms else 0
+
+    @property
+    def moments(self) -> np.ndarray:
+        """The mean and the variance, as (2, nodes, components)."""
+        assert self.field is not None
+        return self._by_node(np.stack([self.field.mean, self.field.variance]))
 
     def realise(self, basis: Basis, germs: np.ndarray) -> np.ndarray:
         """Return the unknowns at each row of germs."""
-        if self.coefficients is None or self.terms is None:
+        if self.field is None or self.field.amplitudes.terms is None:
             return np.empty((len(germs), 0))
-        return basis.design(self.terms, germs) @ self.coefficients
+        return self.field.realise(basis, germs)
 
     def observed(self, rows: sparse.csr_array) -> Expansion:
         """Return the expansion of rows @ unknowns, without the terms that it has no part in."""
-        assert self.coefficients is not None
-        values = self.coefficients @ rows.T
-        if self.terms is None:
-            return Expansion([], values.toarray())
-        used = np.union1d([0], np.flatnonzero(np.diff(values.indptr)))
-        return Expansion([self.terms[i] for i in used], values[used].toarray())
+        assert self.field is not None
+        return self.field.observed(rows)
 
     def statistic(self, rows: sparse.csr_array, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
         """Apply `function` to the expansion of rows @ unknowns, in bounded memory, as (..., rows)."""
-        assert self.coefficients is not None
-        width = max(1, (1 << 23) // self.coefficients.shape[0])
-        return np.concatenate(
-            [function(self.observed(rows[i : i + width])) for i in range(0, rows.shape[0], width)], -1
-        )
+        assert self.field is not None
+        return self.field.statistic(rows, function)
 
-    def at_nodes(self, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
-        """Return a statistic as a field, (..., nodes, components)."""
-        values = self.statistic(sparse.eye_array(self.space.size, format="csr"), function)
+    def at_nodes(self, function: Callable[[Expansion], np.ndarray], precision: float = 0) -> np.ndarray:
+        """Return a statistic as a field, (..., nodes, components).
+
+        For a picture, terms may be left out up to a share `precision` of the standard deviation nearby.
+        """
+        assert self.field is not None
+        return self._by_node(self.field.at_unknowns(function, precision))
+
+    def influence(self, dimension: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return about how much variance each variable has a part in, and its highest degree."""
+        assert self.field is not None and self.field.amplitudes.terms is not None
+        amplitudes = self.field.amplitudes
+        felt = np.zeros(len(amplitudes.sizes))
+        for block in self.field.blocks:
+            overlaps = (block.shapes * self.space.weights[block.unknowns]) @ block.shapes.T
+            felt[block.sources] += np.sum((block.mixing @ overlaps) * block.mixing, axis=1)
+        # This leaves out the covariance of different amplitudes, which is enough to rank the variables.
+        energies = amplitudes.matrix**2 @ felt
+        rows = np.union1d([0], np.flatnonzero(energies))
+        present = amplitudes.degrees(dimension)[rows]
+        return energies[rows] @ (present > 0), present.max(axis=0).toarray()
+
+    def _by_node(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(*values.shape[:-1], self.space.nodes, self.space.components)

@@ -32,7 +32,7 @@ class Study:
         self.regions = regions
         self.record = record
         by_patch = {patch.name: patch.variables for patch in record.patches}
-        self.inputs = Inputs(basis, by_patch, sampled=regions[0].terms is None)
+        self.inputs = Inputs(basis, by_patch, sampled=record.method == "monte-carlo" and bool(len(basis)))
         self.variables = basis.names
         self.quantities = {
             entry.name: Quantity(self.inputs, expansion, entry)
@@ -44,11 +44,11 @@ class Study:
 
     @property
     def fields(self) -> list[Region]:
-        return [region for region in self.regions if region.coefficients is not None]
+        return [region for region in self.regions if region.field is not None]
 
     @cached_property
     def largest_variance(self) -> float:
-        largest = max((region.coefficients[1:] ** 2).sum(axis=0).max() for region in self.fields)  # type: ignore[index]
+        largest = max(region.moments[1].max() for region in self.fields)
         return largest if largest > (1e-13 * max(region.size for region in self.fields)) ** 2 else np.inf
 
     def sobol(self, total: bool, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
@@ -61,13 +61,8 @@ class Study:
 
     def most_influential(self, count: int) -> list[str]:
         """Name the variables that cause the most variance in some region."""
-        shares = [
-            Expansion(region.terms or [], np.sqrt(region.energies)[:, None]).partial_variance(
-                len(self.variables), self.inputs.groups(None), total=True
-            )
-            for region in self.fields
-        ]
-        return [self.variables[i] for i in np.argsort(-np.max(shares, axis=(0, 2)), kind="stable")[:count]]
+        shares = np.max([region.influence(len(self.variables))[0] for region in self.fields], axis=0)
+        return [self.variables[i] for i in np.argsort(-shares, kind="stable")[:count]]
 
     def locate(self, points: np.ndarray) -> Iterator[tuple[Region, np.ndarray, sparse.csr_array]]:
         """Yield each region, the numbers of the points in it, and the rows that interpolate there."""
@@ -100,7 +95,7 @@ class Study:
         if len(left):
             where = "outside the domain or in a hole"
             for region in self.regions:
-                if region.coefficients is None and region.space.grid.locate(points[left[:1]])[0][0] >= 0:
+                if region.field is None and region.space.grid.locate(points[left[:1]])[0][0] >= 0:
                     where = f"in patch '{region.name}', whose solver returns no field"
             others = f" ({len(left) - 1} more have no value either)" if len(left) > 1 else ""
             raise InputError(f"point {left[0]}, {place(points[left[0]])}, is {where}{others}")

@@ -5,19 +5,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 import glpatch
 from glpatch.case.reading import read_case
 from glpatch.chaos.basis import Term, degrees
-from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.published import PublishedFit
 from glpatch.cli import main
 from glpatch.common.options import Options
 from glpatch.fem.case_model import build_model
+from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
-from glpatch.methods.global_model import Iterate
 from glpatch.methods.references import solve_whole
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
@@ -25,6 +25,7 @@ from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import Request, Worker
+from glpatch.results.field import Field
 
 _EXAMPLES = Path(glpatch.__file__).parent / "examples"
 
@@ -55,26 +56,27 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
     options = Options.checked({"method": "paper", "relaxation": relaxation, "iterations": iterations})
     model, variables, scheduler = _prepared(name, options)
     region, nodes = glpatch.load(reference)._study.regions[0], np.flatnonzero(model.space.weights)
-    assert region.terms and region.coefficients is not None
-    exact, errors = Expansion(region.terms, region.coefficients[:, nodes].toarray()), []
+    exact, errors = region.observed(sparse.eye_array(model.space.size, format="csr")[nodes]), []
 
     class Watched(PaperStep):
         def fit(self, iterate: Iterate, distance: float) -> None:
-            misfit = exact
-            for terms, fields in self.global_model.coefficients(iterate.fluxes, iterate.loaded):
-                misfit -= Expansion(terms, fields[:, nodes])
+            amplitudes = iterate.amplitudes
+            blocks = self.modes.outside.blocks(amplitudes, len(self.modes), 0.0)
+            field = Field.of(amplitudes, blocks, iterate.mean)
+            self.flux_terms = amplitudes.terms or []
+            misfit = exact - field.observed(sparse.eye_array(model.space.size, format="csr")[nodes])
             errors.append(float(np.sqrt(misfit.inner(misfit) / exact.inner(exact))))
             super().fit(iterate, distance)
 
     local = Watched(model, variables, scheduler, options)
-    outcome = GlobalLocal(local, variables, scheduler, options, lambda _: None).solve(threshold)
+    outcome = GlobalLocal(local, lambda _: None).solve(threshold)
     return {
         "error": errors,
         "rho": [step.relaxation for step in outcome.history],
         "samples_patch4": [step.samples[3] for step in outcome.history],
         "terms_w4": [step.terms[3] for step in outcome.history],
         "terms_lambda4": [step.flux_terms[3] for step in outcome.history],
-        "basis": _table(outcome.solution.regions[0].terms or [], local.bases),
+        "basis": _table(local.flux_terms, local.bases),
     }
 
 

@@ -95,7 +95,7 @@ def test_damaged_and_newer_files(bench):
     bench.run(SMALL)
     data, other = bench.output.read_bytes(), bench.folder / "other.h5"
     with h5py.File(bench.output) as file:
-        inside = file["regions/1/data"].id.get_chunk_info(0).byte_offset + 11
+        inside = file["regions/1/shapes"].id.get_chunk_info(0).byte_offset + 11
     for damaged in (
         b"",
         data[: len(data) // 2],

@@ -1,110 +1,124 @@
 """Measuring a solution's error at parameters that it has not seen."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
+from glpatch.chaos.checked import floored
 from glpatch.chaos.learner import upper_estimate
+from glpatch.chaos.sampling import SobolSequence
+from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.local import LocalProblem
-from glpatch.methods.global_model import GlobalModel, Iterate
-from glpatch.methods.outcome import Solution, region_sizes
-from glpatch.parallel.scheduler import Scheduler
+from glpatch.methods.global_local.local_step import Check, LocalStep, Solved
+from glpatch.methods.global_local.screen import screen, screening_points
+from glpatch.methods.global_local.trace_modes import emphasis
+from glpatch.methods.global_local.true_solves import CHECK_SHARE, TrueSolves, solve_samples
+from glpatch.methods.outcome import Solution
+from glpatch.parallel.scheduler import Job
 
-_MAX_STEPS = 12
-
-
-@dataclass(frozen=True)
-class Check:
-    """What a check found.
-
-    Attributes:
-        errors: An upper estimate of the relative error in each region, the outside first.
-        quantity_errors: The same for each quantity, but absolute.
-        germs: The fresh parameters. They favour the ends of each law, where errors gather.
-        weights: Make up for that.
-        incoming: For each patch, the last incoming traces that it was solved at.
-        remainders: For each patch, the remainders of those solves.
-    """
-
-    errors: np.ndarray
-    quantity_errors: np.ndarray
-    germs: np.ndarray
-    weights: np.ndarray
-    incoming: list[np.ndarray]
-    remainders: list[np.ndarray]
+_LEAST_SAMPLES = 24
+"""Enough for an error that is spread over the parameters. The screen looks for the others."""
+_SAMPLES_PER_CHECK = 8
+"""A fit with many samples has high degrees, whose error is uneven: check one point for so many of them."""
+_NEGLIGIBLE = 0.01
+"""A sample whose traces move by less than this share of the tolerance, with its weight, is converged."""
+_TRUTH_SHARE = 0.02
+"""A true quantity is wanted to this share of the surrogate's error."""
 
 
-def check(
-    global_model: GlobalModel,
-    problems: Sequence[LocalProblem],
-    scheduler: Scheduler,
-    solution: Solution,
-    iterate: Iterate,
-    germs: np.ndarray,
-    weights: np.ndarray,
-    weak: bool,
-) -> Check:
-    """Solve every patch at the surrogate's traces, and take global steps with the true fluxes.
+class Checker:
+    """Checks all the regions together at a few points, and then each patch alone at many."""
 
-    If the remainders are known to depend only weakly on the traces (`weak`), one step lands on the
-    true solution. Otherwise each sample is iterated, with its own secant steps, until it has.
-    """
-    model, patches = global_model.model, global_model.model.patches
-    values, sizes = model.basis.values(germs), region_sizes(model, solution, iterate.traces)
-    with scheduler.timing("fitting"):
+    def __init__(self, local: LocalStep) -> None:
+        self._local = local
+        rng = np.random.default_rng([local.options.seed, 1])
+        self._fresh = SobolSequence(local.variables, rng, range(len(local.variables)))
+        self._screens = 0
+
+    def check(self, solution: Solution, iterate: Iterate) -> Check:
+        local = self._local
+        check = self._together(solution, iterate)
+        np.maximum(check.errors, local.known_errors(), out=check.errors)
+        if check.errors.max() > local.tolerance or not len(local.variables):
+            return check
+        self._screens += 1
+        local.scheduler.run(self._screen(problem, iterate, check) for problem in local.problems)
+        if domain := local.domain:
+            rng = np.random.default_rng([local.options.seed, 7, self._screens])
+            strengths = emphasis(np.zeros(len(local.variables)), domain.germs)
+            with local.scheduler.timing("global solves"):
+                for points in screening_points(
+                    local.variables, rng, domain.germs, domain.learner.terms, strengths
+                ):
+                    check.errors[0] = max(check.errors[0], domain.screen(iterate, *points))
+        return check
+
+    def true_quantities(self, germs: np.ndarray, iterate: Iterate) -> np.ndarray:
+        parts = []
+        for some in self._local.global_model.batches(len(germs)):
+            true = solve_samples(self._local, iterate, germs[some], _TRUTH_SHARE)
+            parts.append(self._quantities(germs[some], true))
+        return np.vstack(parts)
+
+    def _screen(self, problem: LocalProblem, iterate: Iterate, check: Check) -> Job[None]:
+        """Raise a patch's error in `check` to what its screens find, and add their solves."""
+        local, number = self._local, problem.number
+        incoming = local.incoming(number, iterate)
+        rng = np.random.default_rng([local.options.seed, 5, self._screens, number])
+        spread = incoming.deviations(len(local.variables)) / local.measure.sizes[number + 1]
+        terms, strengths = local.remainders[number].terms, emphasis(spread, problem.germs)
+        for germs, weights in screening_points(local.variables, rng, problem.germs, terms, strengths):
+            error, solved = yield from screen(local, problem, incoming, germs, weights)
+            check.errors[number + 1] = max(check.errors[number + 1], error)
+            check.solved[number].append(solved)
+
+    def _together(self, solution: Solution, iterate: Iterate) -> Check:
+        local = self._local
+        self._fresh.follow(local.modes.terms)
+        fitted = max(local.counts()[0], default=0)
+        germs, weights = self._fresh.draw(
+            max(_LEAST_SAMPLES, fitted // _SAMPLES_PER_CHECK) if len(local.variables) else 1
+        )
+        sizes = self._sizes(solution, iterate)
+        squares, solved = [], [list[Solved]() for _ in local.problems]
+        for some in local.global_model.batches(len(germs)):
+            negligible = _NEGLIGIBLE * local.accuracy() / np.sqrt(weights[some])
+            true = solve_samples(local, iterate, germs[some], CHECK_SHARE, negligible)
+            squares.append(self._squares(solution, iterate, germs[some], true, sizes))
+            for rows, incoming, remainders in zip(solved, true.incoming, true.remainders, strict=True):
+                rows.append(Solved(germs[some], weights[some], incoming, remainders))
+        errors = upper_estimate(weights[:, None] * np.vstack(squares))
+        return Check(errors[: len(sizes)], errors[len(sizes) :], solved)
+
+    def _squares(
+        self, solution: Solution, iterate: Iterate, germs: np.ndarray, true: TrueSolves, sizes: np.ndarray
+    ) -> np.ndarray:
+        """Return the squared errors (samples, regions and then quantities); relative, and absolute."""
+        model = self._local.model
         predicted = [region.realise(model.basis, germs) for region in solution.regions]
-        first = [trace.evaluate(model.basis, germs) for trace in iterate.traces]
-        fluxes = [flux.evaluate(model.basis, germs) for flux in iterate.fluxes]
-    at = [problem.incoming(*pair) for problem, *pair in zip(problems, first, fluxes, strict=True)]
-    remainders = [-trace @ problem.tangent for problem, trace in zip(problems, first, strict=True)]
-    for patch, rows, flux, field in zip(patches, remainders, fluxes, predicted[1:], strict=True):
-        rows[:, patch.flux] = flux
-        rows[:, patch.field] += field
+        squares = [(true.fields - predicted[0]) ** 2 @ model.space.weights]
+        for patch, outputs, field in zip(model.patches, true.outputs, predicted[1:], strict=True):
+            misfit = outputs.copy()
+            misfit[:, patch.field] -= field
+            moved = true.fields[:, patch.dofs] - predicted[0][:, patch.dofs]
+            squares.append(np.sum(patch.weighted(misfit, moved) ** 2, axis=1))
+        relative = np.sqrt(np.array(squares).T) / sizes + true.left[:, None]
+        misfits = self._quantities(germs, true) - self._surrogates(solution, germs, predicted)
+        return np.hstack([relative, misfits]) ** 2
 
-    def stacked(moves: Sequence[np.ndarray]) -> np.ndarray:
-        parts = [move / (size * np.sqrt(move.shape[1])) for move, size in zip(moves, sizes[1:], strict=True)]
-        return np.hstack([np.empty((len(germs), 0)), *parts])
+    def _surrogates(self, solution: Solution, germs: np.ndarray, fields: list[np.ndarray]) -> np.ndarray:
+        model = self._local.model
+        columns = [quantity.evaluate(model.basis, germs) for quantity in solution.quantities]
+        return np.hstack([np.empty((len(germs), 0)), *columns])
 
-    factors, previous = np.ones((len(germs), 1)), None
-    for step in range(_MAX_STEPS):
-        remainders = scheduler.run(
-            p.solve(values, *pair) for p, *pair in zip(problems, at, remainders, strict=True)
-        )
-        fluxes = [rows[:, patch.flux] for rows, patch in zip(remainders, patches, strict=True)]
-        with scheduler.timing("global solves"):
-            fields = global_model.balance(fluxes, len(germs))
-        moves = [
-            p.incoming(fields[:, p.patch.dofs], flux) - g
-            for p, flux, g in zip(problems, fluxes, at, strict=True)
-        ]
-        delta = stacked(moves)
-        if previous is not None:
-            change = delta - previous
-            factors *= -np.sum(change * previous, axis=1, keepdims=True) / (
-                np.sum(change**2, axis=1, keepdims=True) + 1e-300
-            )
-            factors = np.clip(factors, 0.01, 30)
-        travelled = stacked(
-            [fields[:, patch.dofs] - start for patch, start in zip(patches, first, strict=True)]
-        )
-        left = np.linalg.norm(np.maximum(factors, 1) * delta)
-        if weak or left <= max(0.25 * np.linalg.norm(travelled), 1e-11) or step + 1 == _MAX_STEPS:
-            break
-        previous, at = delta, [g + factors * move for g, move in zip(at, moves, strict=True)]
+    def _quantities(self, germs: np.ndarray, true: TrueSolves) -> np.ndarray:
+        model = self._local.model
+        return model.quantity_values(true.fields, true.outputs)
 
-    outputs = [
-        rows + fields[:, p.patch.dofs] @ p.tangent for rows, p in zip(remainders, problems, strict=True)
-    ]
-    squares = [(fields - predicted[0]) ** 2 @ model.space.weights]
-    for patch, rows, field, start in zip(patches, outputs, predicted[1:], first, strict=True):
-        misfit = rows.copy()
-        misfit[:, patch.field] -= field
-        squares.append(np.sum(patch.weighted(misfit, fields[:, patch.dofs] - start) ** 2, axis=1))
-    misfits = model.quantity_values(fields, outputs)
-    for column, quantity in zip(misfits.T, solution.quantities, strict=True):
-        column -= quantity.evaluate(model.basis, germs)[:, 0]
-    errors, quantity_errors = (
-        upper_estimate(weights[:, None] * s) for s in (np.array(squares).T, misfits**2)
-    )
-    return Check(errors / sizes, quantity_errors, germs, weights, at, remainders)
+    def _sizes(self, solution: Solution, iterate: Iterate) -> np.ndarray:
+        """Return the root mean square of u in each region; on its interface, for a patch with no field."""
+        sizes = [region.size for region in solution.regions]
+        for problem, span in zip(self._local.problems, self._local.global_model.spans, strict=True):
+            if not problem.patch.has_field:
+                sizes[problem.number + 1] = np.linalg.norm(iterate.sketch[:, span]) / np.sqrt(
+                    len(problem.patch.dofs)
+                )
+        return floored(np.array(sizes))

@@ -1,11 +1,13 @@
 """A patch's problem as the master poses it: with its trace given, or embedded in its surroundings."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
 from glpatch.chaos.expansion import Expansion
+from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_model import GlobalModel
-from glpatch.model.patch import Patch
 from glpatch.parallel.scheduler import Job
 from glpatch.parallel.worker import Request, Surroundings
 
@@ -17,10 +19,20 @@ class LocalProblem:
     its own trace so much that the iteration crawls. Such a patch is embedded: each solve includes the
     reaction of the global model, and the incoming trace is the one that its stand-in would have had.
     Only what the patches do to each other is then left to iterate on.
+
+    Attributes:
+        germs: The numbers of those behind its variables.
+        nominal: A trace and a field near the variables' medians, whose factors speed up the solves.
+        precision: To which it is solved, relative to the size of u.
     """
 
-    def __init__(self, number: int, patch: Patch, tangent: np.ndarray) -> None:
-        self._number, self.patch, self.tangent = number, patch, tangent
+    def __init__(self, number: int, global_model: GlobalModel) -> None:
+        self.number = number
+        self.patch = global_model.model.patches[number]
+        self.germs = global_model.model.basis.behind(self.patch.variables)
+        self.tangent = global_model.tangents[number]
+        self.nominal: tuple[np.ndarray, np.ndarray] | None = None
+        self.precision = 0.0
         self._compliance: np.ndarray | None = None
         self._surroundings: Surroundings | None = None
 
@@ -32,34 +44,49 @@ class LocalProblem:
         """Take the global model's trace for each unit load on the interface, as (load, trace)."""
         free, stiffness = np.flatnonzero(compliance.diagonal()), np.zeros(compliance.shape)
         stiffness[np.ix_(free, free)] = np.linalg.inv(compliance[np.ix_(free, free)].T)
-        stand_in = self.tangent[:, self.patch.flux].T
+        stand_in = self.tangent.stiffness.T
         outside = stiffness - stand_in
         if np.allclose(outside, outside.T, rtol=0, atol=1e-9 * np.abs(outside).max()):
             outside = (outside + outside.T) / 2  # to the last digit, so that Cholesky's factorisation is used
         self._compliance = compliance
         self._surroundings = Surroundings(sparse.csr_array(outside), stiffness, stand_in, free)
 
-    def incoming[T: (np.ndarray, Expansion)](self, traces: T, fluxes: T) -> T:
+    def incoming(self, traces: np.ndarray, fluxes: np.ndarray) -> np.ndarray:
         """Return the incoming traces, from the traces and the flux remainders that go with them."""
         return traces if self._compliance is None else traces + fluxes @ self._compliance
+
+    def expand_incoming(self, iterate: Iterate, allowed: float) -> Expansion:
+        """Expand the incoming trace of an iterate, to a root-mean-square error of `allowed`."""
+        trace = iterate.trace(self.number, allowed, own=not self.embedded)
+        trace.coefficients[0] = self.incoming(trace.mean, iterate.mean_fluxes[self.number])
+        return trace
 
     def traces(self, incoming: np.ndarray, remainders: np.ndarray) -> np.ndarray:
         return self.incoming(incoming, -remainders[:, self.patch.flux])
 
     def solve(self, values: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
         """Return the remainders for rows of all the variables' values, starting from `predicted` ones."""
-        patch, traces = self.patch, self.traces(incoming, predicted)
-        values, guesses = values[:, patch.variables], (predicted + traces @ self.tangent)[:, patch.field]
+        request = self._request(values, self.traces(incoming, predicted), predicted)
         if self._surroundings is None:
-            return (yield Request(self._number, values, incoming, guesses)) - incoming @ self.tangent
-        guesses = np.hstack([traces, guesses])
-        remainders = yield Request(self._number, values, incoming, guesses, surroundings=self._surroundings)
-        rest = slice(patch.flux.stop, None)
-        remainders[:, rest] -= self.traces(incoming, remainders) @ self.tangent[:, rest]
+            return (yield request) - self.tangent.apply(incoming)
+        guesses = np.hstack([request.traces, request.guesses])  # type: ignore[list-item]
+        remainders = yield replace(request, traces=incoming, guesses=guesses, surroundings=self._surroundings)
+        rest = slice(self.patch.flux.stop, None)
+        remainders[:, rest] -= self.tangent.apply(self.traces(incoming, remainders))[:, rest]
         return remainders
+
+    def estimate(self, values: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
+        """Like `solve`, but with one cheap correction of the prediction. A row may be NaN."""
+        traces = self.traces(incoming, predicted)
+        outputs = yield replace(self._request(values, traces, predicted), kind="estimate")
+        return outputs - self.tangent.apply(traces)
+
+    def _request(self, values: np.ndarray, traces: np.ndarray, predicted: np.ndarray) -> Request:
+        guesses = (predicted + self.tangent.apply(traces))[:, self.patch.field]
+        own = values[:, self.patch.variables]
+        return Request(self.number, own, traces, guesses, nominal=self.nominal, precision=self.precision)
 
 
 def local_problems(global_model: GlobalModel) -> list[LocalProblem]:
     """Pose each patch's problem against its stand-in."""
-    patches, tangents = global_model.model.patches, global_model.tangents
-    return [LocalProblem(i, patch, tangents[i]) for i, patch in enumerate(patches)]
+    return [LocalProblem(number, global_model) for number in range(len(global_model.tangents))]

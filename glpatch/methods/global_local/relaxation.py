@@ -1,11 +1,9 @@
 """Fixed and Aitken relaxation of the global iterate."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from glpatch.chaos.expansion import Expansion
-from glpatch.methods.global_model import Iterate
+from glpatch.chaos.checked import floored
+from glpatch.methods.global_local.iterate import Iterate
 
 
 class Relaxation:
@@ -18,40 +16,39 @@ class Relaxation:
     """
 
     def __init__(self, fixed: float | None) -> None:
-        self._fixed, self._steps = fixed, 0
-        self.factor, self.distance = fixed or 1.0, np.inf
-        self._previous: list[Expansion] = []
+        self._fixed = fixed
+        self._steps = 0
+        self._previous = np.empty((0, 0))
+        self.factor = fixed or 1.0
+        self.distance = np.inf
 
     def step(
         self,
         iterate: Iterate,
         proposal: Iterate,
         sizes: np.ndarray,
-        floors: np.ndarray,
         bounds: tuple[float, float],
         noise: float,
     ) -> Iterate:
-        """Take a step. Aitken's formula would take `noise` for overshoot, so it waits for a clear signal."""
+        """Take a step. Aitken's formula would take `noise` for overshoot, so it waits for a clear signal.
 
-        def products(left: Sequence[Expansion], right: Sequence[Expansion]) -> np.ndarray:
-            return np.array([a.inner(b) / len(a.mean) for a, b in zip(left, right, strict=True)]) / sizes**2
-
-        delta = [new - old for new, old in zip(proposal.traces, iterate.traces, strict=True)]
-        self.distance = float(np.sqrt(products(delta, delta).max(initial=0)))
+        `sizes` are those of u in each region.
+        """
+        spans = proposal.modes.global_model.spans
+        if not self._steps:  # the scale is set for good, so that a diverging iterate cannot hide its growth
+            lengths = np.array([span.stop - span.start for span in spans], dtype=int)
+            traces = [np.linalg.norm(proposal.sketch[:, span]) for span in spans] / np.sqrt(
+                np.maximum(lengths, 1)
+            )
+            scales = floored(np.maximum(sizes, np.r_[proposal.size, traces]))[1:]
+            self._scale = np.repeat(scales * np.sqrt(lengths), lengths)
+        delta = (proposal.sketch - iterate.sketch) / self._scale
+        self.distance = float(max((np.linalg.norm(delta[:, span]) for span in spans), default=0))
         self._steps += 1
         if self._fixed is None and self._steps > 2 and self.distance > noise:
-            change = [new - old for new, old in zip(delta, self._previous, strict=True)]
-            if square := products(change, change).sum():
-                self.factor *= -products(change, self._previous).sum() / square
+            change = delta - self._previous
+            if square := np.vdot(change, change):
+                self.factor *= -np.vdot(change, self._previous) / square
             self.factor = float(np.clip(self.factor, *bounds))
-        self._previous, rho = delta, self.factor
-        if rho == 1:
-            return proposal
-        return Iterate(
-            [
-                (old + move * rho).above(floor)
-                for old, move, floor in zip(iterate.traces, delta, floors, strict=True)
-            ],
-            [old * (1 - rho) + new * rho for old, new in zip(iterate.fluxes, proposal.fluxes, strict=True)],
-            (1 - rho) * iterate.loaded + rho,
-        )
+        self._previous = delta
+        return iterate.toward(proposal, self.factor)

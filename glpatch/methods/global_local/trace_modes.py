@@ -4,10 +4,14 @@ import numpy as np
 
 from glpatch.chaos.basis import Basis, Polynomials, stieltjes
 from glpatch.chaos.expansion import Expansion
+from glpatch.methods.global_local import tuning
 
-_MAX_MODES = 60
-_SLACK = 0.5
-"""How far, in deviations, a sample's mode may be from its due value and still represent it."""
+
+def emphasis(spread: np.ndarray, own: list[int]) -> np.ndarray:
+    """Say how far to sample each variable towards its ends, from how much it moves a patch's trace."""
+    shares = np.minimum(spread / tuning.EMPHASISED_SPREAD, 1) * (spread > tuning.IGNORED_SPREAD)
+    shares[own] = 1
+    return shares
 
 
 class TraceModes:
@@ -38,7 +42,7 @@ class TraceModes:
         self._local, foreign = trace.rows(local), trace.rows(~local)
         width = trace.coefficients.shape[1]
         left, singular, right = np.linalg.svd(foreign.coefficients, full_matrices=False)
-        count = min(_MAX_MODES, int(np.sum(singular > floor * np.sqrt(width))))
+        count = min(tuning.MOST_TRACE_MODES, int(np.sum(singular > floor * np.sqrt(width))))
         self._shapes, self._singular = right[:count], singular[:count]
         self.sizes = self._singular / np.sqrt(width)
         amplitudes = Expansion(foreign.terms, left[:, :count])
@@ -55,7 +59,7 @@ class TraceModes:
 
     def unexplained(self, gaps: np.ndarray) -> np.ndarray:
         """Return the root mean square of what the modes do not absorb of each gap (samples, trace)."""
-        slack = _SLACK * self._singular
+        slack = tuning.MODE_SLACK * self._singular
         return np.sqrt(
             np.mean((gaps - np.clip(gaps @ self._shapes.T, -slack, slack) @ self._shapes) ** 2, axis=1)
         )

@@ -9,19 +9,17 @@ from typing import Any
 
 import h5py
 import numpy as np
-from scipy import sparse
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.common.errors import InputError
 from glpatch.common.files import write_atomically
 from glpatch.mesh.grid import Grid
-from glpatch.mesh.space import Space
 from glpatch.parallel.journal import Journal
 from glpatch.results.record import Record
-from glpatch.results.region import Region
 from glpatch.results.result import Result
 from glpatch.results.storage.grids import get_grid, put_grid
 from glpatch.results.storage.hdf5 import FORMAT_VERSION, get_json, get_terms, opened, put, put_terms
+from glpatch.results.storage.regions import get_regions, put_regions
 from glpatch.results.storage.solves import get_journal, put_journal
 from glpatch.results.storage.variables import get_basis, put_basis
 from glpatch.results.study import Study
@@ -74,7 +72,7 @@ def read_study(path: Path) -> Study:
             raise InputError(f"'{path}' is a checkpoint. Finish its run with --resume")
         basis = get_basis(file["variables"])
         record = Record.from_plain(get_json(file, "record"))
-        regions = [_get_region(file[f"regions/{i}"]) for i in range(len(record.patches) + 1)]
+        regions = get_regions(file, len(record.patches) + 1)
         groups = [file[f"quantities/{i}"] for i in range(len(record.quantities))]
         return Study(
             basis, regions, [Expansion(get_terms(g) or [], g["coefficients"][()]) for g in groups], record
@@ -103,28 +101,7 @@ def load_case(path: Path) -> tuple[str, dict[str, Grid]]:
 def _put_result(file: h5py.File, study: Study) -> None:
     put(file, record=asdict(study.record))
     put_basis(file.create_group("variables"), study.inputs.basis)
-    for i, region in enumerate(study.regions):
-        group, space = file.create_group(f"regions/{i}"), region.space
-        about = {
-            "name": region.name,
-            "degree": space.degree,
-            "components": space.components,
-            "nodes": space.nodes,
-        }
-        put(group, region=about, dofmap=space.dofmap, void=region.void)
-        put_grid(group, Grid(space.grid.shape, space.grid.points, space.grid.cells))
-        put_terms(group, region.terms)
-        if (matrix := region.coefficients) is not None:
-            put(group, data=matrix.data, indices=matrix.indices.astype(np.int32), indptr=matrix.indptr)
+    put_regions(file, study.regions)
     for i, quantity in enumerate(study.quantities.values()):
         put(group := file.create_group(f"quantities/{i}"), coefficients=quantity._expansion.coefficients)
         put_terms(group, quantity._expansion.terms)
-
-
-def _get_region(group: h5py.Group) -> Region:
-    about, matrix = get_json(group, "region"), None
-    space = Space(get_grid(group), about["degree"], about["components"], group["dofmap"][()], about["nodes"])
-    if "data" in group:
-        arrays = group["data"][()], group["indices"][()], group["indptr"][()]
-        matrix = sparse.csr_array(arrays, (len(arrays[2]) - 1, space.size))
-    return Region(about["name"], space, get_terms(group), matrix, group["void"][()])

@@ -13,7 +13,7 @@ from glpatch.chaos.basis import Term
 from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def is_foreign(path: Path) -> bool:

@@ -1,0 +1,187 @@
+"""A random field in factored form: mean + amplitudes(xi) @ mixing @ shapes, block by block."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.chaos.basis import Polynomials, Term, degrees
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.subspace import largest, low_rank
+
+_ENTRIES = 1 << 22
+"""The most entries of a dense array of terms by places that is held at once."""
+
+
+class Amplitudes:
+    """Random numbers of mean zero, which the regions of a solution may share.
+
+    Attributes:
+        terms: The constant first. None after Monte Carlo, whose rows `chaos.replicates` describes.
+        matrix: (terms, amplitudes). Its first row is empty.
+    """
+
+    def __init__(self, terms: list[Term] | None, matrix: sparse.sparray) -> None:
+        self.terms = terms
+        self.matrix = sparse.csc_array(matrix)
+        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._degrees: sparse.csr_array | None = None
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Each amplitude's standard deviation."""
+        return np.sqrt((self.matrix**2).sum(axis=0))
+
+    def degrees(self, dimension: int) -> sparse.csr_array:
+        """Return the terms' multi-indices, as (terms, variables)."""
+        if self._degrees is None:
+            self._degrees = degrees(self.terms or [], dimension)
+        return self._degrees
+
+    def at(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
+        """Evaluate as (samples, amplitudes). Every region asks in turn, so the last answer is kept."""
+        assert self.terms is not None
+        if self._last is None or not np.array_equal(self._last[0], germs):
+            step = max(1, _ENTRIES // len(self.terms))
+            parts = np.split(germs, range(step, len(germs), step))
+            self._last = germs.copy(), np.vstack([basis.design(self.terms, g) @ self.matrix for g in parts])
+        return self._last[1]
+
+    def combined(self, sources: np.ndarray, mixing: np.ndarray) -> Expansion:
+        """Expand (the amplitudes `sources`) @ mixing, on the terms that have a part in them."""
+        chosen = self.matrix[:, sources]
+        if self.terms is None:
+            return Expansion([], chosen @ mixing)
+        used = np.zeros(len(self.terms), dtype=bool)
+        used[0] = used[chosen.indices] = True
+        rows = np.cumsum(used) - 1
+        compact = sparse.csc_array(
+            (chosen.data, rows[chosen.indices], chosen.indptr), (rows[-1] + 1, len(sources))
+        )
+        return Expansion([self.terms[i] for i in np.flatnonzero(used).tolist()], compact @ mixing)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Neighbouring unknowns, on which a field of very many amplitudes has few shapes.
+
+    Attributes:
+        unknowns: Their numbers.
+        sources: The amplitudes that are felt here.
+        mixing: (sources, rank).
+        shapes: (rank, unknowns).
+    """
+
+    unknowns: np.ndarray
+    sources: np.ndarray
+    mixing: np.ndarray
+    shapes: np.ndarray
+
+    def compressed(self, amplitudes: Amplitudes, allowed: float) -> "Block":
+        """Lower the rank and drop sources, at a root-mean-square change of about `allowed` at a node."""
+        if not self.mixing.size or not self.shapes.size:
+            return Block(self.unknowns, self.sources[:0], self.mixing[:0, :0], self.shapes[:0])
+        sizes = amplitudes.sizes[self.sources, None]
+        budget = allowed**2 * len(self.unknowns) / 2
+        orthogonal = self.mixing @ np.linalg.qr(self.shapes.T, mode="r").T
+        felt = largest(np.sum((sizes * orthogonal) ** 2, axis=1), budget)
+        left, singular, right = np.linalg.svd((sizes * orthogonal)[felt], full_matrices=False)
+        rank = np.count_nonzero(largest(singular**2, budget))
+        shapes = (left[:, :rank] / singular[:rank]).T @ (sizes * self.mixing)[felt] @ self.shapes
+        return Block(self.unknowns, self.sources[felt], orthogonal[felt] @ right[:rank].T, shapes)
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`mean` and `variance` are at each unknown, and the blocks hold each unknown once."""
+
+    amplitudes: Amplitudes
+    blocks: list[Block]
+    mean: np.ndarray
+    variance: np.ndarray
+
+    @classmethod
+    def of(cls, amplitudes: Amplitudes, blocks: list[Block], mean: np.ndarray) -> "Field":
+        variance = np.zeros(len(mean))
+        for block in blocks:
+            coefficients = amplitudes.combined(block.sources, block.mixing).coefficients
+            spread = (coefficients.T @ coefficients) @ block.shapes
+            variance[block.unknowns] = np.maximum(np.sum(spread * block.shapes, axis=0), 0)
+        return cls(amplitudes, blocks, mean, variance)
+
+    @classmethod
+    def from_coefficients(cls, terms: list[Term] | None, coefficients: np.ndarray, allowed: float) -> "Field":
+        """Factor coefficients (terms, unknowns), at a root-mean-square change of `allowed` at a node."""
+        random, shapes = low_rank(coefficients[1:], allowed * np.sqrt(coefficients.shape[1]))
+        amplitudes, rank = np.pad(random, [(1, 0), (0, 0)]), len(shapes)
+        block = Block(np.arange(coefficients.shape[1]), np.arange(rank), np.eye(rank), shapes)
+        return cls.of(Amplitudes(terms, sparse.csc_array(amplitudes)), [block], coefficients[0].copy())
+
+    @cached_property
+    def term_count(self) -> int:
+        sources = np.unique(np.concatenate([block.sources for block in self.blocks]))
+        return 1 + int(np.count_nonzero(np.bincount(self.amplitudes.matrix[:, sources].indices)))
+
+    def realise(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
+        """Return the unknowns at each row of germs."""
+        amplitudes = self.amplitudes.at(basis, germs)
+        values = np.tile(self.mean, (len(germs), 1))
+        for block in self.blocks:
+            values[:, block.unknowns] += amplitudes[:, block.sources] @ block.mixing @ block.shapes
+        return values
+
+    def observed(self, rows: sparse.csr_array) -> Expansion:
+        """Return the expansion of rows @ unknowns, without the terms that it has no part in."""
+        touched = [self.blocks[i] for i in np.unique(self._owners[rows.indices])]
+        sources = np.unique(np.concatenate([np.empty(0, int), *(block.sources for block in touched)]))
+        mixing = np.zeros((len(sources), rows.shape[0]))
+        by_column = rows.tocsc()
+        for block in touched:
+            part = by_column[:, block.unknowns].tocsr()
+            here = np.flatnonzero(np.diff(part.indptr))
+            seen = block.mixing @ (part[here] @ block.shapes.T).T
+            mixing[np.ix_(np.searchsorted(sources, block.sources), here)] += seen
+        expansion = self.amplitudes.combined(sources, mixing)
+        expansion.coefficients[0] = rows @ self.mean
+        return expansion
+
+    def statistic(self, rows: sparse.csr_array, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
+        """Apply `function` to the expansion of rows @ unknowns, in bounded memory, as (..., rows)."""
+        width = max(1, 2 * _ENTRIES // max(self.amplitudes.matrix.shape))
+        starts = range(0, rows.shape[0] or 1, width)
+        return np.concatenate([function(self.observed(rows[i : i + width])) for i in starts], axis=-1)
+
+    def by_block(self, precision: float = 0) -> Iterator[tuple[Block, Expansion]]:
+        """Yield each block with the expansion that multiplies its shapes, whose mean is 0.
+
+        The smallest terms are left out, up to a share `precision` of the block's standard deviation.
+        """
+        for block in self.blocks:
+            expansion = self.amplitudes.combined(block.sources, block.mixing)
+            if precision and expansion.terms:
+                energies = np.sum(expansion.coefficients**2, axis=1)
+                kept = largest(energies, precision**2 * energies.sum())
+                kept[0] = True
+                expansion = expansion.rows(kept)
+            yield block, expansion
+
+    def at_unknowns(self, function: Callable[[Expansion], np.ndarray], precision: float = 0) -> np.ndarray:
+        """Apply `function` to the expansion of every unknown, as (..., unknowns)."""
+        places, parts = [], []
+        for block, expansion in self.by_block(precision):
+            width = max(1, _ENTRIES // len(expansion.coefficients))
+            for start in range(0, len(block.unknowns), width):
+                places.append(block.unknowns[start : start + width])
+                some = expansion @ block.shapes[:, start : start + width]
+                some.coefficients[0] = self.mean[places[-1]]
+                parts.append(function(some))
+        return np.concatenate(parts, axis=-1)[..., np.argsort(np.concatenate(places))]
+
+    @cached_property
+    def _owners(self) -> np.ndarray:
+        owners = np.zeros(len(self.mean), dtype=int)
+        for number, block in enumerate(self.blocks):
+            owners[block.unknowns] = number
+        return owners
