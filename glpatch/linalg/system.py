@@ -1,10 +1,31 @@
 """A linear system with some of its unknowns held at given values."""
 
 import numpy as np
+from petsc4py import PETSc
 from scipy import sparse
+from scipy.sparse import csgraph
 
-from glpatch.common.errors import InputError
+from glpatch.common.errors import InputError, OutOfMemory, counted
+from glpatch.common.memory import require_memory
 from glpatch.linalg.factor import Factor
+from glpatch.linalg.rigid import Layout, unheld_motion
+from glpatch.linalg.spread import Spread
+from glpatch.linalg.strategy import Size, Strategy
+
+__all__ = ["FixedSystem", "Strategy", "Unanchored", "rough_solution"]
+
+_ROUNDING, _STAND_IN_ROUNDING = 1e-14, 1e-10
+"""The resistance to a motion, relative to a row, that assembly and that a patch's stand-in can leave."""
+_SUSPECT, _SINGULAR = 2e13, 5e14
+"""The condition numbers from which a stand-in's rounding may be all that holds u, and assembly's."""
+_PROBE_SLACK = 1e3
+"""How far the true error of a known solution may pass multigrid's precision."""
+_STALE = 1.5
+"""Multigrid is set up again when a changed matrix takes this many times the iterations of the first."""
+_ROUGH = 1e-3
+_GUESS = 1e-6
+"""The precisions of a rough solve, and of a first guess."""
+_BY_SIZE = Strategy()
 
 
 class Unanchored(InputError):
@@ -12,41 +33,215 @@ class Unanchored(InputError):
 
 
 class FixedSystem:
-    """A factored matrix on the `free` unknowns, with the rest held at `values`."""
+    """A matrix, ready for many solves on the `free` unknowns, with the rest held at `values`.
+
+    A large one begins with multigrid. It is factored when the solves repay that, or if multigrid fails.
+
+    Args:
+        points: The nodes, as (nodes, dimension). They give multigrid its rotations and messages a place.
+        components: Unknown number node * components + c is component c at a node.
+
+    Attributes:
+        solves: The right-hand sides so far.
+        rounding: The relative error that the matrix's own rounding may cause, if it has been factored.
+    """
 
     def __init__(
-        self, matrix: sparse.csr_array, load: np.ndarray, free: np.ndarray, values: np.ndarray
+        self,
+        matrix: sparse.csr_array,
+        load: np.ndarray,
+        free: np.ndarray,
+        values: np.ndarray,
+        strategy: Strategy = _BY_SIZE,
+        points: np.ndarray | None = None,
+        components: int = 1,
     ) -> None:
-        self._free, self._values, self._load = free, values, load - matrix @ values
-        if not len(free):
-            return
-        block = matrix[free][:, free]
-        self._factor = Factor.of(block)
-        # Inverse iteration finds a mode that costs no energy, such as a constant or a rotation.
-        diagonal, mode = np.abs(block.diagonal()), np.random.default_rng(0).random((1, len(free)))
-        for _ in range(2):
-            mode = self._factor.solve(diagonal * mode / np.abs(mode).max())
-            if not np.abs(mode).max() < 2e13:
-                raise Unanchored(
-                    "nothing fixes u, so the problem has no unique solution. Give every connected part a "
-                    "boundary with a value or a transfer condition, or a reaction"
-                )
+        self._free, self._values, self._given_load = free, values, load
+        self._strategy, self._layout = strategy, Layout(free, points, components)
+        self._solver: Factor | Spread | None = None
+        self._direct, self._may_factor = True, True
+        self.solves, self._expected, self.rounding = 0, 0, 0.0
+        FixedSystem.update(self, matrix)
 
-    def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float) -> np.ndarray:
-        """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data."""
+    @property
+    def description(self) -> str:
+        sharers = self._solver.sharers if isinstance(self._solver, Spread) else 1
+        return f"{'direct' if self._direct else 'multigrid'} on {counted(sharers, 'rank')}"
+
+    def update(self, matrix: sparse.csr_array) -> None:
+        """Change the matrix. Multigrid keeps its set-up if that still serves."""
+        self._load = (self._given_load - matrix @ self._values)[self._free]
+        if not len(self._free):
+            return
+        self._block = _block(matrix, self._free)
+        self._parts = _parts(self._block)
+        self._require_held(_ROUNDING)
+        self._size = Size.of(self._block, self._parts, self._layout)
+        if self._strategy.prefers_factors(self._size, self._expected) and self._factor_if_it_fits():
+            return
+        if not (self._keep_multigrid() or self._start_multigrid()):
+            self._factor()
+
+    def expect(self, solves: int) -> None:
+        """Announce about how many solves will follow, so that a factorisation that they repay comes first."""
+        self._expected = max(self._expected, solves)
+
+    def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float, rough: bool = False) -> np.ndarray:
+        """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data.
+
+        With `rough`, three digits are enough.
+        """
         shares = np.broadcast_to(loaded, len(fluxes))
-        fields, right = np.zeros(fluxes.shape), -fluxes.take(self._free, axis=1)
+        fields, right = np.zeros(fluxes.shape), fluxes.take(self._free, axis=1)
+        np.negative(right, out=right)
         for row in np.flatnonzero(shares):
             fields[row] = shares[row] * self._values
-            right[row] += shares[row] * self._load[self._free]
+            right[row] += shares[row] * self._load
         if right.size:
-            for field, solution in zip(fields, self._factor.solve(right), strict=True):
+            for field, solution in zip(fields, self._solved(right, False, rough), strict=True):
                 field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
         """Return rows @ inverse: how each functional of the field responds to a load."""
         responses = np.zeros(rows.shape)
-        if len(self._free):
-            responses[:, self._free] = self._factor.solve(rows[:, self._free], transposed=True)
+        if len(self._free) and len(rows):
+            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True, False)
         return responses
+
+    def _solved(self, right: np.ndarray, transposed: bool, rough: bool) -> np.ndarray:
+        self.solves += len(right)
+        self.expect(self.solves)
+        if not self._direct and self._strategy.prefers_factors(self._size, self._expected):
+            self._factor_if_it_fits()
+        precision = _ROUGH if rough else self._strategy.precision
+        solutions = self._applied(right, transposed, precision)
+        if isinstance(self._solver, Spread) and np.isnan(solutions).any() and np.isfinite(right).all():
+            self._factor(alone=self._direct)  # `Factor` has further remedies
+            solutions = self._applied(right, transposed, precision)
+        return solutions
+
+    def _applied(self, right: np.ndarray, transposed: bool, precision: float) -> np.ndarray:
+        assert self._solver is not None
+        if isinstance(self._solver, Spread):
+            return self._solver.solve(right, transposed, precision)
+        return self._solver.solve(right, transposed)
+
+    def _spread(self, direct: bool) -> Spread:
+        sharers = self._strategy.sharers(self._size, direct)
+        return Spread(self._block, self._layout, direct, self._strategy.ranks, sharers)
+
+    def _start_multigrid(self) -> bool:
+        """Set multigrid up, and say whether it works on this matrix."""
+        self._solver = None
+        try:
+            self._solver, self._direct = self._spread(direct=False), False
+        except PETSc.Error:
+            if self._strategy.sharers(self._size, direct=False) > 1:
+                raise  # the other ranks may be anywhere in the set-up
+            return False
+        works = self._recovers_known_solution()
+        self._first_iterations = self._solver.iterations
+        return works
+
+    def _keep_multigrid(self) -> bool:
+        if self._direct or not isinstance(self._solver, Spread):
+            return False
+        self._solver.update(self._block)
+        return self._recovers_known_solution() and self._solver.iterations <= _STALE * self._first_iterations
+
+    def _recovers_known_solution(self) -> bool:
+        """Measure the true error, which a small residual hides if the matrix is singular or nearly so."""
+        known, precision = np.random.default_rng(0).random(len(self._free)), self._strategy.precision
+        found = self._applied((self._block @ known)[None], False, precision)
+        return bool(np.abs(found - known).max() <= _PROBE_SLACK * precision)
+
+    def _factor_if_it_fits(self) -> bool:
+        if self._strategy.solver == "direct":
+            self._factor()
+        elif self._may_factor:
+            try:
+                self._factor()
+            except OutOfMemory:
+                self._may_factor = False
+                if self._solver is None and not self._start_multigrid():
+                    raise
+        return self._may_factor
+
+    def _factor(self, alone: bool = False) -> None:
+        shared = not alone and PETSc.Sys.hasExternalPackage("mumps")
+        sharers = self._strategy.sharers(self._size, direct=True) if shared else 1
+        self._require_room(sharers)
+        self._solver, self._direct = None, True
+        self._solver = self._spread(direct=True) if sharers > 1 else Factor.of(self._block)
+        condition = self._condition()
+        self.rounding = condition * np.finfo(float).eps
+        if not condition < _SUSPECT:
+            self._require_held(_STAND_IN_ROUNDING)
+        if not condition < _SINGULAR:
+            raise Unanchored(
+                "nothing fixes u to within rounding, so the problem has no unique solution. A part may hang "
+                "on a single node or edge, or on coefficients that are 1e14 times smaller than its own"
+            )
+
+    def _require_room(self, sharers: int) -> None:
+        """Refuse a factorisation of which even half the estimate does not fit."""
+        work, advice = "factoring the global model", 'Use more nodes, or global_solver = "multigrid"'
+        if self._solver is not None and not self._direct:
+            work, advice = f"multigrid does not converge, and {work}", "Use more nodes or a coarser mesh"
+        require_memory(self._size.memory / 2 / sharers, work, advice)
+
+    def _condition(self) -> float:
+        """Estimate the condition number by inverse iteration, which finds the mode of least energy."""
+        diagonal = np.abs(self._block.diagonal())
+        mode = np.random.default_rng(0).random((1, len(diagonal)))
+        for _ in range(2):
+            mode = self._applied(diagonal * mode / np.abs(mode).max(), False, self._strategy.precision)
+            if not np.abs(mode).max() < _SINGULAR:
+                break
+        return float(np.abs(mode).max())
+
+    def _require_held(self, noise: float) -> None:
+        if motion := unheld_motion(self._block, self._layout, self._parts, noise):
+            remedy = (
+                "Give every connected part a boundary with a value or a transfer condition, or a reaction"
+            )
+            if self._layout.turns:
+                remedy = "Add a support that holds this rigid motion"
+            raise Unanchored(f"nothing fixes u, so the problem has no unique solution: {motion}. {remedy}")
+
+
+def _block(matrix: sparse.csr_array, free: np.ndarray) -> sparse.csr_array:
+    block = sparse.csr_array(matrix)[free][:, free]
+    block.eliminate_zeros()  # which would join parts that nothing couples
+    return block
+
+
+def _parts(block: sparse.csr_array) -> np.ndarray:
+    """Label the connected parts. The strong test, which needs no transpose, settles the usual case."""
+    count, labels = csgraph.connected_components(block, connection="strong")
+    return labels if count == 1 else csgraph.connected_components(block, connection="weak")[1]
+
+
+def rough_solution(
+    matrix: sparse.csr_array,
+    load: np.ndarray,
+    free: np.ndarray,
+    values: np.ndarray,
+    strategy: Strategy = _BY_SIZE,
+    points: np.ndarray | None = None,
+    components: int = 1,
+) -> np.ndarray:
+    """Return one solution as a first guess, factoring only if that is trivial or multigrid fails."""
+    layout, block = Layout(free, points, components), _block(matrix, free)
+    if strategy.solver != "direct" and len(free):
+        parts = _parts(block)
+        size = Size.of(block, parts, layout)
+        if not size.trivial and not unheld_motion(block, layout, parts, _ROUNDING):
+            solver = Spread(block, layout, False, strategy.ranks, strategy.sharers(size, direct=False))
+            field = values.copy()
+            field[free] = solver.solve((load - matrix @ values)[None, free], False, _GUESS)[0]
+            if np.isfinite(field).all():
+                return field
+    system = FixedSystem(matrix, load, free, values, strategy, points, components)
+    return system.solve(np.zeros((1, len(values))), 1.0)[0]
