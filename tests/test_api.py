@@ -113,3 +113,6 @@ def test_the_elasticity_example(bench):
         bench.command(command, output)
     exported = meshio.read(output.with_suffix(".vtu"))
     np.testing.assert_allclose(exported.point_data["mean"][:, :2], result.mean(exported.points), atol=1e-3)
+    bench.command("export", output, "--deformed", 50)
+    moved = meshio.read(output.with_suffix(".vtu")).points
+    np.testing.assert_allclose(moved, exported.points + 50 * exported.point_data["mean"])

@@ -38,21 +38,25 @@ def report(path: Path, output: Path | None, deformed: float | None = None) -> in
 
     study, output = read_study(path), output or path.with_suffix(".html")
     _require_suffix(output, ".html", ".htm")
-    write_atomically(output, page(study).encode())
+    write_atomically(output, page(study, deformed).encode())
     print(f"Report: {output.resolve()}")
     return 0
 
 
 def export(path: Path, output: Path | None, at: list[str] | None, deformed: float | None = None) -> int:
     from glpatch.report.export import WRITERS, parameters_from
+    from glpatch.report.paraview import write_fields
     from glpatch.results.storage import read_study
 
     study = read_study(path)
     xi = parameters_from(study, at) if at else None
     suffixes = [".vtu", ".csv"] if study.quantities else [".vtu"]
     for target in [output] if output else map(path.with_suffix, suffixes):
-        _require_suffix(target, *WRITERS)
-        WRITERS[target.suffix.lower()](study, target, xi)
+        _require_suffix(target, ".vtu", *WRITERS)
+        if target.suffix.lower() == ".vtu":
+            write_fields(study, target, xi, deformed)
+        else:
+            WRITERS[target.suffix.lower()](study, target, xi)
         print(f"Wrote {target}")
     return 0
 

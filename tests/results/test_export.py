@@ -3,7 +3,8 @@
 import base64
 import csv
 import json
-from html.parser import HTMLParser
+import re
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkFiltersVerdict import vtkCellSizeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-from support import SMALL, edited, process
+from support import DATA, SMALL, edited
 
 CUBE = """
 degree = {}
@@ -91,20 +92,16 @@ def test_bad_parameters(bench, arguments, words):
     assert words in bench.command("export", bench.output, *arguments, status=2)
 
 
-def test_the_report_is_self_contained_and_names_stay_text(bench):
-    odd = "<script>alert(1)</script> $\\frac$ & 'é'"
-    bench.run(
-        edited(SMALL, *(w for n in ("Two inclusions", "a", "probe") for w in (f'"{n}"', json.dumps(odd))))
-    )
-    assert process("-m", "glpatch", "report", bench.output).stderr == ""
-    tags, texts = [], []
-    parser = HTMLParser()
-    parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append
-    parser.feed((bench.folder / "out.html").read_text(encoding="utf-8"))
-    assert not {"script", "link"} & {tag for tag, _ in tags} and texts.count(odd) >= 4
-    images = [
-        dict(attributes)["src"].removeprefix("data:image/png;base64,")
-        for tag, attributes in tags
-        if tag == "img"
-    ]
-    assert len(images) == 8 and all(base64.b64decode(image).startswith(b"\x89PNG") for image in images)
+def test_control_characters_stay_out_of_the_files(bench):
+    result = bench.run(DATA / "names.toml")
+    for command in ("export", "report"):
+        bench.command(command, bench.output)
+    _, fields, _ = read_vtu(bench.folder / "out.vtu")
+    assert sum(name.startswith("sobol_total") for name in fields) == len(result.variables) == 4
+    assert "sobol_first =cmd|' /C calc'!A0 \\x1b[2J\\x07.g.1" in fields
+    page = (bench.folder / "out.html").read_text("utf-8")
+    assert "\x1b" not in page and "<img src=x" not in page and "<script>alert" not in page
+    assert not re.search("\x1b|[;\n]=", (bench.folder / "out.csv").read_text("utf-8"))
+    charts = re.findall(r"svg\+xml;base64,([^\"]*)", page)
+    texts = ["".join(ElementTree.fromstring(base64.b64decode(chart)).itertext()) for chart in charts]
+    assert any("10⁻²" in text for text in texts) and not any("mathdefault" in text for text in texts)

@@ -1,0 +1,83 @@
+"""The nodal fields that the report draws."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from glpatch.common.errors import InputError
+from glpatch.results.study import Study
+
+SENSITIVITIES = 16
+"""Only this many variables, the most influential, are drawn."""
+
+_PRECISION = 1e-2
+"""Terms may be left out of a picture up to this share of the standard deviation nearby."""
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A scalar field, with an array (nodes,) for each region that has a field."""
+
+    name: str
+    values: list[np.ndarray]
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One figure, which shows any one of its layers.
+
+    Attributes:
+        colours: The name of a Matplotlib colour map.
+        marked: Whether it shows where the extremes occur.
+    """
+
+    title: str
+    colours: str
+    layers: list[Layer]
+    note: str = ""
+    marked: bool = False
+
+
+def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
+    """Yield the figures, from each region's mean and variance, (2, nodes, components)."""
+    means, deviations = [mean for mean, _ in moments], [np.sqrt(variance) for _, variance in moments]
+    yield Picture("Mean of u", "viridis", _components(study, means), marked=True)
+    if study.variables:
+        yield Picture("Standard deviation of u", "magma", _components(study, deviations))
+    if study.variables and not study.inputs.sampled:
+        yield _sensitivity(study)
+
+
+def is_displacement(study: Study) -> bool:
+    space = study.regions[0].space
+    return space.components == space.grid.dimension
+
+
+def require_displacement(study: Study, deformed: float | None) -> None:
+    """Refuse a `--deformed` that cannot be followed."""
+    if deformed is not None and not is_displacement(study):
+        raise InputError("--deformed needs a displacement, but u does not have one component for each axis")
+    if deformed is not None and not 0 < deformed < np.inf:
+        raise InputError(f"--deformed takes a positive scale, not {deformed:g}")
+
+
+def _components(study: Study, fields: list[np.ndarray]) -> list[Layer]:
+    count = study.regions[0].space.components
+    names = "xyz" if is_displacement(study) else [str(i + 1) for i in range(count)]
+    layers = [Layer(f"component {names[i]}", [field[:, i] for field in fields]) for i in range(count)]
+    return [Layer("length", [np.linalg.norm(field, axis=1) for field in fields])] * (count > 1) + layers
+
+
+def _sensitivity(study: Study) -> Picture:
+    names = study.most_influential(SENSITIVITIES)
+    statistic = study.sensitivity(names)
+    fields = [region.at_nodes(statistic, _PRECISION).max(axis=2) for region in study.fields]
+    layers = [Layer(f"to {name}", [field[row] for field in fields]) for row, name in enumerate(names)]
+    if len(names) > 1:
+        strongest = [field.max(axis=0) for field in fields]
+        layers.insert(0, Layer(f"to the strongest of {len(names)} inputs", strongest))
+    note = "The variance that an input causes alone, over the largest variance in the part."
+    if len(study.inputs.labels) > len(names):
+        note += " Only the most influential inputs are drawn."
+    return Picture("Sensitivity", "inferno", layers, note)

@@ -1,0 +1,78 @@
+"""The fields as a VTU file."""
+
+from collections.abc import Callable
+from html import escape
+from pathlib import Path
+
+import numpy as np
+
+from glpatch.chaos.expansion import Expansion
+from glpatch.common.errors import InputError
+from glpatch.common.files import replacing
+from glpatch.common.text import printable
+from glpatch.mesh.elements import VTK_NAMES, vtk_order
+from glpatch.report.fields import require_displacement
+from glpatch.results.study import Study
+
+_MAX_VARIABLES = 64
+"""Only this many variables, the most influential, get fields of their own."""
+
+
+def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: float | None) -> None:
+    """With `deformed`, the points move by that times the realisation at `xi`, or else the mean."""
+    import meshio
+
+    require_displacement(study, deformed)
+    regions = [(i, r) for i, r in enumerate(study.regions) if r.field and len(r.material.dofmap)]
+    if not regions:
+        raise InputError("no region has a field to export")
+    names, statistics = _statistics(study, xi)
+    points, blocks, numbers, parts, start = [], [], [], [], 0
+    for number, region in regions:
+        space = region.material
+        used, cells = np.unique(space.dofmap, return_inverse=True)
+        kind = space.grid.shape, space.degree
+        blocks.append((VTK_NAMES[kind], start + cells[:, vtk_order(*kind)]))
+        start += len(used)
+        points.append(space.coordinates[used])
+        numbers.append(np.full(len(cells), number, dtype=np.int32))
+        parts.append(dict(zip(names, region.at_nodes(statistics)[:, used], strict=True)))
+    fields = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
+    coordinates = np.vstack(points)
+    if deformed:
+        coordinates += deformed * fields.get("realisation", fields["mean"])
+    point_data = {_attribute(name): _in_space(field) for name, field in fields.items()}
+    with replacing(path) as partial:
+        meshio.Mesh(_in_space(coordinates), blocks, point_data, {"region": numbers}).write(partial, "vtu")
+
+
+def _attribute(name: str) -> str:
+    """meshio writes a name into the XML as it is."""
+    text = printable(name).replace("\n", "\\n").replace("\t", "\\t")
+    return escape(text).encode("ascii", "xmlcharrefreplace").decode()
+
+
+def _in_space(rows: np.ndarray) -> np.ndarray:
+    """ParaView wants three components in a vector, and none in a scalar."""
+    return rows[:, 0] if rows.shape[1] == 1 else np.pad(rows, [(0, 0), (0, max(0, 3 - rows.shape[1]))])
+
+
+def _statistics(study: Study, xi: np.ndarray | None) -> tuple[list[str], Callable[[Expansion], np.ndarray]]:
+    """Return the fields' names, and a function that gives a row for each."""
+    chosen = [] if study.inputs.sampled else list(study.inputs.labels)
+    if len(chosen) > _MAX_VARIABLES:
+        print(f"note: only the {_MAX_VARIABLES} most influential of the {len(chosen)} variables get fields")
+        chosen = study.most_influential(_MAX_VARIABLES)
+    names = ["mean", "std", "variance", *["realisation"] * (xi is not None)]
+    names += [f"{kind} {name}" for kind in ("sobol_first", "sobol_total", "sensitivity") for name in chosen]
+    indices = (
+        [study.sobol(False, chosen), study.sobol(True, chosen), study.sensitivity(chosen)] if chosen else []
+    )
+
+    def statistics(expansion: Expansion) -> np.ndarray:
+        rows = [expansion.mean, np.sqrt(expansion.variance), expansion.variance]
+        if xi is not None:
+            rows.append(expansion.at_values(study.inputs.basis, xi))
+        return np.vstack(rows + [index(expansion) for index in indices])
+
+    return names, statistics
