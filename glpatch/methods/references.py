@@ -51,7 +51,9 @@ class _Reference:
         )
         self._layout = WholeLayout(model)
         nominal = solve_nominal(model, scheduler, 1e-3)
-        self._nominal = Expansion.constant(self._layout.join(nominal.field, nominal.outputs))
+        self._nominal = Expansion.constant(
+            self._layout.join(nominal.field, nominal.outputs, model.basis.median)
+        )
         self._limit = min(options.max_samples, max(64, _MAX_ENTRIES // self._layout.size))
         self._history: list[Step] = []
 

@@ -8,10 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.chaos.basis import Basis
+from glpatch.common.errors import InputError
 from glpatch.mesh.space import Space
 from glpatch.model.domain import RandomDomain
 from glpatch.model.patch import Patch
 from glpatch.model.quantity import QuantityPart
+from glpatch.model.reading import Derived
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +39,7 @@ class Model:
     quantities: list[QuantityPart]
     notes: list[str] = field(default_factory=list)
     domain: RandomDomain | None = None
+    derived: Derived = field(default_factory=Derived)
 
     @cached_property
     def free(self) -> np.ndarray:
@@ -51,12 +54,28 @@ class Model:
         weights = np.array([part.weights for part in self.quantities]).reshape(-1, self.space.size).T
         return weights, np.array([part.constant for part in self.quantities])
 
-    def quantity_values(self, fields: np.ndarray, outputs: Sequence[np.ndarray]) -> np.ndarray:
+    def quantity_values(
+        self, fields: np.ndarray, outputs: Sequence[np.ndarray], values: np.ndarray
+    ) -> np.ndarray:
         """Sum the parts of the quantities, from global fields and each patch's outputs, by sample."""
         total = fields @ self.functionals[0] + self.functionals[1]
         for patch, rows in zip(self.patches, outputs, strict=True):
             total[:, patch.quantities] += rows[:, patch.shares]
-        return total
+        inside = [rows[:, patch.field] for patch, rows in zip(self.patches, outputs, strict=True)]
+        return self.with_extremes(total, values, [fields, *inside])
+
+    def with_extremes(
+        self, totals: np.ndarray, values: np.ndarray, fields: Sequence[np.ndarray]
+    ) -> np.ndarray:
+        """Return `totals` (samples, quantities), with the extremes read from each region's `fields`."""
+        totals, named = totals.copy(), dict(zip(self.basis.names, values.T, strict=True))
+        for column, part in zip(totals.T, self.quantities, strict=True):
+            if part.extreme:
+                column[:] = part.extreme.of(fields, named)
+                if not np.isfinite(column).all():
+                    sample = self.describe(np.arange(len(named)), values[np.isfinite(column).argmin()])
+                    raise InputError(f"quantity '{part.name}' is infinite or undefined{sample}")
+        return totals
 
     def describe(self, variables: np.ndarray, values: np.ndarray) -> str:
         """Name parameter values for a message."""

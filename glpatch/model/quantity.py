@@ -4,10 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glpatch.model.reading import Extreme
+
 
 @dataclass(frozen=True)
 class QuantityPart:
-    """A quantity's part outside the patches: weights @ U + constant."""
+    """A quantity's part outside the patches: weights @ U + constant.
+
+    Attributes:
+        tolerance: For its checked error, in its own units.
+        extreme: If set, the quantity is read from the fields at each sample, and has no other part.
+    """
 
     name: str
     weights: np.ndarray
@@ -16,3 +23,4 @@ class QuantityPart:
     lower_limits: tuple[float, ...] = ()
     tolerance: float | None = None
     unit: str = ""
+    extreme: Extreme | None = None

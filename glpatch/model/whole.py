@@ -23,10 +23,10 @@ class WholeLayout:
         self.quantities = slice(ends[-1], self.size)
         self._model = model
 
-    def join(self, field: np.ndarray, outputs: Sequence[np.ndarray]) -> np.ndarray:
-        """Make a whole solution from the global field and each patch's outputs."""
+    def join(self, field: np.ndarray, outputs: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+        """Make a whole solution from the global field, each patch's outputs and the variables' values."""
         fields = [row[patch.field] for patch, row in zip(self._model.patches, outputs, strict=True)]
-        quantities = self._model.quantity_values(field[None], [row[None] for row in outputs])[0]
+        quantities = self._model.quantity_values(field[None], [row[None] for row in outputs], values[None])[0]
         return np.concatenate([field, *fields, quantities])
 
     def weighted(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -61,7 +61,7 @@ class WholeSolver:
             return [now[patch.variables] for patch in model.patches]
 
         try:
-            return self._layout.join(*self._coupled.solve(by_patch, model.load, start, fields))
+            return self._layout.join(*self._coupled.solve(by_patch, model.load, start, fields), values)
         except SolveError as error:
             raise SolveError(
                 f"the whole problem{model.describe(np.arange(len(values)), values)}: {error}"
