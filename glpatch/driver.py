@@ -15,6 +15,7 @@ from glpatch.common.options import Options
 from glpatch.methods.global_local.default_step import DefaultStep
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
+from glpatch.methods.limits import check_limits, whole_solves
 from glpatch.methods.outcome import Outcome
 from glpatch.methods.references import Monolithic, MonteCarlo
 from glpatch.model.model import Model
@@ -24,9 +25,11 @@ from glpatch.parallel.scheduler import Scheduler, ask
 from glpatch.parallel.worker import WHOLE, Request
 from glpatch.report.progress import Progress
 from glpatch.report.summary import extent, summary
+from glpatch.results.alarms import alarm_warnings
 from glpatch.results.checkpoints import Files
 from glpatch.results.record import PatchRecord, QuantityRecord, Record, Step
 from glpatch.results.study import Study
+from glpatch.results.supplement import Supplement
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
 
@@ -76,9 +79,16 @@ def run(
         for tolerance in files.tolerances:
             if (outcome := solver.solve(tolerance)).shortfall:
                 break
+        solution, facts = (
+            outcome.solution,
+            (files.source.title, model, options, outcome, scheduler, pool.size),
+        )
+        supplement = Supplement.of(model, solution.germs)
+        study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
+        check_limits(study, whole_solves(model, scheduler, study), options.seed)
+        supplement.warnings = alarm_warnings(study, model.derived.alarms)
         scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
-        record = _record(files.source.title, model, options, outcome, scheduler, pool.size)
-        study = Study(model.basis, outcome.solution.regions, outcome.solution.quantities, record)
+        study.record = _record(*facts)
         files.save(study)
     except BaseException:
         if checkpoint := files.checkpoint():

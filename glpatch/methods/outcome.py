@@ -14,10 +14,15 @@ from glpatch.results.region import Region
 
 @dataclass(frozen=True)
 class Solution:
-    """The regions, the one outside the patches first, and an expansion for each quantity."""
+    """The regions, the one outside the patches first, and an expansion for each quantity.
+
+    Attributes:
+        germs: After Monte Carlo, those of its samples, in order.
+    """
 
     regions: list[Region]
     quantities: list[Expansion]
+    germs: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

@@ -24,9 +24,7 @@ def true_errors(pool: Pool, model: Model, study: Study, germs: np.ndarray) -> tu
     batch = max(4 * pool.size, 10_000_000 // layout.size)
     for some in np.split(germs, range(batch, len(germs), batch)):
         parts = [region.realise(basis, some) for region in study.regions]
-        predicted = np.hstack(
-            parts + [quantity._expansion.evaluate(basis, some) for quantity in study.quantities.values()]
-        )
+        predicted = np.hstack(parts + [answer.evaluate(some)[:, None] for answer in study.answers.values()])
         scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
         exact = scheduler.run([solve_whole(model, some, predicted)])[0]
         errors += [np.sum(block**2) for block in layout.weighted(exact - predicted)]

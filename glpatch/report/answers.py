@@ -75,7 +75,7 @@ def _ranked(facts: Facts) -> list[tuple[str, float]]:
 
 
 def _card(study: Study, name: str, facts: Facts) -> Iterator[str]:
-    sample, unit, events = study.quantities[name]._sample, facts.get("unit", ""), _events(facts)
+    sample, unit, events = study.answers[name].sample, facts.get("unit", ""), _events(facts)
     parts = [chart("Distribution", charts.histogram(sample, [known["limit"] for _, known in events], unit))]
     if facts["sobol_total"]:
         entries = [

@@ -1,16 +1,26 @@
 """A result in words and tables, for the terminal, the report and the exports."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from glpatch.common.errors import counted
+from glpatch.common.errors import counted, place
+from glpatch.results.answer import Answer
 from glpatch.results.quantity import Quantity
 from glpatch.results.study import Study
+from glpatch.results.supplement import Tail
+from glpatch.results.tails import tail_of
 
 type Table = list[list[str]]
 """Rows of text, the headings first."""
+
+MESH_NOTE = "The errors and intervals leave out the meshes' own error; `glpatch verify --mesh` estimates it."
+_UNRELIABLE, _ADVISED = 0.1, 0.03
+"""An error gets a warning at the first share of the standard deviation, and the advice aims at the second."""
+_ROWS, _WARNINGS, _INPUTS = 24, 5, 4
+"""The terminal gets at most so many rows in a table, warnings of one kind, and inputs or places in a line."""
 
 
 def extent(patches: int, variables: int) -> str:
@@ -52,25 +62,51 @@ def errors_against_deviation(study: Study) -> dict[str, float]:
 
 
 def warnings_of(study: Study) -> list[str]:
+    """List what the user should know, each with what to do about it."""
+    return [*study.supplement.warnings, *_region_warnings(study), *_quantity_warnings(study)]
+
+
+def _power_of_ten_below(number: float) -> str:
+    return f"{10 ** np.floor(np.log10(number)):.0e}"
+
+
+def _remedy(study: Study, advice: str) -> str:
+    """Return the advice, unless the run fell short of what it was asked already."""
+    if study.record.shortfall:
+        return "Let the run reach its tolerance first"
+    return f"{advice}{', without a fixed number of iterations' * bool(study.record.options['iterations'])}"
+
+
+def _region_warnings(study: Study) -> list[str]:
     ratios = errors_against_deviation(study)
-    poor = [region for region in study.fields if ratios.get(region.name, 0) > 0.1]
+    poor = [region for region in study.fields if ratios.get(region.name, 0) > _UNRELIABLE]
+    if not poor:
+        return []
+    worst = max(poor, key=lambda region: ratios[region.name])
+    needed = min(_ADVISED * max(region.deviation / region.size, study.errors[region.name]) for region in poor)
+    share = f"{ratios[worst.name]:.0%} of" if ratios[worst.name] < 1 else "larger than"
+    return [
+        f"in region '{worst.name}' the error is {share} the standard deviation, "
+        "so variances and sensitivities there are unreliable. "
+        + _remedy(study, f"Use --tolerance {_power_of_ten_below(max(needed, 1e-12))}")
+    ]
+
+
+def _quantity_warnings(study: Study) -> list[str]:
+    """Name the quantities with a large error. One that meets a tolerance of its own is as the user wants."""
     found = []
-    if poor:
-        worst = max(poor, key=lambda region: ratios[region.name])
-        needed = min(0.03 * max(region.deviation / region.size, study.errors[region.name]) for region in poor)
-        share = f"{ratios[worst.name]:.0%} of" if ratios[worst.name] < 1 else "larger than"
-        found.append(
-            f"in region '{worst.name}' the error is {share} the standard deviation, "
-            "so variances and sensitivities there are unreliable. "
-            f"Use --tolerance {max(10 ** np.floor(np.log10(needed)), 1e-12):.0e}"
-        )
-    for name, quantity in study.quantities.items():
-        if study.variables and (error := quantity.error or 0) > max(
-            0.1 * quantity.std, 1e-10 * abs(quantity.mean)
+    for name, answer in study.answers.items() if study.variables else ():
+        error = answer.record.error or 0
+        if error > (answer.record.tolerance or 0) and error > max(
+            _UNRELIABLE * answer.std, 1e-10 * abs(answer.mean)
         ):
+            needed = _power_of_ten_below(_ADVISED * max(answer.std, error))
             found.append(
-                f"the error of quantity '{name}', {error:.1e}, is over 10% of its standard deviation"
+                f"the error of quantity '{name}', {error:.1e}, is over 10% of its standard deviation. "
+                + _remedy(study, f"Give the quantity tolerance = {needed} and resume")
             )
+    if len(found) > _WARNINGS:
+        found[_WARNINGS:] = [f"the same holds for {len(found) - _WARNINGS:,} more quantities"]
     return found
 
 
@@ -89,52 +125,93 @@ def region_table(study: Study) -> Table:
     ]
 
 
+def _tails(answer: Answer, side: int, explained: bool = False) -> list[Tail]:
+    limits = answer.record.limits if side > 0 else answer.record.lower_limits
+    return [tail_of(answer, limit, side, explained) for limit in limits]
+
+
+def _indices(answer: Answer) -> list[dict[str, float]]:
+    """Return the first-order and the total indices, by label."""
+    if answer.inputs.sampled:
+        return [{}, {}]
+    return [dict(zip(answer.inputs.labels, row, strict=True)) for row in answer.sobol(quick=True).tolist()]
+
+
 def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
     """Collect what is known of a quantity, as plain numbers."""
-    levels = [0.05, 0.5, 0.95]
-    facts = {
-        "mean": quantity.mean,
-        "std": quantity.std,
-        "error": quantity.error,
-        "quantiles": dict(zip(map(str, levels), quantity.quantile(levels).tolist(), strict=True)),
-        "exceedance": [
-            dict(zip(("limit", "probability", "doubt"), (limit, *quantity._exceedance(limit)), strict=True))
-            for limit in quantity._limits
-        ],
+    answer, levels = study.answers[quantity.name], [0.05, 0.5, 0.95]
+    first, total = _indices(answer)
+    return {
+        "mean": answer.mean,
+        "std": answer.std,
+        "error": answer.record.error,
+        "unit": answer.record.unit,
+        "tolerance": answer.record.tolerance,
+        "quantiles": dict(zip(map(str, levels), np.quantile(answer.sample, levels).tolist(), strict=True)),
+        "exceedance": [asdict(tail) for tail in _tails(answer, 1, explained=True)],
+        "below": [asdict(tail) for tail in _tails(answer, -1, explained=True)],
+        "places": answer.places(),
+        "sobol_first": first,
+        "sobol_total": total,
     }
-    for key, total in [("sobol_first", False), ("sobol_total", True)]:
-        facts[key] = (
-            {}
-            if study.inputs.sampled
-            else dict(zip(study.variables, quantity.sobol(total).tolist(), strict=True))
-        )
-    return facts
 
 
-def quantity_table(study: Study) -> tuple[Table, list[str]]:
-    """Return a row for each quantity, and a sentence for each of their limits."""
+def _probability(value: float) -> str:
+    return f"1 - {1 - value:.2g}" if 0.999 < value < 1 else f"{value:.3g}"
+
+
+def _tail_sentences(answer: Answer, tail: Tail, relation: str) -> list[str]:
+    low, high = tail.interval
+    limit = f"{tail.limit:g} {answer.record.unit}".strip()
+    event = f"P({answer.record.name} {relation} {limit})"
+    if high and not tail.probability:
+        figure = f"{event} < {high:.1g}"
+    else:
+        figure = f"{event} = {_probability(tail.probability)} ({_probability(low)} to {_probability(high)})"
+    sentences = [figure + (f", which is {tail.doubt}" if tail.doubt else "")]
+    if tail.inputs:
+        values = tail.inputs[0]["values"]
+        main = [", ".join(f"{name} = {values[name]:.4g}" for name in list(values)[:_INPUTS])]
+        if len(tail.inputs) > 1:
+            main.append(f"({tail.inputs[0]['share']:.0%} of it; there are other regions)")
+        sentences.append(f"  most likely at {' '.join(main)}")
+    return sentences
+
+
+def _place_sentences(answer: Answer) -> list[str]:
+    spots = [f"{place(s['point'])} in '{s['region']}' ({s['share']:.0%})" for s in answer.places()[:_INPUTS]]
+    return [f"{answer.record.name} occurs at {', '.join(spots)}"] if spots else []
+
+
+def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[str]]:
+    """Return a row for each quantity, and sentences on their limits and places.
+
+    If there are more than `most` quantities, those with limits come first.
+    """
+    answers = list(study.answers.values())
+    if most is not None and len(answers) > most:
+        answers = sorted(answers, key=lambda a: not (a.record.limits or a.record.lower_limits))[:most]
     rows, sentences = [["quantity", "mean", "std", "error", "5%", "95%", "main input (total Sobol')"]], []
-    for name, quantity in study.quantities.items():
-        facts = quantity_facts(study, quantity)
-        main = max(facts["sobol_total"].items(), key=lambda item: item[1], default=("", 0))
-        numbers = [
-            f"{value:.6g}"
-            for value in (facts["mean"], facts["quantiles"]["0.05"], facts["quantiles"]["0.95"])
-        ]
-        error = "-" if quantity.error is None else f"{quantity.error:.1e}"
+    for answer in answers:
+        record = answer.record
+        label, index = max(_indices(answer)[1].items(), key=lambda item: item[1], default=("", 0))
         rows.append(
             [
-                name,
-                numbers[0],
-                f"{quantity.std:.4g}",
-                error,
-                *numbers[1:],
-                f"{main[0]} {main[1]:.2f}" if main[1] else "-",
+                f"{record.name} [{record.unit}]" if record.unit else record.name,
+                f"{answer.mean:.6g}",
+                f"{answer.std:.4g}",
+                "-" if record.error is None else f"{record.error:.1e}",
+                *(f"{value:.6g}" for value in np.quantile(answer.sample, [0.05, 0.95])),
+                f"{label} {index:.2f}" if index else "-",
             ]
         )
-        for entry in facts["exceedance"]:
-            doubt = f", which is {entry['doubt']}" if entry["doubt"] else ""
-            sentences.append(f"P({name} > {entry['limit']:g}) = {entry['probability']:.3g}{doubt}")
+        sentences += _place_sentences(answer)
+        for side, relation in [(1, ">"), (-1, "<")]:
+            sentences += [
+                line for tail in _tails(answer, side) for line in _tail_sentences(answer, tail, relation)
+            ]
+    if left := len(study.answers) - len(answers):
+        sentences.append(f"{left:,} more quantities are in the report and the export.")
     return rows, sentences
 
 
@@ -156,11 +233,19 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
+def _worst_regions(study: Study) -> list[str]:
+    """Return the table of regions, or its worst rows if it is long."""
+    headings, *rows = region_table(study)
+    if len(rows) <= _ROWS:
+        return aligned([headings, *rows])
+    worst = sorted(rows, key=lambda row: -study.errors.get(row[0], 0))[: _ROWS // 2]
+    return [*aligned([headings, *worst]), f"{len(rows) - len(worst):,} more regions have no larger errors."]
+
+
 def summary(study: Study) -> str:
-    lines = ["", *aligned(region_table(study)), ""]
+    lines = ["", *_worst_regions(study), ""]
     if study.quantities:
-        table, sentences = quantity_table(study)
+        table, sentences = quantity_table(study, _ROWS)
         lines += [*aligned(table), *sentences, ""]
-    return "\n".join(
-        [*lines, timing(study), verdict(study), *(f"warning: {text}" for text in warnings_of(study))]
-    )
+    warnings = [f"warning: {text}" for text in warnings_of(study)]
+    return "\n".join([*lines, timing(study), MESH_NOTE, verdict(study), *warnings])

@@ -10,10 +10,12 @@ from scipy import sparse
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.common.errors import InputError, place
+from glpatch.results.answer import answers_of
 from glpatch.results.inputs import Groups, Inputs
 from glpatch.results.quantity import Quantity
 from glpatch.results.record import Record
 from glpatch.results.region import Region
+from glpatch.results.supplement import Supplement
 
 
 class Study:
@@ -22,22 +24,26 @@ class Study:
     Attributes:
         regions: The one outside the patches first.
         variables: Their names.
-        quantities: By name.
+        answers: The quantities by name. `quantities` holds the same, as users see them.
         errors: The checked relative error by region; empty if the run stopped before a check.
     """
 
     def __init__(
-        self, basis: Basis, regions: list[Region], quantities: Sequence[Expansion], record: Record
+        self,
+        basis: Basis,
+        regions: list[Region],
+        quantities: Sequence[Expansion],
+        record: Record,
+        supplement: Supplement,
     ) -> None:
         self.regions = regions
         self.record = record
         by_patch = {patch.name: patch.variables for patch in record.patches}
         self.inputs = Inputs(basis, by_patch, sampled=record.method == "monte-carlo" and bool(len(basis)))
         self.variables = basis.names
-        self.quantities = {
-            entry.name: Quantity(self.inputs, expansion, entry)
-            for entry, expansion in zip(record.quantities, quantities, strict=True)
-        }
+        self.supplement = supplement
+        self.answers = answers_of(self.inputs, regions, quantities, record.quantities, supplement)
+        self.quantities = {name: Quantity(answer) for name, answer in self.answers.items()}
         self.errors = {
             region.name: error for region, error in zip(regions, record.errors or (), strict=False)
         }

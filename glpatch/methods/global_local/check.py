@@ -107,11 +107,12 @@ class Checker:
     def _surrogates(self, solution: Solution, germs: np.ndarray, fields: list[np.ndarray]) -> np.ndarray:
         model = self._local.model
         columns = [quantity.evaluate(model.basis, germs) for quantity in solution.quantities]
-        return np.hstack([np.empty((len(germs), 0)), *columns])
+        fitted = np.hstack([np.empty((len(germs), 0)), *columns])
+        return model.with_extremes(fitted, model.basis.values(germs), fields)
 
     def _quantities(self, germs: np.ndarray, true: TrueSolves) -> np.ndarray:
         model = self._local.model
-        return model.quantity_values(true.fields, true.outputs)
+        return model.quantity_values(true.fields, true.outputs, model.basis.values(germs))
 
     def _sizes(self, solution: Solution, iterate: Iterate) -> np.ndarray:
         """Return the root mean square of u in each region; on its interface, for a patch with no field."""

@@ -21,6 +21,7 @@ from glpatch.results.storage.grids import get_grid, put_grid
 from glpatch.results.storage.hdf5 import FORMAT_VERSION, get_json, get_terms, opened, put, put_terms
 from glpatch.results.storage.regions import get_regions, put_regions
 from glpatch.results.storage.solves import get_journal, put_journal
+from glpatch.results.storage.supplement import get_supplement, put_supplement
 from glpatch.results.storage.variables import get_basis, put_basis
 from glpatch.results.study import Study
 
@@ -74,9 +75,8 @@ def read_study(path: Path) -> Study:
         record = Record.from_plain(get_json(file, "record"))
         regions = get_regions(file, len(record.patches) + 1)
         groups = [file[f"quantities/{i}"] for i in range(len(record.quantities))]
-        return Study(
-            basis, regions, [Expansion(get_terms(g) or [], g["coefficients"][()]) for g in groups], record
-        )
+        quantities = [Expansion(get_terms(g) or [], g["coefficients"][()]) for g in groups]
+        return Study(basis, regions, quantities, record, get_supplement(file, regions))
 
 
 def load_journal(path: Path) -> tuple[dict[str, Any], Journal]:
@@ -102,6 +102,7 @@ def _put_result(file: h5py.File, study: Study) -> None:
     put(file, record=asdict(study.record))
     put_basis(file.create_group("variables"), study.inputs.basis)
     put_regions(file, study.regions)
-    for i, quantity in enumerate(study.quantities.values()):
-        put(group := file.create_group(f"quantities/{i}"), coefficients=quantity._expansion.coefficients)
-        put_terms(group, quantity._expansion.terms)
+    for i, answer in enumerate(study.answers.values()):
+        put(group := file.create_group(f"quantities/{i}"), coefficients=answer.expansion.coefficients)
+        put_terms(group, answer.expansion.terms)
+    put_supplement(file, study.supplement)

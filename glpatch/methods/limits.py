@@ -1,0 +1,170 @@
+"""Solving near each limit, where a root-mean-square tolerance says nothing.
+
+A round draws points at which the surrogate just passes the limit, and solves there. If the misfits
+could move the probability, they correct the surrogate, and another round checks that.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from glpatch.chaos.rare import Rare
+from glpatch.chaos.subset import SMALLEST
+from glpatch.common.errors import InputError, NotReached, SolveError
+from glpatch.methods.references import solve_whole
+from glpatch.model.model import Model
+from glpatch.model.whole import WholeLayout
+from glpatch.parallel.scheduler import Scheduler
+from glpatch.results.answer import Answer
+from glpatch.results.correction import Correction
+from glpatch.results.study import Study
+from glpatch.results.supplement import LimitCheck
+from glpatch.results.tails import COMMON, Side, needs_solves, rare_side
+
+type Truth = Callable[[np.ndarray], np.ndarray]
+"""Maps germs (samples, variables) to the true quantities (samples, quantities); NaN where it cannot."""
+
+_SHARE, _AT_LEAST = 0.5, 100
+"""The stage may add this share to a run's solves, or this many for each patch."""
+_FEWEST, _FIRST, _ROUNDS = 4, 12, 4
+"""The fewest solves that check a limit, those of its first round, and the most rounds after that."""
+_SETTLED = 0.04
+"""The rounds end when the largest misfit would move the probability by under this share."""
+_SCOUTED = 4
+"""With this many variables at most, the scouts go both ways along every axis."""
+
+
+def whole_solves(model: Model, scheduler: Scheduler, study: Study) -> Truth:
+    """Return a truth that solves the whole problem, starting from the surrogate."""
+
+    def truth(germs: np.ndarray) -> np.ndarray:
+        guesses = [region.realise(model.basis, germs) for region in study.regions]
+        guesses.append(np.zeros((len(germs), len(model.quantities))))
+        job = solve_whole(model, germs, np.hstack(guesses))
+        try:
+            return scheduler.run([job])[0][:, WholeLayout(model).quantities]
+        except (SolveError, InputError) as error:
+            raise NotReached(str(error)) from None
+
+    return truth
+
+
+def check_limits(study: Study, truth: Truth, seed: int) -> None:
+    """Check the limits that need it, within the budget, and keep what is found in the study."""
+    events = []
+    for column, answer in enumerate(study.answers.values()):
+        limits = [(limit, 1) for limit in answer.record.limits]
+        limits += [(limit, -1) for limit in answer.record.lower_limits]
+        for side, level in dict.fromkeys(rare_side(answer, *limit) for limit in limits):
+            if needs_solves(answer, side, level):
+                events.append((column, answer, side, level))
+    budget = max(_AT_LEAST, int(_SHARE * study.record.solves / max(len(study.record.patches), 1)))
+    events = events[: budget // _FEWEST]
+    for number, (column, answer, side, level) in enumerate(events):
+        rounds = _Rounds(answer, side, level, np.random.default_rng([seed, number]))
+        try:
+            check = rounds.run(lambda g, i=column: truth(g)[:, i], budget // (len(events) - number))  # type: ignore[misc]
+        except NotReached:
+            return
+        answer.checks.append(check)
+        budget -= rounds.solves
+
+
+class _Rounds:
+    """The check of the event side * quantity > level."""
+
+    def __init__(self, answer: Answer, side: int, level: float, rng: np.random.Generator) -> None:
+        self._answer, self._side, self._level, self._rng = answer, side, level, rng
+        self._plain = Side(answer, side)
+        self.solves = self._unsolved = 0
+
+    def run(self, truth: Truth, budget: int) -> LimitCheck:
+        """`truth` gives this quantity alone."""
+        surrogate, error, surprise = self._plain, None, None
+        scores, exact = np.empty((0, surrogate.dimension)), np.empty(0)
+        count, attempt = min(_FIRST, budget), 0
+        while True:
+            rare = surrogate.sample(self._level, rough=True, seed=int(self._rng.integers(1 << 31)))
+            points = self._near(surrogate, rare, count)
+            found = self._solve(truth, self._with_others(points))
+            solved = np.isfinite(found)
+            self._unsolved += int(np.sum(~solved))
+            if not solved.any():
+                surrogate, error = self._plain, None
+                break
+            error = float(np.abs(found - surrogate(points))[solved].max())
+            if not attempt:
+                surprise = self._scout(truth, rare, budget)
+            scores, exact = np.vstack([scores, points[solved]]), np.r_[exact, found[solved]]
+            count = min(budget - self.solves, max(_FIRST, budget // (_ROUNDS + 1)))
+            if self._settled(surrogate, rare, error) or count < _FEWEST or attempt == _ROUNDS:
+                break
+            values, median = self._plain(scores), self._side * float(np.median(self._answer.sample))
+            correction = Correction.fitted(scores, values, exact - values, median, rare.centres)
+            surrogate, attempt = Side(self._answer, self._side, correction), attempt + 1
+        return self._conclude(surrogate, error, surprise)
+
+    def _near(self, surrogate: Side, rare: Rare, count: int) -> np.ndarray:
+        """Draw points of the event that are near its edge, some from each of its main regions."""
+        examples = np.unique(rare.examples, axis=0)
+        nearest = np.argsort(np.abs(surrogate(examples) - self._level), kind="stable")
+        examples = self._rng.permutation(examples[nearest[: max(count, len(nearest) // 4)]])
+        if len(rare.centres) > 1:
+            firsts = np.unique((examples @ rare.centres.T).argmax(axis=1), return_index=True)[1][: count // 2]
+            examples = np.vstack([examples[firsts], np.delete(examples, firsts, axis=0)])
+        return examples[:count]
+
+    def _with_others(self, points: np.ndarray) -> np.ndarray:
+        """Add random scores for the variables that the surrogate ignores, since the truth may not."""
+        scores = self._rng.standard_normal((len(points), len(self._answer.inputs.basis)))
+        scores[:, self._answer.response.variables] = points
+        return scores
+
+    def _solve(self, truth: Truth, scores: np.ndarray) -> np.ndarray:
+        self.solves += len(scores)
+        return self._side * truth(self._answer.inputs.basis.from_scores(scores))
+
+    def _settled(self, surrogate: Side, rare: Rare, error: float) -> bool:
+        if probability := rare.probability(self._level)[0]:
+            return rare.probability(self._level + error)[0] >= (1 - _SETTLED) * probability
+        return surrogate(rare.examples).max() + 2 * error <= self._level
+
+    def _scout(self, truth: Truth, rare: Rare, budget: int) -> str | None:
+        """Solve equally far out, but where the surrogate is safe. Name a point at which it is wrong."""
+        basis, response = self._answer.inputs.basis, self._answer.response
+        probability = max(rare.probability(self._level)[0], SMALLEST)
+        if probability >= COMMON:
+            return None
+        if len(basis) <= _SCOUTED:
+            scouts = -ndtri(probability) * np.vstack([np.eye(len(basis)), -np.eye(len(basis))])
+        else:
+            scouts = np.zeros((min(len(rare.centres), 2), len(basis)))
+            scouts[:, response.variables] = -rare.centres[:2]
+        if not len(scouts):
+            return None
+        predicted, median = self._plain(scouts[:, response.variables]), np.median(self._answer.sample)
+        halfway = (self._level + self._side * median) / 2
+        scouts = scouts[predicted < halfway][: min(budget - self.solves, budget // 4)]
+        if not len(scouts) or not (wrong := self._solve(truth, scouts) > self._level).any():
+            return None
+        scout = scouts[wrong.argmax()]
+        values = basis.values(basis.from_scores(scout[None]))[0]
+        return ", ".join(f"{basis.names[i]} = {values[i]:.4g}" for i in np.argsort(-np.abs(scout))[:1])
+
+    def _conclude(self, surrogate: Side, error: float | None, surprise: str | None) -> LimitCheck:
+        tail = surrogate.tail(self._level, error or 0, error is not None)
+        if surprise:
+            doubt = (
+                f"too small: the limit is also passed at {surprise}, where the surrogate does not know it; "
+                "study that end of the variable's range in a run of its own"
+            )
+            tail = replace(tail, interval=(tail.interval[0], max(tail.interval[1], COMMON)), doubt=doubt)
+        elif self._unsolved and (tail.probability or error is None):
+            doubt = (
+                f"in doubt, since {self._unsolved} of the {self.solves} samples near the limit have no "
+                "solution; bound the laws to the range in which the model holds"
+            )
+            tail = replace(tail, doubt=doubt)
+        return LimitCheck(self._side, tail, error, surrogate.correction)

@@ -1,0 +1,153 @@
+"""A quantity's distribution, as the project's own code sees it. Users see a `Quantity`."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.replicates import as_samples
+from glpatch.results.extremes import Contest
+from glpatch.results.inputs import Groups, Inputs
+from glpatch.results.record import QuantityRecord
+from glpatch.results.region import Region
+from glpatch.results.response import Polynomial, Response
+from glpatch.results.supplement import LimitCheck, Supplement
+from glpatch.results.survey import Survey
+
+_BATCHES, _BATCH = 32, 8192
+"""The sample of a polynomial."""
+_WORK = 2e9
+"""The most operations spent on that sample, and on evaluating an extreme at all its places."""
+_PLACES = 5
+"""The most places that are named for an extreme."""
+
+
+class Answer:
+    """A quantity that is an expansion or, after Monte Carlo, a sample.
+
+    Attributes:
+        checks: Of its limits.
+    """
+
+    def __init__(
+        self, inputs: Inputs, expansion: Expansion, record: QuantityRecord, checks: list[LimitCheck]
+    ) -> None:
+        self.inputs, self.expansion, self.record, self.checks = inputs, expansion, record, checks
+
+    @property
+    def mean(self) -> float:
+        return float(self.expansion.mean[0])
+
+    @property
+    def std(self) -> float:
+        return float(np.sqrt(self.expansion.variance[0]))
+
+    def evaluate(self, germs: np.ndarray) -> np.ndarray:
+        """Evaluate the surrogate at germs (samples, variables), as (samples,)."""
+        return self.expansion.evaluate(self.inputs.basis, germs)[:, 0]
+
+    @cached_property
+    def response(self) -> Response:
+        """The surrogate, for very many samples. Terms grow a thousandfold in a tail, so few are dropped."""
+        return Polynomial(self.inputs.basis, self.expansion, 1e-7)
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        """Sorted values at fixed random parameters."""
+        if self.inputs.sampled:
+            return np.sort(as_samples(self.expansion.coefficients)[:, 0])
+        # Terms that together hold a millionth of the variance cannot move a quantile that sampling resolves.
+        response, rng = Polynomial(self.inputs.basis, self.expansion, 1e-3), np.random.default_rng(0)
+        batches = range(response.affordable(_WORK / _BATCH, 2, _BATCHES))
+        scores = (rng.standard_normal((len(response.variables), _BATCH)).T for _ in batches)
+        return np.sort(np.concatenate([response.at_scores(batch) for batch in scores]))
+
+    def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
+        """Return first-order and total indices, as (2, groups). `quick` allows rough small ones."""
+        members, size = self.inputs.groups(groups), len(self.inputs.basis)
+        return np.array([self.expansion.sobol(size, members, total)[:, 0] for total in (False, True)])
+
+    def places(self) -> list[dict[str, Any]]:
+        """For an extreme, list where it occurs most often: the `region`, the `point` and its `share`."""
+        return []
+
+
+class ExtremeAnswer(Answer):
+    """A quantity that is read from the fields at each sample."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        expansion: Expansion,
+        record: QuantityRecord,
+        checks: list[LimitCheck],
+        contest: Contest,
+        germs: np.ndarray | None,
+    ) -> None:
+        super().__init__(inputs, expansion, record, checks)
+        self._contest, self._germs = contest, germs
+
+    @cached_property
+    def _survey(self) -> Survey:
+        return Survey(self._contest.shortlist)
+
+    @property
+    def mean(self) -> float:
+        return super().mean if self.inputs.sampled else self._survey.mean
+
+    @property
+    def std(self) -> float:
+        return super().std if self.inputs.sampled else float(np.sqrt(self._survey.variance))
+
+    def evaluate(self, germs: np.ndarray) -> np.ndarray:
+        affordable = len(germs) <= 256 or len(germs) * self._contest.work <= _WORK / 10
+        return self._contest(germs) if affordable else self.response(germs)
+
+    @cached_property
+    def response(self) -> Response:
+        return self._contest.shortlist
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        return np.sort(
+            as_samples(self.expansion.coefficients)[:, 0] if self.inputs.sampled else self._survey.values
+        )
+
+    def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
+        members = self.inputs.groups(groups)
+        return self._survey.sobol(members, quick)
+
+    def places(self) -> list[dict[str, Any]]:
+        contest = self._contest
+        if contest.starts[-1] == 1 or (self.inputs.sampled and self._germs is None):
+            return []
+        winners = self._survey.winners if self._germs is None else contest.leaders(self._germs[:1024])[0][0]
+        places, counts = np.unique(winners, return_counts=True)
+        spots = [(p.reading.region, *row) for p in contest.probes(places) for row in p.coordinates.tolist()]
+        shares: dict[tuple[Any, ...], float] = {}
+        for spot, count in zip(spots, counts.tolist(), strict=True):
+            shares[spot] = shares.get(spot, 0) + count / len(winners)
+        return [
+            {"region": contest.regions[region].name, "point": point, "share": share}
+            for (region, *point), share in sorted(shares.items(), key=lambda item: -item[1])[:_PLACES]
+        ]
+
+
+def answers_of(
+    inputs: Inputs,
+    regions: Sequence[Region],
+    expansions: Sequence[Expansion],
+    records: Sequence[QuantityRecord],
+    supplement: Supplement,
+) -> dict[str, Answer]:
+    answers: dict[str, Answer] = {}
+    for expansion, record in zip(expansions, records, strict=True):
+        known = inputs, expansion, record, supplement.checks.setdefault(record.name, [])
+        if extreme := supplement.extremes.get(record.name):
+            contest = Contest(extreme, regions, inputs.basis, inputs.sampled)
+            answers[record.name] = ExtremeAnswer(*known, contest, supplement.germs)
+        else:
+            answers[record.name] = Answer(*known)
+    return answers

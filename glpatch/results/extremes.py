@@ -1,0 +1,153 @@
+"""An extreme of the fields' surrogate: exactly, or quickly at the few places that can win."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.chaos.basis import Basis
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.replicates import as_samples
+from glpatch.model.reading import Extreme, Named, Probe, Reading
+from glpatch.results.region import Region
+from glpatch.results.response import WORK_OF_A_SCORE, Response
+
+_ENTRIES = 1 << 23
+"""The most values of a field held at once."""
+_PILOT_WORK = 3e7
+"""The operations in one round of the search for the places that can win."""
+_ROUNDS = 6
+_SHORTFALL = 1e-4
+"""The search ends when, in a fresh round, the places so far miss no extreme by this share of its spread."""
+_FAR, _WIDE, _WIDENED = 6.5, 3, 8
+"""Half of a round's samples stand for the tails: about _WIDENED of their scores are _WIDE times as
+spread, up to _FAR."""
+
+
+def named(basis: Basis, germs: np.ndarray, readings: Sequence[Reading]) -> Named:
+    """Name the variables' values, if the readings use any."""
+    if all(reading.names.isdisjoint(basis.names) for reading in readings):
+        return {}
+    return dict(zip(basis.names, basis.values(germs).T, strict=True))
+
+
+def read_all(
+    reading: Reading, region: Region, basis: Basis, germs: np.ndarray, sampled: bool = False
+) -> Iterator[tuple[Probe, np.ndarray, np.ndarray]]:
+    """Read every place in blocks: a probe, the numbers of some samples, and values (places, samples).
+
+    If the result is `sampled`, `germs` are those of its first samples.
+    """
+    step = max(1, _ENTRIES // region.space.size)
+    for start in range(0, len(germs), step):
+        rows = np.arange(start, min(start + step, len(germs)))
+        if sampled:
+            every = sparse.eye_array(region.space.size, format="csr")
+            fields = region.statistic(every, lambda e, rows=rows: as_samples(e.coefficients)[rows])  # type: ignore[misc]
+        else:
+            fields = region.realise(basis, germs[rows])
+        for probe, samples, values in reading.read(fields, named(basis, germs[rows], [reading])):
+            yield probe, rows[samples], values
+
+
+class Contest:
+    """An extreme over all its places, which are numbered through the readings in turn."""
+
+    def __init__(self, extreme: Extreme, regions: Sequence[Region], basis: Basis, sampled: bool) -> None:
+        self.extreme, self.regions, self.basis, self._sampled = extreme, regions, basis, sampled
+        self.starts = np.cumsum([0, *map(len, extreme.readings)])
+        self.work = sum(reading.work for reading in extreme.readings)
+
+    def leaders(self, germs: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Return the `count` best places and their ranked values, each (count, samples), the best first."""
+        places, best = np.zeros((count, len(germs)), dtype=int), np.full((count, len(germs)), -np.inf)
+        for start, reading in zip(self.starts, self.extreme.readings, strict=False):
+            blocks = read_all(reading, self.regions[reading.region], self.basis, germs, self._sampled)
+            for probe, samples, values in blocks:
+                ranked = np.vstack([best[:, samples], self.extreme.ranked(values)])
+                numbers = np.broadcast_to(start + probe.places[:, None], values.shape)
+                top = np.argpartition(-ranked, count - 1, axis=0)[:count]
+                best[:, samples] = np.take_along_axis(ranked, top, 0)
+                places[:, samples] = np.take_along_axis(np.vstack([places[:, samples], numbers]), top, 0)
+        order = np.argsort(-best, axis=0, kind="stable")
+        return np.take_along_axis(places, order, 0), np.take_along_axis(best, order, 0)
+
+    def __call__(self, germs: np.ndarray) -> np.ndarray:
+        return self.extreme.sign * self.leaders(germs)[1][0]
+
+    def probes(self, places: np.ndarray) -> list[Probe]:
+        """Return a probe for each reading that has some of the `places`, which are sorted."""
+        parts = np.split(places, np.searchsorted(places, self.starts[1:-1]))
+        return [
+            Probe(reading, part - start)
+            for reading, start, part in zip(self.extreme.readings, self.starts, parts, strict=False)
+            if len(part)
+        ]
+
+    def expansion(self, probe: Probe) -> Expansion:
+        """Return that of the unknowns that a probe needs."""
+        region = self.regions[probe.reading.region]
+        return region.observed(sparse.eye_array(region.space.size, format="csr")[probe.unknowns])
+
+    @cached_property
+    def shortlist(self) -> "Shortlist":
+        """The places that win somewhere in the law, its far tails included, and their runners-up."""
+        rng, dimension = np.random.default_rng(0), len(self.basis)
+        half = int(np.clip(_PILOT_WORK / self.work, 32, 2048)) // 2
+        chosen, favourite = np.empty(0, dtype=int), 0
+        for attempt in range(_ROUNDS):
+            scores = rng.standard_normal((2 * half, dimension))
+            scores[half:] *= np.where(rng.random((half, dimension)) * dimension < _WIDENED, _WIDE, 1)
+            germs = self.basis.from_scores(np.clip(scores, -_FAR, _FAR))
+            places, best = self.leaders(germs, 2 << attempt)
+            if attempt:
+                shortlist = Shortlist(self, chosen, favourite)
+                spread = np.abs(best[0] - np.median(best[0, :half])) + best[0, :half].std()
+                missed = best[0] - self.extreme.sign * shortlist(germs)
+                if not (missed > _SHORTFALL * spread + 1e-12 * np.abs(best[0])).any():
+                    return shortlist
+            chosen, favourite = np.union1d(chosen, places), int(np.bincount(places[0, :half]).argmax())
+        return Shortlist(self, chosen, favourite)
+
+
+class Shortlist(Response):
+    """An extreme over some of its places.
+
+    Attributes:
+        favourite: The expansion of the unknowns at the place that wins most often.
+    """
+
+    def __init__(self, contest: Contest, places: np.ndarray, favourite: int) -> None:
+        self.basis, self._extreme, self._places = contest.basis, contest.extreme, places
+        self._parts = [(probe, contest.expansion(probe)) for probe in contest.probes(places)]
+        self.favourite = contest.expansion(contest.probes(np.array([favourite]))[0])
+        names = set().union(*(probe.reading.names for probe, _ in self._parts))
+        used = set(self.basis.behind(i for i, name in enumerate(self.basis.names) if name in names))
+        used.update(i for _, expansion in self._parts for term in expansion.terms for i in term)
+        self.variables = np.array(sorted(used), dtype=int)
+        # A matrix product does about twenty operations in the time of one elsewhere.
+        self.work = WORK_OF_A_SCORE * len(used) + sum(
+            len(e.terms) + e.coefficients.size / 20 + len(probe.places) * len(probe.reading.operations)
+            for probe, e in self._parts
+        )
+
+    def __call__(self, germs: np.ndarray) -> np.ndarray:
+        return self.winners(germs)[1]
+
+    def winners(self, germs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the place of the extreme at each row of germs, and its value."""
+        winners, best = np.zeros(len(germs), dtype=int), np.full(len(germs), -np.inf)
+        step = max(256, _ENTRIES // max(len(probe.unknowns) for probe, _ in self._parts))
+        for start in range(0, len(germs), step):
+            some, first = germs[start : start + step], 0
+            values_by_name = named(self.basis, some, [probe.reading for probe, _ in self._parts])
+            for probe, expansion in self._parts:
+                for samples, values in probe.read(expansion.evaluate(self.basis, some), values_by_name):
+                    ranked = self._extreme.ranked(values)
+                    rows, top = start + samples.start + np.arange(values.shape[1]), ranked.max(axis=0)
+                    better = top > best[rows]
+                    winners[rows[better]] = self._places[first + ranked.argmax(axis=0)[better]]
+                    best[rows[better]] = top[better]
+                first += len(probe.places)
+        return winners, self._extreme.sign * best

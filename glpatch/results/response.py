@@ -1,0 +1,69 @@
+"""A scalar output as a function of the variables, made to be evaluated very many times."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from glpatch.chaos.basis import Basis
+from glpatch.chaos.expansion import Expansion
+
+_ENTRIES = 1 << 21
+"""The most germs held at once."""
+WORK_OF_A_SCORE = 8
+"""Drawing a score and finding its germ costs about as much as this many terms."""
+
+
+class Response(ABC):
+    """A function of germs.
+
+    Attributes:
+        variables: The numbers of the germs that it depends on.
+        work: The cost of one evaluation, in terms of a polynomial.
+    """
+
+    basis: Basis
+    variables: np.ndarray
+    work: float
+
+    @abstractmethod
+    def __call__(self, germs: np.ndarray) -> np.ndarray:
+        """Evaluate at germs (samples, all variables), as (samples,)."""
+
+    def germs(self, scores: np.ndarray) -> np.ndarray:
+        """Turn standard normal scores (samples, its variables) into germs (samples, all variables)."""
+        germs = np.zeros((len(self.basis), len(scores))).T
+        germs[:, self.variables] = self.basis.from_scores(scores, self.variables.tolist())
+        return germs
+
+    def at_scores(self, scores: np.ndarray) -> np.ndarray:
+        step = max(256, _ENTRIES // max(len(self.basis), 1))
+        return np.concatenate([self(self.germs(scores[i : i + step])) for i in range(0, len(scores), step)])
+
+    def affordable(self, work: float, least: int, most: int) -> int:
+        """Return the power of two, within bounds, of evaluations that cost about `work`."""
+        return int(2 ** np.floor(np.log2(np.clip(work / self.work, least, most))))
+
+
+class Polynomial(Response):
+    """An expansion with one output, less the terms that together hold a `share` of its deviation."""
+
+    def __init__(self, basis: Basis, expansion: Expansion, share: float) -> None:
+        self.basis = basis
+        self._expansion = expansion.above(share * np.sqrt(expansion.variance[0] / len(expansion.terms)))
+        self.variables = np.array(sorted({i for term in self._expansion.terms for i in term}), dtype=int)
+        self.work = len(self._expansion.terms) + WORK_OF_A_SCORE * len(self.variables)
+
+    def __call__(self, germs: np.ndarray) -> np.ndarray:
+        return self._expansion.evaluate(self.basis, germs)[:, 0]
+
+
+def even_scores(dimension: int, count: int, seed: int = 0) -> Iterator[np.ndarray]:
+    """Yield `count` standard normal scores, a power of two, in batches, from a scrambled Sobol' sequence."""
+    from scipy.stats import qmc  # slow to import
+
+    batch = min(count, 1 << max(7, int(np.log2(_ENTRIES / max(dimension, 1)))))
+    sequence = qmc.Sobol(max(dimension, 1), bits=30, seed=seed)
+    for _ in range(count // batch):
+        yield ndtri(sequence.random(batch) + 2.0**-31)[:, :dimension]

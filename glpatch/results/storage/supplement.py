@@ -1,0 +1,121 @@
+"""Readings, and the checks of limits, in a file. Expressions are stored as lists of operations."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any
+
+import h5py
+import numpy as np
+
+from glpatch.model.reading import Extreme, NodalField, Reading
+from glpatch.results.correction import Correction
+from glpatch.results.region import Region
+from glpatch.results.storage.hdf5 import get_json, put
+from glpatch.results.supplement import LimitCheck, Supplement, Tail
+
+
+class _Arrays:
+    """Keeps the arrays of a description in one dataset for each type, since they can be thousands."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[np.ndarray]] = {}
+        self._sizes: dict[str, int] = {}
+        self._known: dict[int, tuple[np.ndarray, list[Any]]] = {}
+
+    def add(self, array: np.ndarray | None) -> list[Any] | None:
+        """Return its type, start and shape."""
+        if array is None:
+            return None
+        if id(array) not in self._known:
+            kind = {"b": "bool", "f": "float64"}.get(array.dtype.kind, "int32")
+            self._known[id(array)] = array, [kind, self._sizes.get(kind, 0), array.shape]
+            self._parts.setdefault(kind, []).append(array.astype(kind).ravel())
+            self._sizes[kind] = self._sizes.get(kind, 0) + array.size
+        return self._known[id(array)][1]
+
+    def joined(self) -> dict[str, np.ndarray]:
+        return {kind: np.concatenate(parts) for kind, parts in self._parts.items()}
+
+
+def put_supplement(file: h5py.File, supplement: Supplement) -> None:
+    arrays = _Arrays()
+
+    def check(made: LimitCheck) -> dict[str, Any]:
+        plain = asdict(made)
+        for key in ("scales", "points", "weights") if made.correction else ():
+            plain["correction"][key] = arrays.add(getattr(made.correction, key))
+        return plain
+
+    about = {
+        "extremes": {
+            n: [[_reading(r, arrays) for r in e.readings], e.sign] for n, e in supplement.extremes.items()
+        },
+        "fields": {name: [_reading(r, arrays) for r in some] for name, some in supplement.fields.items()},
+        "warnings": supplement.warnings,
+        "germs": arrays.add(supplement.germs),
+        "checks": {name: list(map(check, made)) for name, made in supplement.checks.items()},
+    }
+    put(file.create_group("supplement"), about=about, **arrays.joined())
+
+
+def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
+    if "supplement" not in file:
+        return Supplement()
+    about = get_json(file["supplement"], "about")
+    joined = {kind: dataset[()] for kind, dataset in file["supplement"].items() if kind != "about"}
+
+    def array(where: list[Any] | None) -> Any:
+        if where is None:
+            return None
+        kind, start, shape = where
+        return joined[kind][start : start + int(np.prod(shape))].reshape(shape)
+
+    def reading(plain: dict[str, Any]) -> Reading:
+        from glpatch.case.expressions import Node  # slow to import, and most results hold no expression
+
+        nodes: list[Node] = []
+        for op, arguments, value in plain["operations"]:
+            nodes.append(Node(op, tuple(nodes[i] for i in arguments), value))
+        space, cells = regions[plain["region"]].space, array(plain["cells"])
+        return Reading(
+            region=plain["region"],
+            space=space,
+            node=nodes[plain["node"]],
+            cells=np.arange(len(space.dofmap)) if cells is None else cells,
+            groups={name: array(where) for name, where in plain["groups"].items()},
+            fields={name: NodalField(v, array(m), array(w)) for name, (v, m, w) in plain["fields"].items()},
+            displacement=[nodes[i] for i in plain["displacement"]],
+            hole=None if plain["hole"] is None else nodes[plain["hole"]],
+            **{key: array(plain[key]) for key in ("reference", "pinned", "only")},
+        )
+
+    def check(plain: dict[str, Any]) -> LimitCheck:
+        tail = plain["tail"] | {key: tuple(plain["tail"][key]) for key in ("interval", "inputs")}
+        if correction := plain["correction"]:
+            arrays = {key: array(correction[key]) for key in ("scales", "points", "weights")}
+            correction = Correction(**correction | arrays)
+        return LimitCheck(plain["side"], Tail(**tail), plain["error"], correction)
+
+    fields = {name: list(map(reading, some)) for name, some in about["fields"].items()}
+    checks = {name: list(map(check, made)) for name, made in about["checks"].items()}
+    extremes = {n: Extreme(tuple(map(reading, some)), sign) for n, (some, sign) in about["extremes"].items()}
+    return Supplement(extremes, fields, array(about["germs"]), checks, about["warnings"])
+
+
+def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
+    number = {node: i for i, node in enumerate(reading.operations)}
+    whole = np.array_equal(reading.cells, np.arange(len(reading.space.dofmap)))
+    return {
+        "region": reading.region,
+        "operations": [[node.op, [number[a] for a in node.args], node.value] for node in number],
+        "node": number[reading.node],
+        "displacement": [number[node] for node in reading.displacement],
+        "hole": number[reading.hole] if reading.hole else None,
+        "cells": None if whole else arrays.add(reading.cells),
+        "groups": {name: arrays.add(values) for name, values in reading.groups.items()},
+        "fields": {
+            name: [list(names), arrays.add(np.asarray(mean, dtype=float)), arrays.add(modes)]
+            for name, (names, mean, modes) in reading.fields.items()
+        },
+        **{key: arrays.add(getattr(reading, key)) for key in ("reference", "pinned", "only")},
+    }

@@ -1,0 +1,72 @@
+"""What a result holds for its quantities and stresses, beyond expansions. Format 1 has none of it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from glpatch.model.model import Model
+from glpatch.model.reading import Extreme, Reading
+from glpatch.results.correction import Correction
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The probability that a quantity lies beyond a limit.
+
+    Attributes:
+        interval: Holds the true probability, with 95% confidence. It covers the sampling and, as far
+            as it is known, the surrogate's error, but not that of the meshes.
+        checked: Whether true solves support the surrogate near this limit.
+        doubt: Why the figure cannot be relied on, with what to do about it; None if it can.
+        inputs: For each failure region, the likeliest first, its `share` of the probability and the
+            `values` of the variables at its most likely point, the most unusual first.
+    """
+
+    limit: float
+    probability: float
+    interval: tuple[float, float]
+    checked: bool
+    doubt: str | None = None
+    inputs: tuple[dict, ...] = ()
+
+
+@dataclass(frozen=True)
+class LimitCheck:
+    """What the run found near one limit, in the upper tail of side * quantity.
+
+    Attributes:
+        side: 1 for the upper tail, and -1 for the lower.
+        error: The largest misfit of the corrected surrogate at fresh solves; None if there were none.
+        correction: Of side * quantity.
+    """
+
+    side: int
+    tail: Tail
+    error: float | None
+    correction: Correction | None
+
+
+@dataclass
+class Supplement:
+    """Extremes and checks are kept by their quantity's name.
+
+    Attributes:
+        fields: The derived ones, by name.
+        warnings: From the alarms.
+        germs: After Monte Carlo, those of its samples, in order.
+    """
+
+    extremes: dict[str, Extreme] = field(default_factory=dict)
+    fields: Mapping[str, Sequence[Reading]] = field(default_factory=dict)
+    germs: np.ndarray | None = None
+    checks: dict[str, list[LimitCheck]] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, model: Model, germs: np.ndarray | None) -> "Supplement":
+        return cls(
+            {part.name: part.extreme for part in model.quantities if part.extreme},
+            model.derived.fields,
+            germs,
+        )

@@ -1,0 +1,91 @@
+"""The moments and Sobol' indices of an extreme, by sampling.
+
+A polynomial that resembles the extreme serves as a control variate: its own statistics are exact, and
+only the difference is sampled. So a maximum that stays in one place is as exact as a value at a point.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glpatch.chaos.expansion import Expansion
+from glpatch.results.extremes import Shortlist
+from glpatch.results.response import even_scores
+
+_WORK = 2e8
+"""The operations spent on the moments, and on a set of indices, unless that gives too few samples."""
+_FEWEST_PAIRS = 1024
+
+
+class Survey:
+    """A quasi-Monte Carlo sample of an extreme.
+
+    Attributes:
+        values: (samples,).
+        winners: The place of each.
+    """
+
+    def __init__(self, response: Shortlist) -> None:
+        self._response, basis = response, response.basis
+        count, batches = response.affordable(_WORK, 1 << 12, 1 << 16), []
+        self._echoes = np.zeros((2, len(response.variables)))
+        for scores in even_scores(len(response.variables), count):
+            germs = response.germs(scores)
+            winners, values = response.winners(germs)
+            batches.append((winners, values, response.favourite.evaluate(basis, germs)))
+            centred = values - values.mean()
+            self._echoes += [centred @ scores / count, centred @ (scores**2 - 1) / (2**0.5 * count)]
+        self.winners, self.values, unknowns = map(np.concatenate, zip(*batches, strict=True))
+        unknowns -= unknowns.mean(axis=0)
+        slopes = np.zeros(unknowns.shape[1])
+        if np.isfinite(self.values).all():
+            slopes = np.linalg.lstsq(unknowns, self.values - self.values.mean(), rcond=1e-9)[0]
+        self._control: Expansion = response.favourite @ slopes[:, None]
+        self._control.coefficients[0] = 0
+        control = np.concatenate([batch[2] for batch in batches]) - response.favourite.mean
+        control = control @ slopes
+        self.mean = float(np.mean(self.values - control))
+        self.variance = max(float(self._control.variance[0] + self.values.var() - control.var()), 0.0)
+        self._indices: dict[tuple[int, ...], np.ndarray] = {}
+
+    def sobol(self, groups: Sequence[Sequence[int]], quick: bool = False) -> np.ndarray:
+        """Return first-order and total indices, as (2, groups).
+
+        If it must be `quick` and the groups are many, the lesser ones get the share of the variance that
+        is linear or quadratic in each score, which is a lower bound of both indices.
+        """
+        response, indices = self._response, np.zeros((2, len(groups)))
+        if not self.variance > (1e-13 * self.mean) ** 2:
+            return indices
+        echoes = np.zeros(len(response.basis))
+        echoes[response.variables] = np.sum(self._echoes**2, axis=0) / self.variance
+        indices[:] = [echoes[list(group)].sum() for group in groups]
+        chosen = [i for i in np.argsort(-indices[0]) if np.isin(groups[i], response.variables).any()]
+        if quick:
+            chosen = chosen[: max(2, int(_WORK / (_FEWEST_PAIRS * response.work)))]
+        keys = [tuple(groups[i]) for i in chosen]
+        if missing := [key for key in keys if key not in self._indices]:
+            self._indices.update(zip(missing, self._pick_freeze(missing).T, strict=True))
+        for i, key in zip(chosen, keys, strict=True):
+            indices[:, i] = self._indices[key]
+        return indices
+
+    def _pick_freeze(self, groups: Sequence[Sequence[int]]) -> np.ndarray:
+        """Use Saltelli's estimator for the first-order indices, and Jansen's for the total ones."""
+        response, basis = self._response, self._response.basis
+        count = response.affordable(_WORK / (len(response.variables) + 2), _FEWEST_PAIRS, 1 << 14)
+
+        def both(germs: np.ndarray) -> np.ndarray:
+            return np.stack([response(germs) - self.mean, self._control.evaluate(basis, germs)[:, 0]])
+
+        sums = np.zeros((2, len(groups), 2))
+        for scores in even_scores(2 * len(response.variables), count, seed=1):
+            first, second = response.germs(scores[:, ::2]), response.germs(scores[:, 1::2])
+            at_first, at_second = both(first), both(second)
+            for i, group in enumerate(map(list, groups)):
+                mixed = first.copy()
+                mixed[:, group] = second[:, group]
+                change = both(mixed) - at_first
+                sums[:, i] += np.sum(at_second * change, axis=1), np.sum(change**2, axis=1) / 2
+        exact = [self._control.partial_variance(len(basis), groups, total)[:, 0] for total in (False, True)]
+        return np.clip((exact + (sums[..., 0] - sums[..., 1]) / count) / self.variance, 0, 1)

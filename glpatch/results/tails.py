@@ -1,0 +1,235 @@
+"""A quantity's probabilities and quantiles, from the middle of its law to 1e-9, and how sure they are.
+
+The work is done in the upper tail of side * quantity, where `side` is 1 or -1.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import betaincinv
+
+from glpatch.chaos.rare import Rare, interval, sample_tail, tail_level
+from glpatch.chaos.subset import SMALLEST
+from glpatch.common.errors import InputError
+from glpatch.results.answer import Answer
+from glpatch.results.correction import Correction
+from glpatch.results.supplement import LimitCheck, Tail
+
+_RESOLVED = 2500
+"""The fixed sample serves for an event that it holds this many times, which gives 2%."""
+_FEWEST = 20
+"""Monte Carlo cannot resolve an event that it saw fewer times."""
+_UNSEEN = 8e-5
+"""An ordinary check says nothing of an event that is rarer than this."""
+_NEARBY = 10
+"""A check of a limit holds for probabilities within this factor of that limit's."""
+_SHARP = 0.1
+"""A limit needs no solves of its own if it is common, and the error moves it by under this share."""
+COMMON = 0.01
+"""An event is common if it is likelier than this, so that an ordinary check samples it."""
+_WORK = 4e9
+"""The most operations spent on one rare probability."""
+_REGIONS = 5
+"""The most failure regions that are named."""
+_UNCHECKED = "too small for the run's check to vouch for: that tail was never checked"
+
+
+class Side:
+    """The surrogate of side * quantity, as a function of scores, with the correction of a check."""
+
+    def __init__(self, answer: Answer, side: int, correction: Correction | None = None) -> None:
+        self.answer, self.side, self.correction = answer, side, correction
+        self.dimension = len(answer.response.variables)
+        self._budget = answer.response.affordable(_WORK, 1 << 17, 1 << 23)
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        values = self.side * self.answer.response.at_scores(scores)
+        return self.correction(scores, values) if self.correction else values
+
+    def sample(self, level: float, rough: bool = False, seed: int = 0) -> Rare:
+        return sample_tail(self, self.dimension, level, seed, self._budget, rough)
+
+    def level(self, probability: float) -> float:
+        return tail_level(self, self.dimension, probability, 0, self._budget)
+
+    def tail(self, level: float, error: float, checked: bool, rare: Rare | None = None) -> Tail:
+        """Estimate the probability of passing `level`, if the surrogate may be out by `error` there."""
+        rare = rare or self.sample(level)
+        probability, spread = rare.probability(level)
+        low = interval(*rare.probability(level + error))[0]
+        if probability and low > (1 - _SHARP) * interval(probability, spread)[0]:
+            high = probability**2 / low  # over so short a range the tail is exponential
+        else:
+            wider = self.sample(level - error, rough=True) if error else rare
+            most, most_spread = wider.probability(level - error)
+            high = max(interval(most, most_spread)[1] if most else wider.ceiling, probability)
+        doubt = None
+        if high > max(3 * low, SMALLEST):
+            if not probability and high <= rare.ceiling:
+                doubt = "too small to resolve, since the surrogate is flat below the limit"
+            elif np.isfinite(spread) and interval(probability, spread)[0] < 1.1 * low:
+                doubt = "uncertain, since its failure regions are hard to sample"
+            else:
+                doubt = "too small for the surrogate's accuracy to support" + _advice(self.answer, error)
+        bounds = min(low, probability), min(high, 1.0)
+        return Tail(self.side * level, probability, bounds, checked, doubt, self.inputs(rare))
+
+    def inputs(self, rare: Rare) -> tuple[dict, ...]:
+        """Name the most likely point of each failure region."""
+        response = self.answer.response
+        scores = np.zeros((len(rare.centres[:_REGIONS]), len(response.basis)))
+        scores[:, response.variables] = rare.centres[:_REGIONS]
+        rows = response.basis.values(response.basis.from_scores(scores)).tolist()
+        orders = np.argsort(-np.abs(scores), axis=1, kind="stable")
+        return tuple(
+            {"share": share, "values": {response.basis.names[i]: row[i] for i in order}}
+            for share, row, order in zip(rare.shares.tolist(), rows, orders, strict=False)
+        )
+
+
+def rare_side(answer: Answer, limit: float, side: int) -> tuple[int, float]:
+    """Return the side and level of the event side * quantity > side * limit, or of its opposite if rarer."""
+    if 2 * _events(answer, side, side * limit) <= len(answer.sample):
+        return side, side * limit
+    return -side, float(np.nextafter(-side * limit, -np.inf))
+
+
+def needs_solves(answer: Answer, side: int, level: float) -> bool:
+    """Say whether the run's ordinary check leaves the probability of a level open."""
+    if answer.inputs.sampled or not len(answer.response.variables):
+        return False
+    tail = _common_tail(answer, side, level)
+    shift = (answer.record.error or np.inf) / np.sqrt(max(tail.probability, SMALLEST))
+    band = _events(answer, side, level - shift) - _events(answer, side, level + shift)
+    return tail.probability < COMMON or band > _SHARP * _events(answer, side, level)
+
+
+def tail_of(answer: Answer, limit: float, side: int, explained: bool = False) -> Tail:
+    """Return the probability of lying above `limit`, or below it if `side` is -1.
+
+    A common event gets its most likely inputs only if it is to be `explained`.
+    """
+    if np.isnan(limit):
+        raise InputError("the limit is not a number")
+    if np.isinf(limit):
+        certain = float(side * limit < 0)
+        return Tail(limit, certain, (certain, certain), True)
+    rare, level = rare_side(answer, limit, side)
+    tail = _upper_tail(answer, rare, level, explained and rare == side)
+    if rare == side:
+        return tail
+    low, high = tail.interval
+    doubt = tail.doubt and tail.doubt.replace("too small", "too near 1")
+    return Tail(limit, 1 - tail.probability, (1 - high, 1 - low), tail.checked, doubt)
+
+
+def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
+    """Return a quantile, and why it cannot be relied on if that is so."""
+    side, rare = (1, 1 - probability) if probability > 0.5 else (-1, probability)
+    events, plain = rare * len(answer.sample), float(np.quantile(answer.sample, probability))
+    if answer.inputs.sampled:
+        return plain, _unresolved(answer) if events < _FEWEST else None
+    if events >= min(_RESOLVED, COMMON * len(answer.sample)) or not len(answer.response.variables):
+        return plain, None
+    check = _nearest_check(answer, side, rare)
+    level = Side(answer, side, check.correction if check else None).level(max(rare, SMALLEST))
+    if check:
+        return side * level, check.tail.doubt
+    return side * level, _unchecked(side, side * level) if rare < _UNSEEN else None
+
+
+def _upper_tail(answer: Answer, side: int, level: float, explained: bool) -> Tail:
+    for known in answer.checks:
+        if (known.side, known.tail.limit) == (side, side * level):
+            return known.tail
+    if answer.inputs.sampled:
+        return _counted_tail(answer, side, level)
+    if _events(answer, side, level) >= _RESOLVED or not len(answer.response.variables):
+        tail = _common_tail(answer, side, level)
+        if explained and tail.probability:
+            surrogate = Side(answer, side)
+            return replace(tail, inputs=surrogate.inputs(surrogate.sample(level, rough=True)))
+        return tail
+    rare = Side(answer, side).sample(level)
+    probability = rare.probability(level)[0]
+    if check := _nearest_check(answer, side, probability, level):
+        surrogate = Side(answer, side, check.correction)
+        tail = surrogate.tail(level, check.error or 0, True, None if check.correction else rare)
+        return replace(tail, doubt=tail.doubt or check.tail.doubt)
+    # The whole mean square error could sit in a tail of this probability.
+    shift = (answer.record.error or 0) / np.sqrt(max(probability, _UNSEEN))
+    tail = Side(answer, side).tail(level, shift, probability >= COMMON, rare)
+    if probability < _UNSEEN:
+        return replace(tail, doubt=_unchecked(side, side * level))
+    return _without_error(tail) if answer.record.error is None else tail
+
+
+def _nearest_check(answer: Answer, side: int, probability: float, level: float = np.nan) -> LimitCheck | None:
+    """Return a check that holds where the surrogate has this `probability`, at `level` if that is known."""
+
+    def distance(check: LimitCheck) -> float:
+        if abs(level - side * check.tail.limit) <= (check.error or 0):
+            return 0.0
+        return abs(np.log(max(check.tail.probability, SMALLEST) / max(probability, SMALLEST)))
+
+    made = [check for check in answer.checks if check.side == side and check.error is not None]
+    return min((check for check in made if distance(check) <= np.log(_NEARBY)), key=distance, default=None)
+
+
+def _events(answer: Answer, side: int, level: float) -> int:
+    """Count the values of the fixed sample for which side * value > level."""
+    if side > 0:
+        return len(answer.sample) - int(np.searchsorted(answer.sample, level, side="right"))
+    return int(np.searchsorted(answer.sample, -level, side="left"))
+
+
+def _binomial(events: int, samples: int) -> tuple[float, float]:
+    """Return Clopper and Pearson's 95% interval."""
+    low = betaincinv(events, samples - events + 1, 0.025) if events else 0.0
+    high = betaincinv(events + 1, samples - events, 0.975) if events < samples else 1.0
+    return float(low), float(high)
+
+
+def _counted_tail(answer: Answer, side: int, level: float) -> Tail:
+    events, samples = _events(answer, side, level), len(answer.sample)
+    doubt = _unresolved(answer) if events < _FEWEST else None
+    return Tail(side * level, events / samples, _binomial(events, samples), True, doubt)
+
+
+def _common_tail(answer: Answer, side: int, level: float) -> Tail:
+    """Read a probability from the fixed sample, whose whole mean square error could sit in the event."""
+    samples, error = len(answer.sample), answer.record.error
+    probability = _events(answer, side, level) / samples
+    shift = (error or 0) / np.sqrt(probability or 1)
+    fewest, most = _events(answer, side, level + shift), _events(answer, side, level - shift)
+    bounds = _binomial(fewest, samples)[0], _binomial(most, samples)[1]
+    if not len(answer.response.variables):
+        bounds = fewest / samples, most / samples
+    doubt = None
+    if most - fewest > probability * samples:
+        doubt = "too small for the surrogate's accuracy to support" + _advice(answer, error or 0)
+    tail = Tail(side * level, probability, bounds, True, doubt)
+    return _without_error(tail) if error is None else tail
+
+
+def _without_error(tail: Tail) -> Tail:
+    doubt = "not supported, since the run stopped before it checked its error; let it finish, with --resume"
+    return replace(tail, checked=False, doubt=doubt)
+
+
+def _advice(answer: Answer, error: float) -> str:
+    goal = min(error, answer.record.error or error) / 30
+    return f"; give the quantity tolerance = {goal:.0e} and resume" if goal else ""
+
+
+def _unchecked(side: int, limit: float) -> str:
+    return (
+        f"{_UNCHECKED}; give the quantity {'limit' if side > 0 else 'lower_limit'} = {limit:.6g} and resume"
+    )
+
+
+def _unresolved(answer: Answer) -> str:
+    samples = len(answer.sample)
+    return (
+        f"too small to resolve: {samples:,} samples stop at {_FEWEST / samples:.1g}; use the default method"
+    )
