@@ -88,7 +88,10 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
             help="move the points by SCALE times the displacement (default 1)",
         )
     verify = command("verify", "measure the true error with full solves at fresh parameters", "OUT.h5")
-    verify.add_argument("--samples", type=int, default=32, metavar="N", help="default 32")
+    verify.add_argument("--mesh", action="store_true", help="estimate the meshes' own error instead")
+    verify.add_argument(
+        "--samples", type=int, default=argparse.SUPPRESS, metavar="N", help="default 32; with --mesh, 4"
+    )
     verify.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
 
     known, unknown = parser.parse_known_args(arguments)
@@ -108,15 +111,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         given = _parse(arguments)
     except InputError as error:
         return _fail(error, shared=True)
-    command = given.pop("command")
-    if command in ("run", "verify"):
+    command = "verify_mesh" if given.pop("mesh", False) else given["command"]
+    del given["command"]
+    if command in ("run", "verify", "verify_mesh"):
         leave_job_if_alone()
     else:
         leave_job()  # each task of a task farm does its own work
     try:
         # From the first moment, so that a signal during start-up does not kill one rank of many.
         with noting_signals() if command == "run" else nullcontext(), printable_output():
-            module = command if command in ("run", "verify", "check") else "results"
+            module = command if command in ("run", "verify", "verify_mesh", "check") else "results"
             return getattr(import_module(f"glpatch.cli.{module}"), command)(**given)
     except (Exception, KeyboardInterrupt) as error:
         if explained(error) is None and launched_as()[1] == 1:

@@ -13,7 +13,7 @@ from glpatch.parallel.worker import Worker
 # Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
 
 
-def verify(path: Path, samples: int, seed: int) -> int:
+def verify(path: Path, seed: int, samples: int = 32) -> int:
     def job(pool: Pool) -> int:
         from glpatch.case.reading import parse_case
         from glpatch.fem.case_model import build_model

@@ -55,9 +55,7 @@ def check_limits(study: Study, truth: Truth, seed: int) -> None:
     """Check the limits that need it, within the budget, and keep what is found in the study."""
     events = []
     for column, answer in enumerate(study.answers.values()):
-        limits = [(limit, 1) for limit in answer.record.limits]
-        limits += [(limit, -1) for limit in answer.record.lower_limits]
-        for side, level in dict.fromkeys(rare_side(answer, *limit) for limit in limits):
+        for side, level in dict.fromkeys(rare_side(answer, *limit) for limit in answer.limits):
             if needs_solves(answer, side, level):
                 events.append((column, answer, side, level))
     budget = max(_AT_LEAST, int(_SHARE * study.record.solves / max(len(study.record.patches), 1)))

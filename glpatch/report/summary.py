@@ -61,6 +61,12 @@ def errors_against_deviation(study: Study) -> dict[str, float]:
     }
 
 
+def mesh_note(study: Study) -> str:
+    if study.supplement.mesh_errors:
+        return "The errors and intervals leave out the meshes' own error, which is estimated apart."
+    return MESH_NOTE
+
+
 def warnings_of(study: Study) -> list[str]:
     """List what the user should know, each with what to do about it."""
     return [*study.supplement.warnings, *_region_warnings(study), *_quantity_warnings(study)]
@@ -125,9 +131,8 @@ def region_table(study: Study) -> Table:
     ]
 
 
-def _tails(answer: Answer, side: int, explained: bool = False) -> list[Tail]:
-    limits = answer.record.limits if side > 0 else answer.record.lower_limits
-    return [tail_of(answer, limit, side, explained) for limit in limits]
+def _tails(answer: Answer, side: int) -> list[dict[str, Any]]:
+    return [asdict(tail_of(answer, *limit, explained=True)) for limit in answer.limits if limit[1] == side]
 
 
 def _indices(answer: Answer) -> list[dict[str, float]]:
@@ -148,8 +153,8 @@ def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
         "unit": answer.record.unit,
         "tolerance": answer.record.tolerance,
         "quantiles": dict(zip(map(str, levels), np.quantile(answer.sample, levels).tolist(), strict=True)),
-        "exceedance": [asdict(tail) for tail in _tails(answer, 1, explained=True)],
-        "below": [asdict(tail) for tail in _tails(answer, -1, explained=True)],
+        "exceedance": _tails(answer, 1),
+        "below": _tails(answer, -1),
         "places": answer.places(),
         "sobol_first": first,
         "sobol_total": total,
@@ -190,7 +195,7 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
     """
     answers = list(study.answers.values())
     if most is not None and len(answers) > most:
-        answers = sorted(answers, key=lambda a: not (a.record.limits or a.record.lower_limits))[:most]
+        answers = sorted(answers, key=lambda a: not a.limits)[:most]
     rows, sentences = [["quantity", "mean", "std", "error", "5%", "95%", "main input (total Sobol')"]], []
     for answer in answers:
         record = answer.record
@@ -206,10 +211,8 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
             ]
         )
         sentences += _place_sentences(answer)
-        for side, relation in [(1, ">"), (-1, "<")]:
-            sentences += [
-                line for tail in _tails(answer, side) for line in _tail_sentences(answer, tail, relation)
-            ]
+        for limit, side in answer.limits:
+            sentences += _tail_sentences(answer, tail_of(answer, limit, side), ">" if side > 0 else "<")
     if left := len(study.answers) - len(answers):
         sentences.append(f"{left:,} more quantities are in the report and the export.")
     return rows, sentences
@@ -248,4 +251,4 @@ def summary(study: Study) -> str:
         table, sentences = quantity_table(study, _ROWS)
         lines += [*aligned(table), *sentences, ""]
     warnings = [f"warning: {text}" for text in warnings_of(study)]
-    return "\n".join([*lines, timing(study), MESH_NOTE, verdict(study), *warnings])
+    return "\n".join([*lines, timing(study), mesh_note(study), verdict(study), *warnings])

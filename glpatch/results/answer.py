@@ -37,6 +37,12 @@ class Answer:
         self.inputs, self.expansion, self.record, self.checks = inputs, expansion, record, checks
 
     @property
+    def limits(self) -> list[tuple[float, int]]:
+        """Each with its side: 1 for an upper limit, and -1 for a lower one."""
+        upper, lower = self.record.limits, self.record.lower_limits
+        return [(limit, 1) for limit in upper] + [(limit, -1) for limit in lower]
+
+    @property
     def mean(self) -> float:
         return float(self.expansion.mean[0])
 

@@ -47,6 +47,28 @@ class LimitCheck:
     correction: Correction | None
 
 
+@dataclass(frozen=True)
+class MeshError:
+    """The meshes' own error, as a root mean square over a few samples.
+
+    Attributes:
+        quantity: Its name, or None for u, whose error is relative.
+        patch_share: How much of it refining the patches alone removes.
+        order: Of convergence, if that was measured.
+        converges: If not, the error is only the change that was seen.
+        nominal: The value at the variables' medians: on these meshes, and extrapolated.
+        probabilities: Each limit with its side, and its probability once the error is taken out.
+    """
+
+    quantity: str | None
+    error: float
+    patch_share: float
+    order: float | None
+    converges: bool
+    nominal: tuple[float, float] | None
+    probabilities: list[tuple[float, int, float]] = field(default_factory=list)
+
+
 @dataclass
 class Supplement:
     """Extremes and checks are kept by their quantity's name.
@@ -54,6 +76,7 @@ class Supplement:
     Attributes:
         fields: The derived ones, by name.
         warnings: From the alarms.
+        mesh_errors: Once `glpatch verify --mesh` has estimated them.
         germs: After Monte Carlo, those of its samples, in order.
     """
 
@@ -62,6 +85,7 @@ class Supplement:
     germs: np.ndarray | None = None
     checks: dict[str, list[LimitCheck]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    mesh_errors: list[MeshError] = field(default_factory=list)
 
     @classmethod
     def of(cls, model: Model, germs: np.ndarray | None) -> "Supplement":

@@ -1,17 +1,20 @@
 """Readings, and the checks of limits, in a file. Expressions are stored as lists of operations."""
 
+import shutil
 from collections.abc import Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+from glpatch.common.files import replacing, require_writable
 from glpatch.model.reading import Extreme, NodalField, Reading
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
 from glpatch.results.storage.hdf5 import get_json, put
-from glpatch.results.supplement import LimitCheck, Supplement, Tail
+from glpatch.results.supplement import LimitCheck, MeshError, Supplement, Tail
 
 
 class _Arrays:
@@ -59,8 +62,9 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
 
 
 def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
+    mesh_errors = [MeshError(**row) for row in get_json(file, "mesh_errors")] if "mesh_errors" in file else []
     if "supplement" not in file:
-        return Supplement()
+        return Supplement(mesh_errors=mesh_errors)
     about = get_json(file["supplement"], "about")
     joined = {kind: dataset[()] for kind, dataset in file["supplement"].items() if kind != "about"}
 
@@ -99,7 +103,17 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
     fields = {name: list(map(reading, some)) for name, some in about["fields"].items()}
     checks = {name: list(map(check, made)) for name, made in about["checks"].items()}
     extremes = {n: Extreme(tuple(map(reading, some)), sign) for n, (some, sign) in about["extremes"].items()}
-    return Supplement(extremes, fields, array(about["germs"]), checks, about["warnings"])
+    return Supplement(extremes, fields, array(about["germs"]), checks, about["warnings"], mesh_errors)
+
+
+def add_mesh_errors(path: Path, errors: Sequence[MeshError]) -> None:
+    """Note them in a result of any format, which is otherwise left as it is."""
+    require_writable(path)
+    with replacing(path) as copy:
+        shutil.copy(path, copy)
+        with h5py.File(copy, "r+", locking=False) as file:
+            file.pop("mesh_errors", None)
+            put(file, mesh_errors=[asdict(error) for error in errors])
 
 
 def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:

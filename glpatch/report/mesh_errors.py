@@ -1,0 +1,60 @@
+"""What is known of the meshes' own error, in words."""
+
+from glpatch.report.summary import Table, aligned
+from glpatch.results.study import Study
+from glpatch.results.supplement import MeshError
+
+_MOSTLY = 0.75
+"""One kind of mesh is named alone if it causes this share of an error."""
+
+
+def _culprit(error: MeshError) -> str:
+    if not error.error:
+        return "neither"
+    if error.patch_share >= _MOSTLY:
+        return "the patches"
+    return "the domain" if error.patch_share <= 1 - _MOSTLY else "both"
+
+
+def mesh_table(study: Study) -> tuple[Table, list[str]]:
+    """Return a row for u and for each quantity, and sentences on what follows from them."""
+    rows, sentences = [["", "mesh error", "error / std", "nominal", "extrapolated", "order", "refine"]], []
+    for error in study.supplement.mesh_errors:
+        name, answer = error.quantity or "u (relative)", study.answers.get(error.quantity or "")
+        varies = answer is not None and answer.std > 1e-10 * abs(answer.mean)
+        rows.append(
+            [
+                name,
+                f"{'' if error.converges else 'over '}{error.error:.1e}",
+                f"{error.error / answer.std:.1e}" if answer and varies else "-",
+                f"{error.nominal[0]:.6g}" if error.nominal else "-",
+                f"{error.nominal[1]:.6g}" if error.nominal and error.converges else "-",
+                f"{error.order:.1f}" if error.order else "-",
+                _culprit(error),
+            ]
+        )
+        if not error.converges:
+            sentences.append(
+                f"{name} does not settle as the meshes are refined. Either they are far too coarse, or it is "
+                "infinite, as a stress is at a sharp inner corner: round the corner, or use an average."
+            )
+        for limit, side, probability in error.probabilities:
+            figure = f"about {probability:.2g}" if probability else "too small to resolve"
+            event = f"{name} {'>' if side > 0 else '<'} {limit:g}"
+            sentences.append(f"Without the mesh error, P({event}) would be {figure}.")
+    return rows, sentences
+
+
+def mesh_report(study: Study, faceted: bool) -> str:
+    """Lay out the table for a terminal. A `faceted` mesh may stand for a curved shape."""
+    table, sentences = mesh_table(study)
+    errors = study.supplement.mesh_errors
+    if any(error.error and error.converges for error in errors) and not any(error.order for error in errors):
+        sentences.append(
+            "The order was not measured, so each error is taken as twice the change on halving the edges."
+        )
+    if faceted:
+        sentences.append(
+            "A mesh of straight cells stays a polygon when refined: the error of its shape is not seen."
+        )
+    return "\n".join([*aligned(table), *sentences])
