@@ -1,4 +1,4 @@
-"""Sparse factorisations and Newton's method. Only this package imports PETSc."""
+"""Sparse linear solvers and Newton's method. Only this package imports PETSc."""
 
 from contextlib import suppress
 from importlib.util import find_spec
@@ -10,5 +10,6 @@ with suppress(ModuleNotFoundError):
 
 if find_spec("dolfinx") is None:
     raise GlpatchError(
-        "DOLFINx is not installed, and only Linux on x86-64 has a wheel of it. See docs/install.md"
+        "DOLFINx is not installed. Its wheel needs Linux on x86-64 with glibc 2.34 or later; elsewhere, "
+        "use a site's or conda-forge's DOLFINx with `scripts/setup --system`. See docs/install.md"
     )
