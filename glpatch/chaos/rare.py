@@ -31,8 +31,14 @@ _NEGLIGIBLE = 1e-4
 """A design point is dropped if the half-space beyond it has under this share of the probability."""
 _FAR = 7.5
 """Scouts go this far along each axis, where the probability is under SMALLEST."""
-_EXAMPLES = 256
-"""Points of the event that are kept from each batch."""
+_SCOUTS = 256
+"""So many more go in random directions."""
+_EXAMPLES = 2048
+"""Points of the event that are kept."""
+_ADAPTATIONS = 2
+"""How often the mixture may be fitted to the event anew."""
+_CLOUD, _NARROWEST = 6, 0.7
+"""The weight of the fitted part, where the design points have 2, and its least deviation."""
 
 
 @dataclass(frozen=True)
@@ -77,57 +83,142 @@ def interval(probability: float, error: float) -> tuple[float, float]:
 
 
 class _Mixture:
-    """Unit normal laws around design points, and the part of space that they sample well."""
+    """Normal laws that sample the event, and the part of space that they sample well.
 
-    def __init__(self, centres: np.ndarray, probability: float) -> None:
-        self.centres = centres
+    There is a unit one around each design point. A `cloud` of points of the event adds one with its
+    own means and deviations, for a region that is strongly curved.
+    """
+
+    def __init__(self, centres: np.ndarray, probability: float, cloud: np.ndarray | None = None) -> None:
+        self.centres, self._means, self._deviations = centres, centres, np.ones(centres.shape)
         tails = ndtr(-np.linalg.norm(centres, axis=1))
         # Half is shared equally, since the distance alone says little about a curved region.
-        self._shares = (tails / tails.sum() + 1 / max(len(tails), 1)) / 2
-        self._heaviest = _HEAVIEST * max(probability, tails.max(initial=0))
+        shares = tails / tails.sum() + 1 / max(len(tails), 1)
+        if cloud is not None:
+            self._means = np.vstack([centres, cloud.mean(axis=0)])
+            self._deviations = np.vstack([self._deviations, np.maximum(cloud.std(axis=0), _NARROWEST)])
+            shares = np.r_[shares, _CLOUD]
+        self._shares = shares / shares.sum()
+        self._heaviest = _HEAVIEST * max(probability, tails.max(initial=0) * (cloud is None))
+
+    def __len__(self) -> int:
+        return len(self._shares)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        around = self.centres[rng.choice(len(self.centres), count, p=self._shares)]
-        return around + rng.standard_normal(around.shape)
+        parts = rng.choice(len(self), count, p=self._shares)
+        return self._means[parts] + self._deviations[parts] * rng.standard_normal(
+            (count, self._means.shape[1])
+        )
 
     def affinities(self, scores: np.ndarray) -> np.ndarray:
         """Return the logarithm of each part's density over the standard one, as (samples, parts)."""
-        return scores @ self.centres.T - np.sum(self.centres**2, axis=1) / 2 + np.log(self._shares)
+        precisions = self._deviations**-2.0
+        constants = np.sum(np.log(precisions) - precisions * self._means**2, axis=1) / 2 + np.log(
+            self._shares
+        )
+        return scores @ (precisions * self._means).T + scores**2 @ (1 - precisions).T / 2 + constants
 
     def weights(self, scores: np.ndarray) -> np.ndarray:
         """Return the importance weights; 0 in the part of space that is left to subset simulation."""
-        if not len(self.centres):
+        if not len(self):
             return np.zeros(len(scores))
         weights = np.exp(-np.clip(logsumexp(self.affinities(scores), axis=1), -100, 600))
         return np.where(weights <= self._heaviest, weights, 0)
 
 
 class _Part:
-    """Pools independent batches that estimate one part of the event."""
+    """Pools independent batches that estimate one part of the event.
 
-    def __init__(self, rng: np.random.Generator) -> None:
-        self._rng, self.size = rng, 0
-        self._batches: list[tuple[np.ndarray, ...]] = []
+    Attributes:
+        size: The samples so far, with those that fell outside.
+        examples: Points drawn from the part, out of its largest batch.
+    """
+
+    def __init__(self, dimension: int, rng: np.random.Generator) -> None:
+        self.size, self.examples, self._rng, self._largest = 0, np.empty((0, dimension)), rng, 0
+        self._batches = [(np.empty(0), np.empty(0), np.empty(0, dtype=int))]
 
     def add(self, scores: np.ndarray, values: np.ndarray, weights: np.ndarray, families: np.ndarray) -> None:
         """Add a batch. The mean of its weights, which are 0 outside this part, estimates the probability."""
-        inside, total = np.flatnonzero(weights), weights.sum()
-        chosen = self._rng.choice(inside, _EXAMPLES, p=weights[inside] / total) if total else inside
-        examples = scores[chosen], np.full(len(chosen), total / _EXAMPLES)
-        self._batches.append((values[inside], weights[inside], self.size + families[inside], *examples))
+        inside = np.flatnonzero(weights)
+        if len(inside) and len(values) > self._largest:
+            self.examples = scores[self._rng.choice(inside, _EXAMPLES, p=weights[inside] / weights.sum())]
+            self._largest = len(values)
+        self._batches.append((values[inside], weights[inside], self.size + families[inside]))
         self.size += len(values)
 
     def pooled(self, first_family: int = 0) -> list[np.ndarray]:
-        """Return the values, weights and families, then the examples and their weights."""
-        values, weights, families, examples, masses = map(np.concatenate, zip(*self._batches, strict=True))
-        return [values, weights / self.size, first_family + families, examples, masses / self.size]
+        """Return the values, the weights and the families."""
+        values, weights, families = map(np.concatenate, zip(*self._batches, strict=True))
+        return [values, weights / self.size, first_family + families]
 
     def moments(self) -> tuple[float, float]:
         """Return the estimate and its variance."""
-        if not self.size:
-            return 0.0, 0.0
-        _, weights, families, *_ = self.pooled()
+        _, weights, families = self.pooled()
         return float(weights.sum()), float(np.sum(np.bincount(families, weights) ** 2))
+
+
+class _Estimate:
+    """Both parts of the event, for one mixture. `spent` counts the evaluations."""
+
+    def __init__(
+        self, function: Function, level: float, mixture: _Mixture, rng: np.random.Generator, spent: int = 0
+    ) -> None:
+        self._function, self._level, self.mixture, self._rng, self.spent = (
+            function,
+            level,
+            mixture,
+            rng,
+            spent,
+        )
+        self._dimension = mixture.centres.shape[1]
+        self._batch = int(np.clip(_ENTRIES // self._dimension, _PILOT, _BATCH))
+        self._near, self._rest = _Part(self._dimension, rng), _Part(self._dimension, rng)
+        self.population = self._climb(_PILOT)
+        if len(mixture):
+            self._draw()
+
+    def precise(self, precision: float) -> bool:
+        total, variance = np.add(self._near.moments(), self._rest.moments())
+        return bool(variance <= (precision * total) ** 2 or total < SMALLEST)
+
+    @property
+    def probability(self) -> float:
+        return self._near.moments()[0] + self._rest.moments()[0]
+
+    @property
+    def mostly_missed(self) -> bool:
+        """Whether the error comes mainly from the part that the mixture misses."""
+        return self._rest.moments()[1] > self._near.moments()[1]
+
+    def improve(self) -> None:
+        if self.mostly_missed:
+            self._climb(self._batch)
+        else:
+            self._draw()
+
+    def examples(self) -> np.ndarray:
+        count = round(_EXAMPLES * self._near.moments()[0] / self.probability)
+        return np.vstack([self._near.examples[:count], self._rest.examples[count:]])
+
+    def sample(self) -> list[np.ndarray]:
+        parts = self._rest.pooled(), self._near.pooled(self._rest.size)
+        return [np.concatenate(arrays) for arrays in zip(*parts, strict=True)]
+
+    def _draw(self) -> None:
+        scores = self.mixture.draw(self._batch, self._rng)
+        values = self._function(scores)
+        self._near.add(
+            scores, values, self.mixture.weights(scores) * (values > self._level), np.arange(len(values))
+        )
+        self.spent += len(values)
+
+    def _climb(self, size: int) -> Population:
+        found = climb(self._function, self._dimension, self._rng, size, self._level)
+        left = (found.values > self._level) & (self.mixture.weights(found.scores) == 0)
+        self._rest.add(found.scores, found.values, found.mass * left, found.ancestors)
+        self.spent += found.evaluations
+        return found
 
 
 def sample_tail(
@@ -137,45 +228,27 @@ def sample_tail(
 
     An event that is rarer than SMALLEST is not sampled.
     """
-    rng = np.random.default_rng(seed)
-    mixture, population = _explore(function, dimension, level, rng, budget)
-    near, rest = _Part(rng), _Part(rng)
-    batch = int(np.clip(_ENTRIES // dimension, _PILOT, _BATCH))
-
-    def sample_near() -> int:
-        scores = mixture.draw(batch, rng)
-        values = function(scores)
-        near.add(scores, values, mixture.weights(scores) * (values > level), np.arange(batch))
-        return batch
-
-    def add_rest(found: Population) -> int:
-        left = (found.values > level) & (mixture.weights(found.scores) == 0)
-        rest.add(found.scores, found.values, found.mass * left, found.ancestors)
-        return found.evaluations
-
-    spent = add_rest(population) + (sample_near() if len(mixture.centres) else 0)
-    while spent < budget:
-        (first, first_variance), (second, second_variance) = near.moments(), rest.moments()
-        if (
-            first_variance + second_variance <= ((_ROUGH if rough else _PRECISION) * (first + second)) ** 2
-            or first + second < SMALLEST
-        ):
-            break
-        if first_variance > second_variance:
-            spent += sample_near()
-        else:
-            size = min(batch, 2 * rest.size)
-            spent += add_rest(climb(function, dimension, rng, size, level))
-    parts = [rest.pooled(), *([near.pooled(rest.size)] if near.size else [])]
-    values, weights, families, examples, masses = map(np.concatenate, zip(*parts, strict=True))
+    rng, precision = np.random.default_rng(seed), _ROUGH if rough else _PRECISION
+    estimate = _Estimate(function, level, _explore(function, dimension, level, rng, budget), rng)
+    for _ in range(_ADAPTATIONS):
+        if not estimate.precise(precision) and estimate.mostly_missed and estimate.spent < budget / 4:
+            estimate.improve()
+            mixture = _Mixture(estimate.mixture.centres, estimate.probability, estimate.examples())
+            estimate = _Estimate(function, level, mixture, rng, estimate.spent)
+    while not estimate.precise(precision) and estimate.spent < budget:
+        estimate.improve()
+    values, weights, families = estimate.sample()
+    population = estimate.population
     ceiling = max(SMALLEST, 3 * CHAIN * population.mass / _PILOT)
-    if weights.sum() < SMALLEST:
-        nearest = population.scores[rng.choice(np.argsort(-population.values)[:_EXAMPLES], _EXAMPLES)]
+    if estimate.probability < SMALLEST:
+        nearest = population.scores[np.argsort(-population.values)[: _PILOT // CHAIN]]
         return Rare(
             values[:0], weights[:0], families[:0], nearest, np.empty((0, dimension)), np.empty(0), ceiling
         )
-    examples = examples[rng.choice(len(examples), 4 * _EXAMPLES, p=masses / masses.sum())]
-    return Rare(values, weights, families, examples, *_regions(function, level, mixture, examples), ceiling)
+    examples = estimate.examples()
+    return Rare(
+        values, weights, families, examples, *_regions(function, level, estimate.mixture, examples), ceiling
+    )
 
 
 def tail_level(function: Function, dimension: int, probability: float, seed: int, budget: int) -> float:
@@ -199,8 +272,8 @@ def tail_level(function: Function, dimension: int, probability: float, seed: int
 
 def _explore(
     function: Function, dimension: int, level: float, rng: np.random.Generator, budget: int
-) -> tuple[_Mixture, Population]:
-    """Find the failure regions. Return their mixture, and a population that had no part in making it."""
+) -> _Mixture:
+    """Find the failure regions."""
     population = climb(function, dimension, rng, _PILOT, level)
     failing = np.flatnonzero(population.values > level)
     probability = population.mass * len(failing) / _PILOT
@@ -221,12 +294,12 @@ def _explore(
         starts = starts[_STARTS:][~behind(starts[_STARTS:], centres)]
         if len(centres) == before:
             break
-    return _Mixture(centres, probability), climb(function, dimension, rng, _PILOT, level)
+    return _Mixture(centres, probability)
 
 
 def _scouts(function: Function, dimension: int, level: float, rng: np.random.Generator) -> np.ndarray:
     """Return where rays along the axes and in random directions enter the event, the nearest first."""
-    random = rng.standard_normal((_EXAMPLES, dimension))
+    random = rng.standard_normal((_SCOUTS, dimension))
     far = np.vstack([_FAR * np.eye(dimension), -_FAR * np.eye(dimension), 3 * random])
     far = far[function(far) > level]
     if not len(far):
@@ -243,6 +316,8 @@ def _regions(
     """Return the design points that account for the `examples`, the likeliest first, and their shares."""
     if not len(mixture.centres):
         return descend(function, level, examples[:1]), np.ones(1)
-    shares = np.bincount(mixture.affinities(examples).argmax(axis=1)) / len(examples)
+    shares = np.bincount(mixture.affinities(examples)[:, : len(mixture.centres)].argmax(axis=1)) / len(
+        examples
+    )
     order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
     return mixture.centres[order], shares[order]
