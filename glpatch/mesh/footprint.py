@@ -1,6 +1,6 @@
 """Where a patch sits in the coarse mesh: the cells it replaces, and the facets it meets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -41,9 +41,9 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
         raise InputError(f"its mesh, from {place(lower)} to {place(upper)}, lies outside the domain")
     edge, facets = Facets(fine, fine.boundary), Facets(coarse, coarse.facets_of(near))
     pieces = overlap(edge, facets)
-    covered = (
-        np.bincount(pieces.coarse, measure(pieces.simplices), len(facets.numbers)) > 0.999 * facets.measures
-    )
+    # Two meshes of a curved interface end at slightly different places.
+    enough = np.where(np.bincount(facets.owner, facets.bulges) > 0, 0.95, 0.999) * facets.measures
+    covered = np.bincount(pieces.coarse, measure(pieces.simplices), len(facets.numbers)) > enough
     if cells is None:
         cells = _enclosed(coarse, fine, near, facets.numbers[covered], edge, pieces[covered[pieces.coarse]])
 
@@ -52,11 +52,11 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
     rim = own & (twins >= 0) & ~np.isin(twins // coarse.facets_per_cell, cells)
     if (rim & ~covered).any():
         where = coarse.points[coarse.facet_vertices(facets.numbers[rim & ~covered][:1])].mean(axis=(0, 1))
-        raise InputError(f"its edge does not follow a flat facet of the domain's mesh near {place(where)}")
+        raise InputError(f"its edge does not follow a facet of the domain's mesh near {place(where)}")
     pieces = pieces[rim[pieces.coarse]]
     exposed = np.delete(fine.boundary, pieces.fine)
     parents = _parents(Facets(fine, exposed), Facets(coarse, facets.numbers[own & (twins < 0)]))
-    interface = Pieces(fine.boundary[pieces.fine], facets.numbers[pieces.coarse], pieces.simplices)
+    interface = replace(pieces, fine=fine.boundary[pieces.fine], coarse=facets.numbers[pieces.coarse])
     return Footprint(cells, interface, exposed, parents)
 
 
@@ -95,8 +95,9 @@ def _enclosed(
         enclosed = np.isin(labels[:-1], labels[number(walls)])
     if not loose.any() and enclosed.any():
         return near[enclosed]
-    beneath = coarse.subset(near).locate(edge.centres - 1e-3 * edge.radii[:, None] * edge.normals)[0]
-    astray = (beneath >= 0) & ~enclosed[beneath]
+    beneath = coarse.subset(near).locate(edge.just_inside(3e-3))[0]
+    on_curve = np.isin(edge.owner, on_walls.fine[on_walls.curved])  # these may lie a little to either side
+    astray = (beneath >= 0) & ~enclosed[beneath] & ~on_curve
     if astray.any() or not enclosed.any():
         # Holes are loose too, so point at the loose facet that is farthest from the middle.
         distance = np.linalg.norm(edge.centres - edge.centres.mean(axis=0), axis=1)

@@ -230,7 +230,7 @@ class Grid:
     def push_forward(self, cells: np.ndarray, reference: np.ndarray, derivatives: int = 0) -> np.ndarray:
         """Map a reference point in each cell, as (1 + derivatives * dimension, points, dimension)."""
         shapes = tabulate(self.shape, self.degree, reference, derivatives)
-        return np.einsum("kpn,pnd->kpd", shapes, self.points[self.cells[cells]])
+        return (shapes.transpose(1, 0, 2) @ self.points[self.cells[cells]]).transpose(1, 0, 2)
 
     def pull_back(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
         """Return the reference coordinates of each point in its cell; NaN if there are none."""
@@ -243,9 +243,8 @@ class Grid:
         for _ in range(20):
             if not len(active):
                 break
-            mapped = np.einsum(
-                "kpn,pnd->kpd", tabulate(self.shape, self.degree, reference[active], 1), nodes[active]
-            )
+            shapes = tabulate(self.shape, self.degree, reference[active], 1)
+            mapped = (shapes.transpose(1, 0, 2) @ nodes[active]).transpose(1, 0, 2)
             jacobian = mapped[1:].transpose(1, 2, 0)
             jacobian[np.linalg.det(jacobian) == 0] = np.eye(self.dimension)
             step = np.linalg.solve(jacobian, (points[active] - mapped[0])[..., None])[..., 0]

@@ -80,10 +80,9 @@ def polygon_notes(grid: Grid, cells: np.ndarray) -> tuple[str, ...]:
     """Tell of a boundary among `cells` that looks like a curve drawn with flat facets."""
     numbers = grid.facets_of(cells)
     numbers = numbers[grid.twins[numbers] < 0]
-    if grid.curved or not len(numbers):
+    if grid.subset(cells).curved or not len(numbers):
         return ()
-    facets = Facets(grid, numbers)
-    normals = facets.normals[np.unique(facets.owner, return_index=True)[1]]
+    normals = Facets(grid, numbers).facet_normals
     vertices = grid.facet_vertices(numbers)
     sides = {2: [[0], [1]], 3: [[0, 1], [0, 2], [1, 2]], 4: [[0, 1], [0, 2], [1, 3], [2, 3]]}[
         vertices.shape[1]

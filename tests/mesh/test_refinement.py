@@ -107,3 +107,40 @@ def test_points_are_found_in_a_graded_mesh(shape):
     np.testing.assert_allclose(
         grid.push_forward(cells[inside], reference[inside])[0], points[inside], atol=1e-9
     )
+
+
+def wavy(points):
+    return points + 0.04 * np.sin(4 * np.roll(points, 1, axis=1) + 3 * points)
+
+
+@pytest.mark.parametrize(("shape", "order"), [*((shape, 2) for shape in SHAPES), ("hexahedron", 1)])
+@pytest.mark.parametrize("start", [0, 0.25])
+def test_a_cut_patch_meets_a_curved_interface_exactly(shape, order, start):
+    """The fine trace space holds the coarse one, and so the coordinates themselves."""
+    box, n = grouped_box(shape, 4), SHAPES[shape]
+    coarse = space(mapped(box, wavy) if order == 2 else replace(box, points=wavy(box.points)))
+    cells, grid = cut_patch(MeshTable(box=([start] * n, [0.75] * n), refine=1), coarse.grid)
+    fine = space(grid)
+    footprint = find_footprint(coarse.grid, fine.grid, cells)
+    assert footprint.interface.curved.any() and (footprint.parents >= 0).all()
+    outer = coarse.grid.twins[coarse.grid.facets_of(cells)] < 0
+    assert len(footprint.exposed) == outer.sum() * 2 ** (n - 1)
+    coupling = mortar(coarse, fine, footprint.interface, np.zeros(coarse.size, bool))
+    np.testing.assert_allclose(
+        coupling.projection @ coarse.coordinates[coupling.coarse], fine.coordinates[coupling.fine], atol=1e-10
+    )
+    assert np.diff(coupling.projection.indptr).max() <= 3 ** (n - 1)
+
+
+@pytest.mark.parametrize(("outer", "inner"), [("triangle", "quadrilateral"), ("hexahedron", "tetrahedron")])
+def test_two_meshes_of_a_curved_interface_converge(outer, inner):
+    n, errors = SHAPES[outer], []
+    for level in (1, 2):
+        coarse = space(mapped(box_grid([0] * n, [1] * n, [4 * level] * n, outer), wavy))
+        fine = space(mapped(box_grid([0] + [0.25] * (n - 1), [0.75] * n, [5 * level] * n, inner), wavy))
+        footprint = find_footprint(coarse.grid, fine.grid)
+        assert coarse.grid.volumes[footprint.cells].sum() == pytest.approx(fine.grid.volumes.sum(), rel=1e-3)
+        coupling = mortar(coarse, fine, footprint.interface, np.zeros(coarse.size, bool))
+        trace = coupling.projection @ np.exp(coarse.coordinates[coupling.coarse].sum(axis=1))
+        errors.append(np.abs(trace - np.exp(fine.coordinates[coupling.fine].sum(axis=1))).max())
+    assert errors[1] < errors[0] / 6  # the third order would give 8
