@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from glpatch.linalg.system import FixedSystem
+from glpatch.linalg.system import FixedSystem, Strategy
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent
 
@@ -24,29 +24,44 @@ class GlobalModel:
     Args:
         model: The problem.
         tangents: For each patch, the outputs that a trace is taken to cause. Only the rest is ever fitted.
+        strategy: Chooses the solver.
 
     Attributes:
         interfaces: The unknowns of every patch's interface, one patch after another.
         spans: Where each patch's stand in `interfaces`.
-        solves: The back-substitutions so far.
+        system: The operator, ready for solves.
     """
 
-    def __init__(self, model: Model, tangents: Sequence[Tangent]) -> None:
+    def __init__(self, model: Model, tangents: Sequence[Tangent], strategy: Strategy) -> None:
         self.model = model
-        self.tangents = tangents
         self.interfaces = np.concatenate([np.empty(0, int), *(patch.dofs for patch in model.patches)])
         ends = np.cumsum([0, *(len(patch.dofs) for patch in model.patches)])
         self.spans = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
-        gather = sparse.eye_array(model.space.size, format="csr")[self.interfaces]
-        matrix = model.matrix
+        self._gather = sparse.eye_array(model.space.size, format="csr")[self.interfaces]
+        self._scatter = (self._gather * ~model.fixed).tocsr()
+        self._held = np.flatnonzero(model.fixed)
+        layout = model.space.coordinates, model.space.components
+        matrix = self._adopt(tangents)
+        self.system = FixedSystem(matrix, model.load, model.free, model.fixed_values, strategy, *layout)
+
+    @property
+    def solves(self) -> int:
+        """The right-hand sides so far."""
+        return self.system.solves
+
+    def linearise(self, tangents: Sequence[Tangent]) -> None:
+        """Change the stand-ins. A large model keeps its set-up."""
+        self.system.update(self._adopt(tangents))
+
+    def _adopt(self, tangents: Sequence[Tangent]) -> sparse.csr_array:
+        """Take new tangents, and return the matrix with their stand-ins."""
+        self.tangents = tangents
+        matrix = self.model.matrix
         if len(self.interfaces):
             stand_ins = sparse.block_diag([sparse.coo_array(t.stiffness.T) for t in tangents], format="csr")
-            matrix = (matrix + gather.T @ stand_ins @ gather).tocsr()
-        self._scatter = (gather * ~model.fixed).tocsr()
-        self._held = np.flatnonzero(model.fixed)
+            matrix = matrix + self._gather.T.tocsr() @ stand_ins @ self._gather
         self._from_held = matrix[:, self._held].T.tocsr()
-        self._system = FixedSystem(matrix, model.load, model.free, model.fixed_values)
-        self.solves = 0
+        return matrix
 
     def batches(self, count: int, copies: int = 1) -> Iterator[slice]:
         """Cut `count` fields into batches of which `copies` fit in memory."""
@@ -59,18 +74,16 @@ class GlobalModel:
 
     def solve(self, remainders: np.ndarray, loaded: float = 1.0) -> np.ndarray:
         """Return the fields for rows of remainders, with a share `loaded` of the load and the data."""
-        self.solves += len(remainders)
         shortfalls = remainders[:, self._held]
         if not shortfalls.any():
-            return self._system.solve(remainders, loaded)
-        fields = self._system.solve(remainders - shortfalls @ self._from_held, loaded)
+            return self.system.solve(remainders, loaded)
+        fields = self.system.solve(remainders - shortfalls @ self._from_held, loaded)
         fields[:, self._held] -= shortfalls
         return fields
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
         """Return how much each functional of the field falls for a unit remainder at each unknown."""
-        self.solves += len(rows)
-        responses = self._system.adjoint(rows)
+        responses = self.system.adjoint(rows)
         responses[:, self._held] = rows[:, self._held] - responses @ self._from_held.T
         return responses
 

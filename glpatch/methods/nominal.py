@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glpatch.common.errors import SolveError
-from glpatch.linalg.system import FixedSystem, Unanchored
+from glpatch.linalg.system import Strategy, Unanchored, rough_solution
 from glpatch.methods.global_model import GlobalModel
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent, nudges
@@ -48,14 +48,16 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
             requests.append(Request(i, model.basis.median[None, patch.variables], trace, guess))
         return [rows[0] for rows in scheduler.run(map(ask, requests))]
 
-    def linearised(field: np.ndarray, outputs: list[np.ndarray]) -> Nominal:
+    def linearised(field: np.ndarray, outputs: list[np.ndarray], earlier: GlobalModel | None) -> Nominal:
         tangents = scheduler.run(_tangent(model, i, field, row) for i, row in enumerate(outputs))
         with scheduler.timing("global solves"):
-            return Nominal(GlobalModel(model, tangents), field, outputs)
+            if earlier:
+                earlier.linearise(tangents)
+            return Nominal(earlier or GlobalModel(model, tangents, scheduler.strategy), field, outputs)
 
     with scheduler.timing("global solves"):
-        field = filled_solution(model)
-    state = linearised(field, solve_patches(field, None))
+        field = filled_solution(model, scheduler.strategy)
+    state = linearised(field, solve_patches(field, None), None)
     anchor, fresh = field, True
     for _ in range(100):
         correction = state.correction()
@@ -82,25 +84,31 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
             raise SolveError("the coupled problem does not converge with every variable at its median")
         state, fresh = trial or state, False
         if trial is None or shrink > 0.2:
-            state, anchor, fresh = linearised(state.field, state.outputs), state.field, True
+            state, anchor, fresh = (
+                linearised(state.field, state.outputs, state.global_model),
+                state.field,
+                True,
+            )
     else:
         raise SolveError("the coupled problem does not converge with every variable at its median")
     if np.abs(state.field - anchor).max() > 1e-2 * spread:
-        state = linearised(state.field, state.outputs)
+        state = linearised(state.field, state.outputs, state.global_model)
     return state
 
 
-def filled_solution(model: Model) -> np.ndarray:
+def filled_solution(model: Model, strategy: Strategy | None = None) -> np.ndarray:
     """Solve with the domain's own material in place of the patches, as a first guess."""
     field = model.fixed_values.copy()
     with suppress(Unanchored):  # a patch may hold the only condition that fixes u
-        system = FixedSystem(
+        field[model.free] = rough_solution(
             model.matrix + model.filling[0],
             model.load + model.filling[1],
             np.flatnonzero(~model.fixed),
             field,
-        )
-        field[model.free] = system.solve(np.zeros((1, len(field))), 1.0)[0, model.free]
+            strategy or Strategy(),
+            model.space.coordinates,
+            model.space.components,
+        )[model.free]
     return field
 
 
@@ -114,7 +122,7 @@ def require_anchored(model: Model) -> None:
         tangents.append(
             worker(Request(i, model.basis.median[None, patch.variables], trace, state, kind="linearise"))[0]
         )
-    GlobalModel(model, tangents)
+    GlobalModel(model, tangents, Strategy())
 
 
 def _tangent(model: Model, number: int, field: np.ndarray, outputs: np.ndarray) -> Job[Tangent]:

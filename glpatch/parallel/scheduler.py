@@ -13,6 +13,7 @@ import numpy as np
 
 from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
+from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.worker import WHOLE, Request
@@ -59,6 +60,7 @@ class Scheduler:
         self.solves = np.zeros(patches, dtype=int)
         self.seconds: dict[str, float] = defaultdict(float)
         self.limited = False
+        self.strategy = Strategy(options.global_solver, options.tolerance, pool, options.global_ranks)
         self._started, self._tickets = time.monotonic(), count()
         self._cost: dict[int, float] = {}
 

@@ -65,6 +65,10 @@ class LocalStep(ABC):
         self.variables = variables
         self.scheduler = scheduler
         self.options = options
+        if len(variables):
+            global_model.system.expect(
+                tuning.GLOBAL_SOLVES + tuning.GLOBAL_SOLVES_A_PATCH * len(self.model.patches)
+            )
         self.problems = local_problems(global_model)
         self.measure = ErrorMeasure(global_model, options.seed)
         self.modes = Modes(global_model)

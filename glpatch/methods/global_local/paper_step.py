@@ -60,7 +60,8 @@ class PaperStep(LocalStep):
     def __init__(self, model: Model, variables: Variables, scheduler: Scheduler, options: Options) -> None:
         try:
             with scheduler.timing("global solves"):
-                global_model = GlobalModel(model, [_condensed(model, patch) for patch in model.patches])
+                tangents = [_condensed(model, patch) for patch in model.patches]
+                global_model = GlobalModel(model, tangents, scheduler.strategy)
         except Unanchored as error:
             raise Unanchored(f"{error}. With --method paper it must be in [domain]") from None
         super().__init__(global_model, variables, scheduler, options)

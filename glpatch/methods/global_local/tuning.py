@@ -98,3 +98,5 @@ RESCALE_BEYOND = 0.2
 """The measure of errors is worked out again when the size of u in a region changes by this share."""
 LEAST_FIRST_SIZE = 0.1
 """At first u outside the patches counts as this share of the largest size: it may be 0 at the medians."""
+GLOBAL_SOLVES, GLOBAL_SOLVES_A_PATCH = 100, 5
+"""About how many global solves a run takes, for its check and for each patch's modes."""
