@@ -22,7 +22,7 @@ from glpatch.case.schema import (
     DomainTable,
     PatchTable,
 )
-from glpatch.case.variables import checked_law
+from glpatch.case.variables import CaseVariables, LoadData, read_data, read_variables, stored_data
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.options import Options
 from glpatch.common.text import decode
@@ -60,6 +60,7 @@ class Case:
     patches: list[PatchCase]
     quantities: list[QuantityTable]
     solver: dict[str, Any]
+    variables: CaseVariables
 
     def fingerprint(self) -> str:
         """Digest what decides the solution, whatever the layout of the text."""
@@ -84,7 +85,11 @@ def read_case(path: Path) -> Case:
             raise InputError(f"cannot read the case file: {error.strerror}") from None
         if len(data) > _MAX_BYTES:
             raise InputError(f"a case file is limited to {_MAX_BYTES:,} bytes")
-        return parse_case(decode(data), lambda source: read_source(source, lambda name: _beside(path, name)))
+        return parse_case(
+            decode(data),
+            lambda source: read_source(source, lambda name: _beside(path, name)),
+            lambda _, table: read_data(_beside(path, table.file), table),
+        )
 
 
 def _beside(case: Path, name: str) -> Path:
@@ -94,13 +99,14 @@ def _beside(case: Path, name: str) -> Path:
     return next((path for path in paths if path.exists()), paths[0])
 
 
-def parse_case(text: str, load_grid: Callable[[str], Grid]) -> Case:
+def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData | None = None) -> Case:
     case = CaseTable.checked(_toml(text))
     Options.checked(case.solver, "solver")
     if len(case.variables) > MAX_VARIABLES:
         raise InputError(f"variables: {len(case.variables):,} are more than the limit of {MAX_VARIABLES:,}")
     _require_identifiers("variables", case.variables)
-    laws = {name: checked_law(name, table) for name, table in case.variables.items()}
+    variables = read_variables(case.variables, case.correlation, load_data or stored_data({}))
+    laws = variables.laws
     domain = DomainTable.checked(case.domain, "domain")
     patches = _tables(PatchTable, "patch", case.patch)
     quantities = _tables(QuantityTable, "quantity", case.quantity)
@@ -119,7 +125,7 @@ def parse_case(text: str, load_grid: Callable[[str], Grid]) -> Case:
     with concerning("domain"):
         grid = grid_of(domain.mesh)
         _require_identifiers("define", domain.define)
-        parser = Parser(grid.dimension, laws, domain.define)
+        parser = Parser(grid.dimension, laws, variables.defining(domain.define))
         equation = parse_equation(parser, domain, domain, grid.dimension)
         for key, node in equation.nodes():
             require_linear(key, node, laws)
@@ -130,10 +136,10 @@ def parse_case(text: str, load_grid: Callable[[str], Grid]) -> Case:
                 raise InputError("that name is kept for a region of the domain")
             _require_identifiers("define", table.define)
             _require_identifiers("field", table.field)
-            if taken := set(table.field) & set(laws):
+            if taken := set(table.field) & set(case.variables):
                 raise InputError(f"field.{taken.pop()}: a variable has that name")
             names = [*laws, *table.field]
-            own = Parser(grid.dimension, names, domain.define | table.define)
+            own = Parser(grid.dimension, names, variables.defining(domain.define | table.define))
             fictitious = None
             if table.fictitious is not None:
                 with concerning("fictitious"):
@@ -143,7 +149,20 @@ def parse_case(text: str, load_grid: Callable[[str], Grid]) -> Case:
             fine = None if table.mesh.from_domain else grid_of(table.mesh)
             local = parse_equation(own, table, domain, grid.dimension)
             parts.append(PatchCase(table, fine, table.degree or degree, own, local, fictitious))
-    return Case(text, files, case.title, laws, grid, degree, parser, equation, parts, quantities, case.solver)
+    return Case(
+        text,
+        files,
+        case.title,
+        laws,
+        grid,
+        degree,
+        parser,
+        equation,
+        parts,
+        quantities,
+        case.solver,
+        variables,
+    )
 
 
 def _toml(text: str) -> dict[str, Any]:

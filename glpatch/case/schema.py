@@ -65,6 +65,7 @@ class CaseTable(Table):
     title: str = ""
     degree: Degree = 1
     variables: dict[str, Any] = {}
+    correlation: Annotated[list[Any], BeforeValidator(as_list)] = []
     domain: dict[str, Any]
     patch: list[dict[str, Any]] = []
     quantity: list[dict[str, Any]] = []

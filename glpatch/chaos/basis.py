@@ -118,6 +118,7 @@ class Basis(Polynomials):
         cholesky: The lower factor of the correlation matrix of their scores.
         descriptions: Each law in words, for people to read.
         fixed: The values of the variables that are held fixed, which have no germ.
+        measurements: What each law that was fitted to data was fitted to, by name.
     """
 
     names: tuple[str, ...]
@@ -134,6 +135,7 @@ class Basis(Polynomials):
     cholesky: np.ndarray
     descriptions: tuple[str, ...]
     fixed: dict[str, float]
+    measurements: dict[str, list[float]]
 
     def from_scores(self, scores: np.ndarray, variables: Sequence[int] | None = None) -> np.ndarray:
         """Map independent standard normal scores (samples, variables) to germs, one by one.

@@ -23,8 +23,8 @@ def to_spearman(correlation: float) -> float:
     return 6 / pi * asin(correlation / 2)
 
 
-def factor(names: Sequence[str], correlations: Correlations) -> tuple[np.ndarray, np.ndarray]:
-    """Return the numbers of the correlated variables, and the Cholesky factor of their matrix."""
+def factor(names: Sequence[str], correlations: Correlations) -> tuple[list[str], np.ndarray]:
+    """Return the correlated ones among `names`, in order, and the Cholesky factor of their matrix."""
     pairs = {pair: value for pair, value in correlations.items() if value}
     tied = {name for pair in pairs for name in pair}
     members = [name for name in names if name in tied]
@@ -38,7 +38,7 @@ def factor(names: Sequence[str], correlations: Correlations) -> tuple[np.ndarray
             f"the correlations between {culprits} are impossible together: their matrix is not positive "
             "definite. A pair that is not listed counts as uncorrelated"
         )
-    return np.flatnonzero([name in tied for name in names]), np.linalg.cholesky(matrix)
+    return members, np.linalg.cholesky(matrix)
 
 
 def _possible(matrix: np.ndarray) -> bool:

@@ -1,6 +1,6 @@
 """The joint law of a problem's variables."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,8 @@ from scipy.special import ndtr, ndtri
 from glpatch.chaos.basis import MAX_DEGREE, Basis
 from glpatch.chaos.copula import Correlations, factor
 from glpatch.chaos.from_chaospy import joint_law
-from glpatch.chaos.germs import Germ
-from glpatch.chaos.marginals import NAMED, Law, gaussian
+from glpatch.chaos.germs import OPEN_REACH, Germ
+from glpatch.chaos.marginals import NAMED, Law
 from glpatch.chaos.tables import SCORES
 from glpatch.common.errors import concerning
 
@@ -49,21 +49,28 @@ class Variables:
         fixed: Mapping[str, float] | None = None,
     ) -> None:
         names, self.laws = tuple(laws), list(laws.values())
-        median = np.array([law.value(law.germ.nodes[len(law.germ.nodes) // 2]) for law in self.laws], float)
+        median = np.array([law.median for law in self.laws])
         self.notes: list[str] = []
         if solvable and solvable(median):
             self.laws = [self._cut(name, i, median, solvable) for i, name in enumerate(names)]
-        correlated, cholesky = factor(names, correlations or {})
+        cut = {name for name, law in zip(names, self.laws, strict=True) if law is not laws[name]}
+        # The first variable of a block has a germ to itself, which can be cut with it.
+        tied, cholesky = factor(sorted(names, key=lambda name: name not in cut), correlations or {})
+        correlated = np.array([names.index(name) for name in tied], dtype=int)
         self.germs = [law.germ for law in self.laws]
-        for i in correlated:
-            self.germs[i] = self._score_germ(i, correlated, cholesky)
+        tables = {germ: germ.quantiles(SCORES) for germ in set(self.germs)}
+        for row, (name, i) in enumerate(zip(tied, correlated, strict=True)):
+            own, leads = self.germs[i], not cholesky[row, :row].any()
+            moved = [self.laws[j] for j in correlated[cholesky[:, row] != 0]]
+            self.germs[i] = _score_germ(moved, own.reach if name in cut and leads else (-np.inf, np.inf))
+            if name in cut and not leads:
+                tables[own] = own.at(SCORES)
         self._columns: dict[Germ, list[int]] = {}
         recurrences = np.zeros((len(laws), 2, MAX_DEGREE + 1))
         for i, (name, germ) in enumerate(zip(names, self.germs, strict=True)):
             self._columns.setdefault(germ, []).append(i)
             with concerning(f"variable '{name}'"):
                 recurrences[i] = germ.recurrence
-        tables = {germ: germ.quantiles(SCORES) for germ in {law.germ for law in self.laws}}
         self.basis = Basis(
             names=names,
             logarithmic=np.array([law.logarithmic for law in self.laws], dtype=bool),
@@ -81,6 +88,7 @@ class Variables:
             cholesky=cholesky,
             descriptions=tuple(law.description for law in self.laws),
             fixed=dict(fixed or {}),
+            measurements={name: list(law.measurements) for name, law in laws.items() if law.measurements},
         )
 
     @classmethod
@@ -103,12 +111,6 @@ class Variables:
         """Draw independent germs (count, variables) from the laws themselves."""
         return self.at(ndtri(rng.uniform(1e-15, 1 - 1e-15, (count, len(self)))))
 
-    def _score_germ(self, number: int, correlated: np.ndarray, cholesky: np.ndarray) -> Germ:
-        """Return a normal germ that reaches as far as the variables that it moves need."""
-        moved = correlated[cholesky[:, correlated.tolist().index(number)] != 0]
-        lognormal = [self.laws[i] for i in moved if self.laws[i].logarithmic and self.laws[i].upper == np.inf]
-        return gaussian(max((law.germ.reach[1] for law in lognormal), default=gaussian().reach[1]))
-
     def _cut(self, name: str, number: int, median: np.ndarray, solvable: Solvable) -> Law:
         """Cut an unbounded tail short of where the problem fails, with the others at their medians."""
         law, reach = self.laws[number], list(self.laws[number].germ.reach)
@@ -130,3 +132,9 @@ class Variables:
                 f"is cut at {value(reach[end]):.3g}, with a tail of {ndtr(-abs(reach[end])):.1g}"
             )
         return law if tuple(reach) == law.germ.reach else law.reaching(*reach)
+
+
+def _score_germ(moved: Sequence[Law], limits: tuple[float, float]) -> Germ:
+    """Return a normal germ that reaches as far as the open tails that it moves, within `limits`."""
+    reach = max([OPEN_REACH, *(law.germ.reach[1] for law in moved if law.upper == np.inf)])
+    return Germ(np.asarray, (max(-reach, limits[0]), min(reach, limits[1])))

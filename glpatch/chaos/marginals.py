@@ -17,8 +17,9 @@ from glpatch.common.errors import InputError
 _NARROW, _WIDE = 12, 150
 """A positive variable is expanded in its square root if its ends are in a larger ratio than the first,
 and in its fourth root beyond the second."""
-_LOST = 1e-6
-"""The largest share of a law's variance that may lie in the last unit of score before a cut."""
+_NEGLIGIBLE, _TOO_HEAVY = 1e-12, 1e-6
+"""A heavy tail is followed until only the first share of the variance lies beyond. A law is refused if
+the second lies in the last unit of score that can be followed."""
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,15 @@ class Law:
     power: int = 1
     logarithmic: bool = False
     description: str = ""
+    measurements: tuple[float, ...] = ()
 
     def value(self, germ: Any) -> Any:
         linear = self.shift + self.scale * germ
         return np.exp(linear) if self.logarithmic else signed_power(linear, self.power)
+
+    @property
+    def median(self) -> float:
+        return float(self.value(self.germ.nodes[len(NODES) // 2]))
 
     def moments(self) -> tuple[float, float]:
         """Return the mean and the standard deviation."""
@@ -51,7 +57,7 @@ class Law:
 
 
 @cache
-def gaussian(reach: float = OPEN_REACH) -> Germ:
+def _gaussian(reach: float = OPEN_REACH) -> Germ:
     return Germ(np.asarray, (-reach, reach))
 
 
@@ -60,24 +66,33 @@ _FLAT = Germ(lambda scores: erf(scores / sqrt(2)), (-FULL_REACH, FULL_REACH))
 
 def from_quantiles(quantiles: Quantiles, lower: float, upper: float) -> Law:
     """Choose a coordinate for any law with these bounds, which may be infinite."""
-    reach = (-OPEN_REACH if lower == -inf else -FULL_REACH, OPEN_REACH if upper == inf else FULL_REACH)
     with np.errstate(all="ignore"):
-        least, low, median, high, most = quantiles(np.array([-OPEN_REACH, -1, 0, 1, OPEN_REACH]))
-    if not (np.isfinite([least, most]).all() and low < high):
+        values = quantiles(NODES)
+        least, low, median, high, most = np.interp([-OPEN_REACH, -1, 0, 1, OPEN_REACH], NODES, values)
+        energy = WEIGHTS * ((values - median) / (high - low)) ** 2
+    if not np.isfinite(energy).all():
         raise InputError("this law is too narrow or too skewed to compute with")
+    shares = energy / energy.sum()
+    reach = -_reach(shares[::-1], lower), _reach(shares, upper)
     power = _power(least, most, bounded=upper < inf and lower == 0)
     start, middle, end = signed_power(np.array([low, median, high]), 1 / power)
     # Subtracting the median would round the values next to a bound of zero to zero.
     shift, scale = 0.0 if power > 1 else middle, (end - start) / 2
     germ = Germ(lambda scores: (signed_power(quantiles(scores), 1 / power) - shift) / scale, reach)
-    law = Law(germ, lower, upper, shift, scale, power)
-    energy = WEIGHTS * (law.value(germ.nodes) - median) ** 2
-    if not energy[np.abs(NODES) > OPEN_REACH - 1].sum() <= _LOST * energy.sum():
+    return Law(germ, lower, upper, shift, scale, power)
+
+
+def _reach(shares: np.ndarray, bound: float) -> float:
+    """Return the score at which to cut an upper tail, from the variance's share at each of the `NODES`."""
+    if abs(bound) < inf:
+        return FULL_REACH
+    beyond = np.cumsum(shares[::-1])[::-1]
+    if np.interp(FULL_REACH - 1, NODES, beyond) > _TOO_HEAVY:
         raise InputError(
-            "this law has no variance, or too much of it lies in tails with a probability under 1e-12. "
+            "this law has no variance, or too much of it lies in remote tails. "
             "Truncate it, or use a law with lighter tails"
         )
-    return law
+    return max(OPEN_REACH, float(NODES[beyond > _NEGLIGIBLE][-1]))
 
 
 def _power(least: float, most: float, bounded: bool) -> int:
@@ -113,7 +128,7 @@ def loguniform(lower: float, upper: float) -> Law:
 
 
 def normal(mean: float, std: float) -> Law:
-    return Law(gaussian(), -inf, inf, mean, std)
+    return Law(_gaussian(), -inf, inf, mean, std)
 
 
 def exponential_of_normal(mean: float, std: float) -> Law:
@@ -122,7 +137,7 @@ def exponential_of_normal(mean: float, std: float) -> Law:
     reach = max(OPEN_REACH, ceil(2 * (OPEN_REACH - 1 + 2 * std)) / 2)
     if reach > FULL_REACH + 2:
         raise InputError("this lognormal law is too wide: most of its variance lies in remote tails")
-    return Law(gaussian(min(reach, FULL_REACH)), 0.0, inf, mean, std, logarithmic=True)
+    return Law(_gaussian(min(reach, FULL_REACH)), 0.0, inf, mean, std, logarithmic=True)
 
 
 def _lognormal(mean: float, std: float) -> Law:

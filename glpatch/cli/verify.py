@@ -16,6 +16,7 @@ from glpatch.parallel.worker import Worker
 def verify(path: Path, seed: int, samples: int = 32) -> int:
     def job(pool: Pool) -> int:
         from glpatch.case.reading import parse_case
+        from glpatch.case.variables import stored_data
         from glpatch.fem.case_model import build_model
         from glpatch.methods.verify import true_errors
         from glpatch.report.summary import aligned
@@ -25,7 +26,8 @@ def verify(path: Path, seed: int, samples: int = 32) -> int:
             raise InputError("--samples must be from 1 to 100,000, and --seed cannot be negative")
         study, (text, meshes) = read_study(path), load_case(path)
         study.inputs.require_surrogate()
-        model, variables = build_model(parse_case(text, meshes.__getitem__))
+        measurements = stored_data(study.inputs.basis.measurements)
+        model, variables = build_model(parse_case(text, meshes.__getitem__, measurements))
         pool.employ(Worker(model), send=True)
         errors, quantity_errors = true_errors(
             pool, model, study, variables.random(samples, np.random.default_rng([seed, 99]))

@@ -33,10 +33,7 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
     function_space = make_function_space(case.grid, case.degree)
     space = space_of(function_space, case.grid)
     coarse, subjects = space.grid, [f"patch '{patch.table.name}'" for patch in case.patches]
-    laws: dict[str, Law] = {}
-    for name, (law, parameters) in case.laws.items():
-        with concerning(f"variables.{name}"):
-            laws[name] = NAMED[law](**parameters)
+    laws = case.variables.marginals()
     with concerning("domain"):
         boundaries = Boundaries(coarse, case.equation)
         for _, node in case.equation.nodes():
@@ -93,7 +90,9 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
         raise InputError(
             f"with its fields the case has {len(laws):,} variables; the limit is {MAX_VARIABLES:,}"
         )
-    variables = Variables(laws)
+    regions = [(part.equation, part.space.coordinates, part.fields) for part in specifications]
+    variables = case.variables.joint(laws, [(case.equation, space.coordinates, {}), *regions])
+    notes += variables.notes
     medians = dict(zip(laws, variables.basis.median.tolist(), strict=True))
 
     def choose_variables(specification: Specification) -> None:

@@ -27,7 +27,10 @@ def get_basis(group: h5py.Group) -> Basis:
     arrays["quantiles"] = _extended(arrays["quantiles"])
     descriptions = get_json(group, "descriptions") if "descriptions" in group else [""] * len(names)
     fixed = get_json(group, "fixed") if "fixed" in group else {}
-    return Basis(names=names, descriptions=tuple(descriptions), fixed=fixed, **arrays)
+    measurements = get_json(group, "measurements") if "measurements" in group else {}
+    return Basis(
+        names=names, descriptions=tuple(descriptions), fixed=fixed, measurements=measurements, **arrays
+    )
 
 
 def _extended(tables: np.ndarray) -> np.ndarray:
