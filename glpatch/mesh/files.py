@@ -1,179 +1,168 @@
-"""Reading Gmsh and XDMF files."""
+"""From a mesh file to a checked grid."""
 
-import contextlib
-import io
-import tempfile
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
-from xml.etree import ElementTree
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from glpatch.common.errors import InputError, concerning
-from glpatch.common.text import decode
-from glpatch.mesh.elements import VTK_NAMES, facet_nodes, vtk_order
-from glpatch.mesh.grid import Grid, require_cells, row_labels
+from glpatch.common.errors import InputError, concerning, counted, place
+from glpatch.mesh.contents import Block, Contents
+from glpatch.mesh.conversion import make_uniform
+from glpatch.mesh.elements import facet_nodes, vtk_order
+from glpatch.mesh.formats import read_contents
+from glpatch.mesh.grid import Grid, require_cells, row_labels, rows_in
+from glpatch.mesh.groups import by_name, joined_groups, resolve_tags, with_node_sets
+from glpatch.mesh.validity import inspect, merge_nodes
 
-type Block = tuple[str, np.ndarray, dict[str, np.ndarray]]
-"""meshio's name of a cell type, the cells in VTK's order, and the rows in each group."""
-
-_XDMF_TYPES = {
-    "polyvertex": "vertex",
-    "polyline": "line",
-    "edge_3": "line3",
-    "triangle_6": "triangle6",
-    "quadrilateral": "quad",
-    "quadrilateral_9": "quad9",
-    "tetrahedron": "tetra",
-    "tetrahedron_10": "tetra10",
-    "hexahedron_27": "hexahedron27",
-}
+_SAME_PLACE = 1e-6  # as a share of the mesh's size: the rounding of single precision, and a little more
 
 
 def read_grid(
     path: Path, facets: Path | None = None, tags: Sequence[str] = (), merge: bool = False, scale: float = 1
 ) -> Grid:
-    """Read a mesh. A group can be called by its name or by its number."""
+    """Read a mesh. A group can be called by its name or by its number.
+
+    Args:
+        path: The mesh.
+        facets: A second file, whose elements only add groups.
+        tags: The sets of tags that give the groups, where a file has several.
+        merge: Join coincident nodes.
+        scale: Multiplies the coordinates.
+    """
     with concerning(f"mesh file '{path}'"):
-        if facets or tags or merge or scale != 1:
-            raise InputError("facets, tags, merge and scale are not supported yet")
-        readers = {".msh": _read_gmsh, ".xdmf": _read_xdmf, ".xmf": _read_xdmf}
-        if not path.is_file():
-            raise InputError("there is no such file")
-        if path.suffix.lower() not in readers:
-            raise InputError("the format is not supported; use Gmsh (.msh) or XDMF (.xdmf)")
-        try:
-            return assemble_grid(*readers[path.suffix.lower()](path))
-        except InputError:
-            raise
-        except Exception as error:  # a damaged file can fail anywhere in its parser
-            raise InputError(f"it is damaged or not a mesh ({type(error).__name__}: {error})") from None
+        contents = _read(path)
+        if contents.dimension < 2:
+            raise InputError(
+                "it has no 2D or 3D cells. Gmsh saves only physical groups, so put the cells in one"
+            )
+        _require_points(contents)
+        if facets:
+            with concerning(f"facets '{facets}'"):
+                _attach(contents, _read(facets))
+        ambiguous = resolve_tags(contents, tags)
+        contents.points = _in_plane(contents) * scale
+        if merge:
+            merge_nodes(contents)
+        given = len(contents.points)
+        make_uniform(contents)
+        grid = _assemble(contents)
+        grid = with_node_sets(grid, contents.node_sets, given).compacted()
+        warnings = *contents.warnings, *inspect(grid, merge)
+        return replace(grid, ambiguous=ambiguous, notes=tuple(contents.notes), warnings=warnings)
 
 
-def _dimension(kind: str) -> int:
-    return {"vert": 0, "line": 1, "tria": 2, "quad": 2}.get(kind[:4], 3)
+def _read(path: Path) -> Contents:
+    if not path.is_file():
+        raise InputError("there is no such file")
+    try:
+        with path.open("rb") as stream:
+            start = stream.read(40)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}") from None
+    if start.startswith(b"version https://git-lfs"):
+        raise InputError("it is only a pointer to a file in Git LFS. Fetch that with `git lfs pull`")
+    try:
+        return read_contents(path)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # a damaged file can fail anywhere in its parser
+        raise InputError(f"it is damaged or not a mesh ({type(error).__name__}: {error})") from None
 
 
-def assemble_grid(points: np.ndarray, blocks: list[Block]) -> Grid:
-    """Make a grid from the blocks of the highest dimension, with the groups of its cells and facets."""
-    dimension = max((_dimension(kind) for kind, rows, _ in blocks if len(rows)), default=0)
-    if dimension < 2:
-        raise InputError("it has no 2D or 3D cells. Gmsh saves only physical groups, so put the cells in one")
-    kinds = sorted({kind for kind, _, _ in blocks if _dimension(kind) == dimension})
-    if len(kinds) > 1:
-        raise InputError(f"it has mixed cell shapes ({' and '.join(kinds)}); remesh it with one shape")
-    known = {name: key for key, name in VTK_NAMES.items()}
-    if kinds[0] not in known:
-        raise InputError(f"its cells are of type {kinds[0]}; the supported types are {', '.join(known)}")
-    shape, degree = known[kinds[0]]
-    cells, cell_groups = _joined([block for block in blocks if block[0] == kinds[0]])
-    require_cells(len(cells))
-    # Gmsh 2.2 repeats a cell for each of its groups, and XDMF for its tags.
-    _, first, number = np.unique(row_labels(cells), return_index=True, return_inverse=True)
-    cells = cells[first][:, np.argsort(vtk_order(shape, degree))]
-    if cells.min() < 0 or cells.max() >= len(points):
+def _require_points(contents: Contents) -> None:
+    named = [*(block.rows for block in contents.blocks), *contents.node_sets.values()]
+    vertices = [*(block.vertices for block in contents.blocks), *contents.node_sets.values()]
+    if any(rows.max(initial=-1) >= len(contents.points) for rows in named) or any(
+        (v < 0).any() for v in vertices
+    ):
         raise InputError("its cells name points that it does not have")
-    if points.shape[1] > dimension and np.ptp(points[cells, 2]) > 1e-8 * np.ptp(points, axis=0).max():
-        raise InputError("its 2D cells do not lie in a plane of constant z")
-    corners = facet_nodes(shape, 1).shape[1]
-    facets, facet_groups = _joined(
-        [
-            (kind, rows[:, :corners], groups)
-            for kind, rows, groups in blocks
-            if _dimension(kind) == dimension - 1
-        ]
+    if not np.isfinite(contents.points).all():
+        raise InputError("the mesh has coordinates that are not finite")
+    if contents.points.shape[1] < contents.dimension:
+        raise InputError(f"it has {contents.dimension}D cells, but too few coordinates for them")
+
+
+def _attach(contents: Contents, other: Contents) -> None:
+    """Add the groups of a second file. If it has points of its own, they are matched by their places."""
+    other.blocks = [block for block in other.blocks if block.groups or block.tags]
+    if not other.blocks:
+        raise InputError("it has no tags or groups")
+    if not len(other.points):
+        other.points = contents.points
+    _require_points(other)
+    ours, theirs = (
+        np.pad(points, [(0, 0), (0, 3 - points.shape[1])]) for points in (contents.points, other.points)
     )
-    return (
-        Grid(
-            shape,
-            np.array(points[:, :dimension], dtype=float),
-            cells,
-            {name: np.unique(number[rows]) for name, rows in cell_groups.items()},
-            {name: facets[rows] for name, rows in facet_groups.items()},
+    if not np.array_equal(ours, theirs):
+        distances, nearest = KDTree(ours).query(theirs)
+        used = np.concatenate([block.vertices.ravel() for block in other.blocks])
+        if distances[used].max(initial=0) > _SAME_PLACE * np.ptp(ours, axis=0).max():
+            where = place(other.points[used[distances[used].argmax()]])
+            raise InputError(f"it belongs to another mesh: this one has no node at {where}")
+        other.renumber(nearest)
+    contents.blocks += [block for block in other.blocks if block.dimension <= contents.dimension]
+    contents.repeats = True
+
+
+def _in_plane(contents: Contents) -> np.ndarray:
+    """Return the points, without the coordinate that is constant if the cells are 2D."""
+    points = np.array(contents.points, dtype=float)
+    if points.shape[1] == contents.dimension:
+        return points
+    used = np.concatenate([block.rows[block.rows >= 0] for block in contents.cell_blocks])
+    extents = np.ptp(points[used], axis=0)
+    flat = np.flatnonzero(extents <= _SAME_PLACE * extents.max())
+    if not len(flat):
+        raise InputError(
+            "its 2D cells do not lie in a plane of constant x, y or z, and shells are not supported. "
+            "For a solid, mesh its volume too; Gmsh saves that only if it is in a physical group"
         )
-        .compacted()
-        .check()
-    )
+    if flat[-1] != 2:
+        first, second = np.delete(list("xyz"), flat[-1])
+        contents.notes.append(f"it is flat, so it is 2D: its {first} and {second} are the case's x and y")
+    return np.delete(points, flat[-1], axis=1)
 
 
-def _joined(blocks: list[Block]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    groups: dict[str, list[np.ndarray]] = {}
-    start = 0
-    for _, rows, members in blocks:
-        for name, which in members.items():
-            if len(which):
-                groups.setdefault(name, []).append(start + which.astype(np.int64))
-        start += len(rows)
-    joined = np.vstack([rows for _, rows, _ in blocks] or [np.empty(0)]).astype(np.int64)
-    return joined, {name: np.concatenate(parts) for name, parts in groups.items()}
+def _assemble(contents: Contents) -> Grid:
+    """Make a grid from cells of one kind, with the groups of its cells, facets, edges and points."""
+    blocks, dimension = contents.cell_blocks, contents.dimension
+    shape, rows = blocks[0].shape, np.vstack([block.rows for block in blocks])
+    require_cells(len(rows))
+    _, first, number = np.unique(row_labels(rows), return_index=True, return_inverse=True)
+    if len(first) < len(rows) and not contents.repeats:
+        repeated = np.delete(rows, first, axis=0)
+        where = place(contents.points[repeated[0]].mean(axis=0))
+        contents.warnings.append(
+            f"it repeats {counted(len(repeated), 'cell')}, first at {where}; each counts once"
+        )
+    degree = 1 if rows.shape[1] == blocks[0].vertices.shape[1] else 2
+    grid = Grid(shape, contents.points, rows[first][:, np.argsort(vtk_order(shape, degree))])
+    numbers = np.split(number, np.cumsum([len(block.rows) for block in blocks]))
+    cells = by_name(joined_groups(list(zip(blocks, numbers, strict=False))))
+
+    lower = [block for block in contents.blocks if block.dimension < dimension and len(block.rows)]
+    is_vertex = np.zeros(len(grid.points), dtype=bool)
+    is_vertex[grid.vertices] = True
+    if loose := sum(int((~is_vertex[b.vertices]).any(axis=1).sum()) for b in lower if b.dimension):
+        contents.notes.append(
+            f"{counted(loose, 'element')} of a lower dimension, off the cells, play no part"
+        )
+
+    def entities(size: int) -> dict:
+        return joined_groups([(_kept(b, grid), b.vertices) for b in lower if b.vertices.shape[1] == size])
+
+    facets = by_name(entities(facet_nodes(shape, 1).shape[1]))
+    edges = by_name(entities(2), [*facets], "edges") if dimension == 3 else {}
+    points = by_name(entities(1), [*facets, *edges], "points")
+    cell_groups = {name: np.unique(members) for name, members in cells.items()}
+    return replace(grid, cell_groups=cell_groups, facet_groups=facets, edge_groups=edges, point_groups=points)
 
 
-def _by_tag(tags: np.ndarray) -> dict[str, np.ndarray]:
-    return {str(int(tag)): np.flatnonzero(tags == tag) for tag in np.unique(tags)}
-
-
-def _read_gmsh(path: Path) -> tuple[np.ndarray, list[Block]]:
-    from unittest.mock import patch
-
-    from meshio.gmsh.main import read_buffer
-
-    data = path.read_bytes()
-    if data[:60].split()[2:3] != [b"1"]:  # the third word of the header marks a binary file
-        data = decode(data).encode()
-    # meshio's own container refuses a file in which only some entities have a physical group.
-    lenient = patch(
-        "meshio.gmsh._gmsh41.Mesh",
-        lambda points, cells, **rest: SimpleNamespace(points=points, cells=cells, **rest),
-    )
-    with tempfile.TemporaryFile() as stream, lenient, contextlib.redirect_stderr(io.StringIO()):
-        stream.write(data)  # meshio reads with numpy.fromfile, which needs a real file
-        stream.seek(0)
-        mesh = read_buffer(stream)
-    tags = mesh.cell_data.get("gmsh:physical", [])
-    blocks = []
-    for i, block in enumerate(mesh.cells):
-        groups = _by_tag(tags[i]) if len(tags) == len(mesh.cells) else {}
-        groups.pop("0", None)
-        for name, (tag, dimension) in mesh.field_data.items():
-            if dimension == _dimension(block.type):
-                rows = (
-                    mesh.cell_sets[name][i] if name in mesh.cell_sets else groups.get(str(tag), np.empty(0))
-                )
-                groups[name] = groups[str(tag)] = rows
-        blocks.append((block.type, block.data, groups))
-    return mesh.points, blocks
-
-
-def _read_xdmf(path: Path) -> tuple[np.ndarray, list[Block]]:
-    """Read every grid in the file. meshio stops at one, and DOLFINx writes one per set of tags."""
-    import h5py
-
-    def array(element: ElementTree.Element) -> np.ndarray:
-        item = element.findall("DataItem")[0]
-        shape, text = [int(size) for size in item.attrib["Dimensions"].split()], (item.text or "").strip()
-        if item.get("Format", "XML") == "XML":
-            return np.array(text.split(), dtype=float).reshape(shape)
-        name, _, dataset = text.rpartition(":")
-        with h5py.File(path.parent / name, "r") as file:
-            return file[dataset][()].reshape(shape)
-
-    root, blocks = ElementTree.parse(path).getroot(), []
-    for grid in root.iter("Grid"):
-        if (topology := grid.find("Topology")) is None:
-            continue
-        kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
-        if kind == "mixed":
-            raise InputError("it has mixed cell shapes in one grid; write one grid for each shape")
-        rows = array(topology).astype(np.int64)
-        groups: dict[str, np.ndarray] = {}
-        for attribute in grid.findall("Attribute"):
-            if (
-                attribute.get("Center") == "Cell"
-                and attribute.get("Name") != "gmsh:geometrical"
-                and not groups
-            ):
-                tags = array(attribute).ravel()
-                groups = _by_tag(tags) if len(tags) == len(rows) and (tags % 1 == 0).all() else {}
-        blocks.append((_XDMF_TYPES.get(kind, kind), rows, groups))
-    return array(next(root.iter("Geometry"))), blocks
+def _kept(block: Block, grid: Grid) -> Block:
+    """Take the inner facets out of the groups of a block that stands for outer ones only."""
+    if not block.outer or block.dimension != grid.dimension - 1:
+        return block
+    outer = rows_in(block.vertices, grid.facet_vertices(grid.boundary))
+    return replace(block, groups={label: rows[outer[rows]] for label, rows in block.groups.items()})

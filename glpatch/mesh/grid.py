@@ -1,6 +1,6 @@
 """A mesh as arrays: its geometry, its facets and point location."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import permutations, product
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from glpatch.common.errors import InputError, place, suggestion
+from glpatch.common.memory import require_mesh_memory
 from glpatch.mesh.elements import SIMPLICES, entity_nodes, facet_nodes, lagrange, quadrature, tabulate
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ class Grid:
         facet_groups: The vertices (facets, vertices) of each named group of facets.
         edge_groups: Likewise (edges, 2), in 3D only.
         point_groups: Likewise (points, 1).
+        ambiguous: Why a number, after "cells " or "facets ", names no one group.
         notes: What was converted or ignored in making the grid, for the user.
         warnings: What may be a mistake in it.
     """
@@ -50,6 +52,7 @@ class Grid:
     facet_groups: dict[str, np.ndarray] = field(default_factory=dict)
     edge_groups: dict[str, np.ndarray] = field(default_factory=dict)
     point_groups: dict[str, np.ndarray] = field(default_factory=dict)
+    ambiguous: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -178,6 +181,8 @@ class Grid:
     def named_facets(self, name: str, facets: np.ndarray) -> np.ndarray | None:
         """Mark the `facets` in a group, on a side of the bounding box, or "all". None if no such name."""
         vertices = self.facet_vertices(facets)
+        if f"facets {name}" in self.ambiguous:
+            raise InputError(self.ambiguous[f"facets {name}"])
         if name in self.facet_groups:
             return rows_in(vertices, self.facet_groups[name])
         if name.lower() == "all":
@@ -194,7 +199,8 @@ class Grid:
 
     def cell_group(self, name: str) -> np.ndarray:
         if name not in self.cell_groups:
-            raise InputError(f"the mesh has no cell group '{name}'. {suggestion(name, self.cell_groups)}")
+            missing = f"the mesh has no cell group '{name}'. {suggestion(name, self.cell_groups)}"
+            raise InputError(self.ambiguous.get(f"cells {name}", missing))
         return self.cell_groups[name]
 
     def named_cells(self, name: str) -> np.ndarray:
@@ -207,9 +213,9 @@ class Grid:
         """Return each cell's Jacobian determinant at `reference`, as (cells, reference points)."""
         nodes = (self.points if points is None else points)[self.cells]
         if self.degree == 1 and self.shape in SIMPLICES.values():
-            return np.linalg.det(nodes[:, 1:] - nodes[:, :1])[:, None] * np.ones(len(reference))
+            return _determinants(nodes[:, 1:] - nodes[:, :1])[:, None] * np.ones(len(reference))
         slopes = tabulate(self.shape, self.degree, reference, 1)[1:]
-        return np.stack([np.linalg.det(slope @ nodes) for slope in slopes.transpose(1, 0, 2)], axis=1)
+        return np.stack([_determinants(slope @ nodes) for slope in slopes.transpose(1, 0, 2)], axis=1)
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -253,17 +259,20 @@ class Grid:
         reference[active] = np.nan
         return reference
 
-    def holders(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """List the cells that may hold each point.
+    def holders(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
+        """List the cells that may hold each point, for some of the points at a time.
 
-        Returns:
+        Yields:
             For each pair, the point's number, the cell, the reference coordinates, and the depth: how far
             inside the reference cell the point is. It is negative or NaN for a point outside.
         """
-        which, cells = self.index.holding(points)
-        reference = self.pull_back(cells, points[which])
-        far = reference.sum(axis=1) if self.shape in SIMPLICES.values() else reference.max(axis=1)
-        return which, cells, reference, np.minimum(reference.min(axis=1), 1 - far)
+        lower, upper = self.bounds
+        near = np.flatnonzero((np.abs(points - (lower + upper) / 2) <= upper - lower).all(axis=1))
+        for batch in np.array_split(near, 1 + len(near) // _POINTS_AT_ONCE):
+            which, cells = self.index.holding(points[batch])
+            reference = self.pull_back(cells, points[batch[which]])
+            far = reference.sum(axis=1) if self.shape in SIMPLICES.values() else reference.max(axis=1)
+            yield batch[which], cells, reference, np.minimum(reference.min(axis=1), 1 - far)
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each point's cell (-1 if none) and its reference coordinates there.
@@ -273,18 +282,22 @@ class Grid:
         cells, reference = np.full(len(points), -1), np.zeros(points.shape)
         if not len(self.cells):
             return cells, reference
-        lower, upper = self.bounds
-        near = np.flatnonzero((np.abs(points - (lower + upper) / 2) <= upper - lower).all(axis=1))
-        for start in range(0, len(near), _POINTS_AT_ONCE):
-            batch = near[start : start + _POINTS_AT_ONCE]
-            which, holders, local, depth = self.holders(points[batch])
+        for which, holders, local, depth in self.holders(points):
             hits = np.flatnonzero(depth >= -1e-6)
-            distances = np.linalg.norm(points[batch[which[hits]]] - self.centroids[holders[hits]], axis=1)
+            distances = np.linalg.norm(points[which[hits]] - self.centroids[holders[hits]], axis=1)
             hits = hits[np.lexsort((holders[hits], distances))]
             found, first = np.unique(which[hits], return_index=True)
-            cells[batch[found]] = holders[hits[first]]
-            reference[batch[found]] = local[hits[first]]
+            cells[found] = holders[hits[first]]
+            reference[found] = local[hits[first]]
         return cells, reference
+
+
+def _determinants(matrices: np.ndarray) -> np.ndarray:
+    """Like NumPy's `det`, and several times as fast on many matrices of size 2 or 3."""
+    a = matrices.transpose(1, 2, 0)
+    if len(a) == 2:
+        return a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
+    return np.sum([a[0, i] * (a[1, i - 2] * a[2, i - 1] - a[1, i - 1] * a[2, i - 2]) for i in range(3)], 0)
 
 
 def pairs(neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -312,6 +325,7 @@ def rows_in(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 def require_cells(count: int) -> None:
     if count > MAX_CELLS:
         raise InputError(f"{count:,} cells are more than the limit of {MAX_CELLS:,}")
+    require_mesh_memory(count)
 
 
 def box_grid(lower: ArrayLike, upper: ArrayLike, counts: list[int], shape: str) -> Grid:

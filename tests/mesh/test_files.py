@@ -74,5 +74,3 @@ def test_the_shared_meshes(bench):
         result = bench.run(f"[domain]\nmesh = {{ file = '{path}' }}\ndiffusion = 1\nboundary = {wall}")
         points = read_grid(path).centroids[:20]
         np.testing.assert_allclose(result.mean(points), 1 + points[:, 0], atol=0.02 * ("quad" in name) + 1e-9)
-    with pytest.raises(InputError, match="mixed cell shapes"):
-        read_grid(SHARED / "meshes/mixedtriquad.msh")
