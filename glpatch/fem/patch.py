@@ -1,20 +1,26 @@
-"""A patch that DOLFINx assembles and SNES solves."""
+"""A patch that DOLFINx assembles and Newton's method solves."""
 
 from collections.abc import Callable, Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import ufl
-from dolfinx import fem, la
 from scipy import sparse
+from scipy.sparse.linalg import cg
 
-from glpatch.common.errors import SolveError
-from glpatch.fem.compiling import compiled
+from glpatch.common.errors import GlpatchError, SolveError
+from glpatch.fem.assembly import Assembly
 from glpatch.linalg.factor import Factor, positions
 from glpatch.linalg.newton import Newton, toward
+from glpatch.linalg.schur import schur_complement
 from glpatch.mesh.mortar import Coupling
+from glpatch.model.patch import Linearised
+from glpatch.model.tangent import Chooser, Tangent
+
+_REUSE_FROM = 8000
+"""A Jacobian with fewer entries is factored anew in less time than the nominal factors' extra steps take."""
 
 
 @dataclass(frozen=True)
@@ -51,15 +57,10 @@ class FormPatch:
     def __init__(self, physics: Physics, coupling: Coupling, nominal: np.ndarray) -> None:
         self._physics, self._coupling, self._nominal = physics, coupling, nominal
         self._state = physics.u.x.array
-        self._form = compiled(physics.residual)
-        self._derivative = compiled(ufl.derivative(physics.residual, physics.u))
-        self._vector = np.zeros(len(self._state))
-        self._matrix = fem.create_matrix(self._derivative, la.BlockMode.expanded)
-        self._entries = self._matrix.data
-        self.pattern = sparse.csr_array(
-            (np.ones(len(self._entries)), self._matrix.indices.copy(), self._matrix.indptr.copy()),
-            (len(self._state),) * 2,
-        )
+        if physics.changing is not None:
+            physics.update(nominal)  # it may fill in coefficients that then never change
+        self._assembly = Assembly(physics.residual, physics.u, physics.changing)
+        self.pattern = self._assembly.pattern
         held = np.zeros(len(self._state), dtype=bool)
         held[physics.fixed] = held[coupling.fine] = True
         self.interior = np.flatnonzero(~held)
@@ -73,22 +74,22 @@ class FormPatch:
             [identity[:, self._coupling.fine] @ self._coupling.projection, identity[:, self.interior]]
         ).tocsr()
 
-    def prepare(self, values: np.ndarray) -> None:
-        self.offset[self._physics.fixed] = self._physics.update(values)
-        self._physics.admit()
-        self.offset[self._coupling.fine] = 0
+    @property
+    def bytes(self) -> int:
+        return 40 * self.pattern.nnz + (self._newton.bytes if "_newton" in vars(self) else 0)
 
-    def residual(self, state: np.ndarray | None = None) -> np.ndarray:
-        if state is not None:
-            self._state[:] = state
-        self._vector[:] = 0
-        fem.assemble_vector(self._vector, self._form)
+    def prepare(self, values: np.ndarray, admit: bool = True) -> None:
+        self.offset[self._physics.fixed] = self._physics.update(values)
+        self.offset[self._coupling.fine] = 0
+        if admit:
+            self._physics.admit()
+
+    def residual(self, state: np.ndarray) -> np.ndarray:
+        self._vector = self._assembly.residual(state)
         return self._vector
 
     def jacobian(self) -> np.ndarray:
-        self._entries[:] = 0
-        fem.assemble_matrix(self._matrix, self._derivative)
-        return self._entries
+        return self._assembly.jacobian()
 
     def outputs(self) -> np.ndarray:
         self._physics.validate()
@@ -97,45 +98,98 @@ class FormPatch:
     def multiplier(self) -> np.ndarray:
         return self._vector[self._coupling.fine]
 
-    def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
-        on_interface = self._coupling.projection @ trace
-
-        def prepare(fraction: float) -> None:
-            self.prepare(toward(self._nominal, values, fraction))
-            self._state[:] = self.offset
-            self._state[self._coupling.fine] = on_interface
-
-        prepare(1)
-        if not len(self.interior):
-            self.residual()
-            return self.outputs()
+    def solve(
+        self,
+        values: np.ndarray,
+        trace: np.ndarray,
+        guess: np.ndarray | None,
+        precision: float = 0.0,
+        nominal: Callable[[], Linearised] | None = None,
+    ) -> np.ndarray:
+        reuse = nominal is not None and guess is not None and self._inner.nnz >= _REUSE_FROM
+        factor = nominal().factor if nominal and reuse else None
+        equations = _Interior(
+            self, self._nominal, values, self._coupling.fine, self._coupling.projection @ trace
+        )
+        equations.prepare(1)
         start = None if guess is None else guess[self.interior]
         try:
-            self._newton.solve(prepare, start, self._cold_start, np.abs(self._state).max())
+            self._newton.solve(equations, start, np.abs(equations.state).max(), precision, factor)
         except SolveError:
-            self._state[self.interior] = self._cold_start()
+            equations.residual(equations.cold_start())
             self._physics.validate()  # it may know a plainer cause
             raise
         return self.outputs()
 
-    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
+    def linearised(self, field: np.ndarray) -> Linearised:
+        jacobian, factor = self._jacobian_at(self._nominal, field), Factor(self._inner, reused=True)
+        factor.update(self.interior_entries(jacobian.data))
+        factor.factorise()
+        return Linearised(factor, self._restriction @ jacobian[self._coupling.fine][:, self.interior])
+
+    def estimate(
+        self, values: np.ndarray, traces: np.ndarray, guesses: np.ndarray, nominal: Linearised
+    ) -> np.ndarray:
+        fine, fixed = self._coupling.fine, self._physics.fixed
+        on_interface = (self._coupling.projection @ traces.T).T
+        states, residuals = guesses.copy(), np.full(guesses.shape, np.nan)
+        for row, state in enumerate(states):
+            with suppress(GlpatchError):
+                state[fixed] = self._physics.update(values[row])
+                state[fine] = on_interface[row]
+                residuals[row] = self._assembly.residual(state)
+        undefined = ~np.isfinite(residuals).all(axis=1)
+        residuals[undefined] = 0
+        steps = nominal.factor.solve(residuals.take(self.interior, axis=1))
+        states[:, self.interior] -= steps
+        fluxes = self._restriction @ residuals.take(fine, axis=1).T - nominal.to_flux @ steps.T
+        outputs = np.hstack([fluxes.T, states])
+        outputs[undefined] = np.nan
+        return outputs
+
+    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray, choose: Chooser) -> Tangent:
+        jacobian, base = self._jacobian_at(values, field), self._quantities()
+        factor, size = self._newton.factor, len(trace)
+        factor.update(self.interior_entries(jacobian.data))
+        lifted = (self.lift.T @ jacobian @ self.lift).tocsr()
+        stiffness = schur_complement(lifted, size, factor).T
+        directions = choose(stiffness)
+        inside = -factor.solve((lifted[size:, :size] @ directions).T)
+        extensions = (self.lift @ np.vstack([directions, inside.T])).T
+        slopes = np.zeros((len(extensions), len(base)))
+        for slope, extension in zip(slopes, extensions if len(base) else (), strict=False):
+            step = 1e-6 * (np.abs(field).max() or 1) / (np.abs(extension).max() or 1)
+            self.residual(field + step * extension)
+            slope[:] = (self._quantities() - base) / step
+        return Tangent(stiffness, directions, np.hstack([extensions, np.nan_to_num(slopes)]))
+
+    def interior_entries(self, entries: np.ndarray) -> np.ndarray:
+        """Pick the interior block's entries from those of the Jacobian."""
+        return entries.take(self._inner.data)
+
+    def extended(self, state: np.ndarray) -> np.ndarray:
+        """Extend the boundary values smoothly. Zero would be far from, say, a temperature in kelvin."""
+        components = self._physics.u.function_space.dofmap.index_map_bs
+        links = self.pattern.tocoo()
+        links.data = ((links.row - links.col) % components == 0).astype(float)
+        laplacian = (sparse.diags_array(links.sum(axis=1) * (1 + 1e-12)) - links).tocsr()[self.interior]
+        start, held = state.copy(), np.ones(len(state), dtype=bool)
+        held[self.interior] = False
+        for component in range(components):
+            mine = np.arange(len(state)) % components == component
+            start[mine & ~held] = state[mine & held].mean() if (mine & held).any() else 0
+        size = np.abs(start).max() or 1
+        change, _ = cg(
+            laplacian[:, self.interior], laplacian @ start / size, rtol=1e-8, atol=1e-10, maxiter=2000
+        )
+        return start[self.interior] - size * change
+
+    def _jacobian_at(self, values: np.ndarray, field: np.ndarray) -> sparse.csr_array:
         self.prepare(values)
         self.residual(field)
-        base = self._quantities()
-        matrix = sparse.csr_array(
-            (self.jacobian().copy(), self.pattern.indices, self.pattern.indptr), self.pattern.shape
+        return sparse.csr_array(
+            (self.jacobian(), self.pattern.indices, self.pattern.indptr), self.pattern.shape
         )
-        extension = np.zeros((len(field), len(trace)))
-        extension[self._coupling.fine] = self._coupling.projection.toarray()
-        if len(self.interior):
-            self._newton.factor.update(matrix.data[self._inner.data - 1])
-            extension[self.interior] = -self._newton.factor.solve((matrix @ extension)[self.interior].T).T
-        stiffness = self._restriction @ (matrix[self._coupling.fine] @ extension)
-        slopes, step = np.zeros((len(trace), len(base))), 1e-6 * (np.abs(field).max() or 1)
-        for slope, direction in zip(slopes, extension.T if len(base) else (), strict=False):
-            self.residual(field + step * direction)
-            slope[:] = (self._quantities() - base) / step
-        return np.hstack([stiffness.T, extension.T, np.nan_to_num(slopes)])
 
     def _quantities(self) -> np.ndarray:
         return np.array(
@@ -147,24 +201,35 @@ class FormPatch:
         """The interior block of the Jacobian, holding the position of each entry in the whole."""
         inner = positions(self.pattern)[self.interior][:, self.interior]
         inner.sort_indices()
+        inner.data -= 1
         return inner
 
     @cached_property
     def _newton(self) -> Newton:
-        entries = self._inner.data - 1
+        return Newton(self._inner)
 
-        def residual(interior: np.ndarray) -> np.ndarray:
-            self._state[self.interior] = interior
-            return self.residual()[self.interior]
 
-        return Newton(self._inner, residual, lambda: self.jacobian()[entries])
+@dataclass
+class _Interior:
+    """Implements `linalg.newton.Equations` for a patch whose unknowns `fine` are held at `on_interface`."""
 
-    def _cold_start(self) -> np.ndarray:
-        """Extend the boundary values smoothly. Zero would be far from, say, a temperature in kelvin."""
-        components = self._physics.u.function_space.dofmap.index_map_bs
-        links = self.pattern.tocoo()
-        links.data = ((links.row - links.col) % components == 0).astype(float)
-        laplacian = (sparse.diags_array(links.sum(axis=1) * (1 + 1e-12)) - links).tocsr()[self.interior]
-        held = self._state.copy()
-        held[self.interior] = 0
-        return Factor.of(laplacian[:, self.interior]).solve(-(laplacian @ held)[None])[0]
+    patch: FormPatch
+    nominal: np.ndarray
+    values: np.ndarray
+    fine: np.ndarray
+    on_interface: np.ndarray
+
+    def prepare(self, fraction: float) -> None:
+        self.patch.prepare(toward(self.nominal, self.values, fraction))
+        self.state = self.patch.offset.copy()
+        self.state[self.fine] = self.on_interface
+
+    def residual(self, unknowns: np.ndarray) -> np.ndarray:
+        self.state[self.patch.interior] = unknowns
+        return self.patch.residual(self.state)[self.patch.interior]
+
+    def jacobian(self) -> np.ndarray:
+        return self.patch.interior_entries(self.patch.jacobian())
+
+    def cold_start(self) -> np.ndarray:
+        return self.patch.extended(self.state)

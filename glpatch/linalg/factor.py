@@ -1,29 +1,68 @@
-"""Sparse direct solves through PETSc."""
+"""Sparse direct solves through PETSc, which are tried out before they are trusted."""
+
+from functools import cache
+from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from glpatch.common.errors import OutOfMemory
 
 _MUMPS_FROM = 3000
 """Below this many unknowns PETSc's own factorisations are the faster."""
+_MUMPS_FROM_IF_REUSED = 150_000
+"""The same for a plane mesh and many single solves, which take MUMPS four times as long."""
+_PLANE = 12
+"""A matrix with fewer entries per row comes from a plane mesh."""
+_METIS_FROM = 30_000
+"""On a smaller plane mesh, nested dissection costs more than it saves."""
+_SOUND, _USABLE = 1e-12, 1e-8
+"""The backward errors that are accepted from the quick factorisation, and from one with full pivoting."""
+_SPARE_PERCENT = (30, 300, 3000)
+"""MUMPS's workspace for the pivots that it delays, on each attempt."""
+_NO_MEMORY, _NO_WORKSPACE = (-5, -7, -13, -19), (-8, -9, -11, -14, -17, -20)
+"""MUMPS's error codes."""
+_PETSC_NO_MEMORY = 55
+_AMF, _PORD, _METIS = 2, 4, 5
+"""MUMPS's orderings that are not randomised, since an answer must not depend on the rank."""
+_MUMPS_BYTES = 30_000_000
+"""The least that a factorisation by MUMPS counts for, since each also holds MPI communicators."""
 
 
 class Factor:
     """The factorisation of a square matrix whose values may change on a fixed, symmetric pattern.
 
-    The symbolic factorisation is kept. It is Cholesky's for as long as the values are symmetric.
+    The symbolic factorisation is kept. It is Cholesky's for as long as the values are symmetric. Each
+    factorisation solves one test system, and gives way to one with pivoting if the residual is large.
+    What a solve returns depends on the current values alone.
+
+    Args:
+        pattern: The matrix's sparsity.
+        reused: Whether it will serve many solves of one system each.
+
+    Attributes:
+        matrix: The current values.
+        row_sums: Of the entries' magnitudes, as last factored.
     """
 
-    def __init__(self, pattern: sparse.csr_array) -> None:
+    def __init__(self, pattern: sparse.csr_array, reused: bool = False) -> None:
         self.size = pattern.shape[0]
-        self._data = np.zeros(pattern.nnz)
-        self._arrays = pattern.indptr.astype(PETSc.IntType), pattern.indices.astype(PETSc.IntType), self._data
-        self.matrix = PETSc.Mat().createAIJWithArrays(pattern.shape, self._arrays, comm=PETSc.COMM_SELF)
+        indptr, indices = (a.astype(PETSc.IntType, copy=False) for a in (pattern.indptr, pattern.indices))
+        self.matrix = sparse.csr_array((np.zeros(pattern.nnz), indices, indptr), pattern.shape)
+        self._arrays = indptr, indices, self.matrix.data
+        self._operator = PETSc.Mat().createAIJWithArrays(pattern.shape, self._arrays, comm=PETSc.COMM_SELF)
         self._mirror = positions(pattern).T.tocsr().data - 1
-        self.ksp = PETSc.KSP().create(PETSc.COMM_SELF)
-        self.ksp.setType("preonly")
-        self.ksp.setOperators(self.matrix)
-        self._symmetric: bool | None = None
+        self._rows = np.empty((2, self.size))
+        self._vectors = [PETSc.Vec().createWithArray(row, comm=PETSc.COMM_SELF) for row in self._rows]
+        self._test = np.random.default_rng(0).uniform(0.5, 1.0, self.size)
+        threshold = _MUMPS_FROM_IF_REUSED if reused and is_plane(pattern) else _MUMPS_FROM
+        self._mumps = self.size >= threshold and has_package("mumps")
+        self._quick: Any = None
+        self._symmetric = False
+        self._factors: Any = None
+        self._stale = True
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Factor":
@@ -34,48 +73,158 @@ class Factor:
 
     def update(self, data: np.ndarray) -> None:
         """Take new values. They are factored at the next solve."""
-        self._data[:] = data
-        self.matrix.stateIncrease()
-        symmetric = bool(
-            (np.abs(data - data[self._mirror]) <= 1e-10 * np.abs(data) + 1e-15 * np.abs(data).max()).all()
-        )
-        if symmetric != self._symmetric:
-            self._symmetric, pc = symmetric, self.ksp.getPC()
-            pc.setType("cholesky" if symmetric else "lu")
-            if self.size >= _MUMPS_FROM and PETSc.Sys.hasExternalPackage("mumps"):
-                pc.setFactorSolverType("mumps")
-                pc.setFactorSetUpSolverType()
-                # Its default orderings are randomised, and an answer must not depend on the rank.
-                pc.getFactorMatrix().setMumpsIcntl(7, 2 if self.size < 30_000 else 4)
-                pc.getFactorMatrix().setMumpsIcntl(14, 60)  # spare workspace, in percent
-                pc.getFactorMatrix().setMumpsIcntl(27, 128)  # right-hand sides at once
-            else:
-                pc.setFactorOrdering("amd" if PETSc.Sys.hasExternalPackage("suitesparse") else "qmd")
-                pc.setFactorPivot(zeropivot=1e-300)  # the default is absolute, so it depends on the units
+        self.matrix.data[:] = data
+        self._operator.stateIncrease()
+        self._stale = True
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """Solve for each row of `right` (systems, unknowns). A singular matrix gives NaN."""
-        right, solution = np.ascontiguousarray(right), np.empty(right.shape)
-        self.ksp.getPC().setUp()  # the KSP's own set-up would not notice new values
-        if self.ksp.getPC().getFailedReason():
-            return np.full(right.shape, np.nan)
-        factors = self.ksp.getPC().getFactorMatrix()
-        if transposed and not self._symmetric:
-            for b, x in zip(right, solution, strict=True):
-                factors.solveTranspose(
-                    *(PETSc.Vec().createWithArray(row, comm=PETSc.COMM_SELF) for row in (b, x))
-                )
+        """Solve for each row of `right` (systems, unknowns). A singular matrix gives NaN or huge values."""
+        if not right.size:
+            return np.empty(right.shape)
+        self.factorise()
+        try:
+            return self._substitute(right, transposed)
+        except (MemoryError, PETSc.Error) as error:
+            raise explained(error, self.size) from None
+
+    def factorise(self) -> None:
+        """Factor the values now, unless that has been done."""
+        if self._stale and self.size:
+            try:
+                self._factorise()
+            except (MemoryError, PETSc.Error) as error:
+                raise explained(error, self.size) from None
+
+    @property
+    def bytes(self) -> int:
+        """Roughly the memory that it holds."""
+        entries = self._factors.getInfo()["nz_used"] if isinstance(self._factors, PETSc.Mat) else 0
+        return max(int(12 * entries) + 32 * self.matrix.nnz, _MUMPS_BYTES * self._mumps)
+
+    def _factorise(self) -> None:
+        data, self._factors = self.matrix.data, None
+        sizes = np.abs(data)
+        self.row_sums = np.add.reduceat(sizes, self.matrix.indptr[:-1])
+        if np.isfinite(self.row_sums).all() and self.row_sums.all():
+            symmetric = bool((np.abs(data - data[self._mirror]) <= 1e-10 * sizes + 1e-15 * sizes.max()).all())
+            if symmetric != self._symmetric:
+                self._symmetric, self._quick = symmetric, None
+            self._quick = self._set_up(self._quick, pivoting=False)
+            self._factors = None if self._quick is None else self._quick.getFactorMatrix()
+            if not self._backward_error() <= _SOUND:
+                self._factors = self._quick = None
+                self._factors = self._with_pivoting()
+                if not self._backward_error() <= _USABLE:
+                    self._factors = None
+        self._stale = False
+
+    def _with_pivoting(self) -> Any:
+        if self._mumps:
+            careful = self._set_up(None, pivoting=True)
+            return None if careful is None else careful.getFactorMatrix()
+        try:
+            return splu(self.matrix.tocsc())
+        except RuntimeError:  # exactly singular
+            return None
+
+    def _set_up(self, earlier: Any, pivoting: bool) -> Any:
+        """Return a PETSc preconditioner that holds the factors, or None. One that failed is spoilt."""
+        for spare in _SPARE_PERCENT:
+            solver = earlier if earlier is not None else self._new_solver(pivoting)
+            if self._mumps:
+                solver.getFactorMatrix().setMumpsIcntl(14, spare)
+            try:
+                solver.setUp()
+                if not solver.getFailedReason():
+                    return solver
+            except PETSc.Error as error:
+                if error.ierr == _PETSC_NO_MEMORY:
+                    raise
+            code = solver.getFactorMatrix().getMumpsInfog(1) if self._mumps else 0
+            if code in _NO_MEMORY:
+                raise MemoryError
+            if code not in _NO_WORKSPACE:
+                return None
+            earlier = None
+        raise MemoryError
+
+    def _new_solver(self, pivoting: bool) -> Any:
+        solver = PETSc.PC().create(PETSc.COMM_SELF)
+        solver.setOperators(self._operator)
+        solver.setType("cholesky" if self._symmetric and not pivoting else "lu")
+        if self._mumps:
+            solver.setFactorSolverType("mumps")
+            solver.setFactorSetUpSolverType()
+            configure_mumps(solver.getFactorMatrix(), self.matrix)
+            if pivoting:
+                solver.getFactorMatrix().setMumpsCntl(1, 1.0)
         else:
-            shape = right.shape[::-1]
+            solver.setFactorOrdering("nd")
+            solver.setFactorPivot(zeropivot=1e-300)  # the default is absolute, so it depends on the units
+        return solver
+
+    def _backward_error(self) -> float:
+        """Solve a test system, and return by what share a row would have to change to make that exact."""
+        right = self._test * self.row_sums
+        with np.errstate(all="ignore"):
+            solution = self._substitute(right[None], transposed=False)[0]
+            misfit = np.abs(self.matrix @ solution - right) / self.row_sums
+            return float(misfit.max() / (1 + np.abs(solution).max()))
+
+    def _substitute(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+        factors, transposed = self._factors, transposed and not self._symmetric
+        if factors is None:
+            return np.full(right.shape, np.nan)
+        if not isinstance(factors, PETSc.Mat):
+            return factors.solve(np.ascontiguousarray(right.T, dtype=float), "T" if transposed else "N").T
+        solution = np.empty(right.shape)
+        if transposed or len(right) == 1:
+            for row, known in enumerate(right):
+                self._rows[0] = known
+                (factors.solveTranspose if transposed else factors.solve)(*self._vectors)
+                solution[row] = self._rows[1]
+        else:
+            blocks, shape = (np.ascontiguousarray(right, dtype=float), solution), right.shape[::-1]
             factors.matSolve(
-                *(PETSc.Mat().createDense(shape, array=a.T, comm=PETSc.COMM_SELF) for a in (right, solution))
+                *(PETSc.Mat().createDense(shape, array=a.T, comm=PETSc.COMM_SELF) for a in blocks)
             )
         return solution
 
 
+@cache
+def has_package(name: str) -> bool:
+    return bool(PETSc.Sys.hasExternalPackage(name))
+
+
+def is_plane(pattern: sparse.csr_array) -> bool:
+    return bool(pattern.nnz < _PLANE * pattern.shape[0])
+
+
+def configure_mumps(factors: Any, pattern: sparse.csr_array) -> None:
+    """Make MUMPS's analysis depend on the pattern alone, and choose its ordering."""
+    dissection = _METIS if has_package("metis") else _PORD
+    factors.setMumpsIcntl(7, _AMF if is_plane(pattern) and pattern.shape[0] < _METIS_FROM else dissection)
+    factors.setMumpsIcntl(6, 0)  # no permutation by the values
+    factors.setMumpsIcntl(12, 1)  # nor an ordering by them
+    factors.setMumpsIcntl(8, 7)  # scale at each factorisation
+    factors.setMumpsIcntl(27, 64)  # right-hand sides at once
+
+
+def explained(error: Exception, unknowns: int) -> Exception:
+    """Return a plain error for a factorisation or a solve that lacked memory, and any other as it is."""
+    refused = any(f"INFOG(1)={code}" in str(error) for code in _NO_MEMORY)
+    if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_NO_MEMORY or refused:
+        return OutOfMemory(
+            f"out of memory in the factorisation of {unknowns:,} unknowns. "
+            "Give each rank more memory, or use a coarser mesh"
+        )
+    return error
+
+
 def positions(pattern: sparse.csr_array) -> sparse.csr_array:
     """Number the entries of `pattern` from 1, to see where slicing or transposing takes them."""
-    return sparse.csr_array((np.arange(1, pattern.nnz + 1), pattern.indices, pattern.indptr), pattern.shape)
+    numbers = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
+    return sparse.csr_array((numbers, pattern.indices, pattern.indptr), pattern.shape)
 
 
 def symmetric_pattern(matrix: sparse.sparray) -> sparse.csr_array:

@@ -1,106 +1,229 @@
 """One Newton iteration on some patches together with the linear model around them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
 from glpatch.common.errors import GlpatchError
-from glpatch.linalg.factor import symmetric_pattern, values_on
+from glpatch.linalg.factor import Factor, symmetric_pattern, values_on
 from glpatch.linalg.newton import Newton
 from glpatch.model.patch import PatchModel
 
+type Blame = Callable[[int, GlpatchError], GlpatchError]
+"""Names a patch, by its position, in an error that it raised."""
+
+
+class Sample(NamedTuple):
+    """matrix @ U + (the patches' fluxes) = load at one point of the parameter space.
+
+    Attributes:
+        held: U where it is not free.
+        values: Each patch's own variables.
+    """
+
+    matrix: sparse.csr_array
+    load: np.ndarray
+    held: np.ndarray
+    values: Sequence[np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """The states of all regions, stacked, are lift @ unknowns + hold @ held + (the patches' offsets).
+
+    Attributes:
+        restrict: The transpose of `lift`.
+        regions: Where each region's state lies in the stack, the linear model's first.
+        blocks: The patterns of the patches' Jacobians, along the diagonal of the stack.
+        pattern: Of the whole Jacobian.
+    """
+
+    lift: sparse.csr_array
+    hold: sparse.csr_array
+    restrict: sparse.csr_array
+    regions: list[slice]
+    blocks: sparse.csr_array
+    pattern: sparse.csr_array
+
 
 class Coupled:
-    """Solves matrix @ U + (the patches' fluxes) = load, for U and every patch's interior at once.
+    """Solves a `Sample` for U and every patch's interior at once.
 
     The sparsity pattern, and with it the symbolic factorisation, is the same for every solve.
 
     Args:
-        matrix: The linear model.
+        pattern: Holds the entries of every sample's matrix.
         free: Its unknowns that are not held at given values.
-        patches: Their solvers.
+        patch: Returns a patch's solver by its position. That may be a new one, or another patch's too.
         interfaces: The unknowns that each patch meets.
-        blame: Names a patch, by its position, in an error that it raised.
     """
 
     def __init__(
         self,
-        matrix: sparse.csr_array,
+        pattern: sparse.csr_array,
         free: np.ndarray,
-        patches: Sequence[PatchModel],
+        patch: Callable[[int], PatchModel],
         interfaces: Sequence[np.ndarray],
-        blame: Callable[[int, GlpatchError], GlpatchError] = lambda _, error: error,
     ) -> None:
-        self._matrix, self._free, self._patches, self._blame = matrix, free, patches, blame
-        size = matrix.shape[0]
-        starts = np.cumsum([size, *(len(patch.interior) for patch in patches)])
-        identity = sparse.eye_array(starts[-1], format="csr")
-        # The states of all regions, stacked, are lift @ (U, the interiors) + offsets.
-        lifts = [
-            patch.lift @ identity[np.r_[dofs, start : start + len(patch.interior)]]
-            for patch, dofs, start in zip(patches, interfaces, starts, strict=False)
-        ]
-        lift = sparse.vstack([identity[:size], *lifts]).tocsr()
-        self._hold, self._lift = lift[:, :size], lift[:, np.r_[free, size : starts[-1]]]
-        self._restrict = self._lift.T.tocsr()
-        self._ends = np.cumsum([size, *(len(patch.offset) for patch in patches)])[:-1]
-        blocks = [matrix, *(patch.pattern for patch in patches)]
-        corners = np.cumsum([[0, 0]] + [[block.shape[0], block.nnz] for block in blocks], axis=0)
-        indices = np.concatenate(
-            [block.indices + row for block, row in zip(blocks, corners[:, 0], strict=False)]
-        )
-        indptr = np.concatenate(
-            [[0], *(block.indptr[1:] + n for block, n in zip(blocks, corners[:, 1], strict=False))]
-        )
-        self._stacked = sparse.csr_array((np.ones(len(indices)), indices, indptr), (lift.shape[0],) * 2)
-        self._pattern = symmetric_pattern(abs(self._restrict) @ self._stacked @ abs(self._lift))
-        self._newton = Newton(self._pattern, self._residual, self._jacobian)
+        self._free, self._patch = free, patch
+        size = count = pattern.shape[0]
+        lifts, columns = [sparse.eye_array(size, format="csr")], [np.arange(size)]
+        patterns, self._interiors = [sparse.csr_array((size, size))], []
+        for number, dofs in enumerate(interfaces):
+            solver = patch(number)
+            lifts.append(solver.lift)
+            patterns.append(solver.pattern)
+            self._interiors.append(solver.interior)
+            columns.append(np.r_[dofs, count : count + len(solver.interior)])
+            count += len(solver.interior)
+        gathered = np.concatenate(columns)
+        stacked = _diagonal(lifts) @ sparse.eye_array(count, format="csr")[gathered]
+        lift, blocks = stacked[:, np.r_[free, size:count]], _diagonal(patterns)
+        restrict, ends = lift.T.tocsr(), np.cumsum([0, *(block.shape[0] for block in lifts)])
+        linked = abs(restrict) @ blocks @ abs(lift)
+        linked += _padded(_ones_on(pattern)[free][:, free], linked.shape)
+        regions = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
+        self._layout = _Layout(lift, stacked[:, :size], restrict, regions, blocks, symmetric_pattern(linked))
+        starts = np.cumsum([0, len(free), *map(len, self._interiors)])
+        self._newton = Newton(self._layout.pattern, starts.tolist())
+
+    @property
+    def bytes(self) -> int:
+        """Roughly the memory that it holds."""
+        return 40 * self._layout.pattern.nnz + self._newton.bytes
 
     def solve(
         self,
-        values: Callable[[float], Sequence[np.ndarray]],
-        load: np.ndarray,
-        field: np.ndarray,
-        guesses: Sequence[np.ndarray],
+        sample: Callable[[float], Sample],
+        fields: Sequence[np.ndarray],
+        precision: float = 0.0,
+        nominal: Factor | None = None,
+        blame: Blame = lambda _, error: error,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return U and each patch's outputs.
 
         Args:
-            values: Gives each patch's variables, a fraction of the way from nominal to wanted.
-            load: Of the linear model.
-            field: Predicts U, and holds its values where it is not free.
-            guesses: Predict the patches' fields.
+            sample: Gives the problem a fraction of the way from nominal to wanted.
+            fields: Predict U and each patch's field.
+            precision: The error that may be left in each region, relative to its standard deviation.
+            nominal: From `factored`.
+            blame: Names a patch in its error.
         """
-        interiors = [guess[patch.interior] for guess, patch in zip(guesses, self._patches, strict=True)]
-        start, held = np.concatenate([field[self._free], *interiors]), field.copy()
-        held[self._free], self._load = 0, load
+        start = self._unknowns(fields)
+        equations = _Equations(self._layout, self._free, self._patch, sample, start, blame)
+        equations.prepare(1)
+        self._newton.solve(equations, start, np.abs(equations.offset).max(initial=0), precision, nominal)
+        return equations.field, equations.outputs()
 
-        def prepare(fraction: float) -> None:
-            now = values(fraction)
-            self._each(lambda i, patch: patch.prepare(now[i]))
-            self._offset = self._hold @ held + np.concatenate([0 * held, *(p.offset for p in self._patches)])
+    def factored(self, sample: Sample, fields: Sequence[np.ndarray], blame: Blame = lambda _, e: e) -> Factor:
+        """Return the factors of the Jacobian at U and the patches' fields."""
+        state = self._unknowns(fields)
+        equations = _Equations(self._layout, self._free, self._patch, lambda _: sample, state, blame)
+        equations.prepare(1)
+        equations.residual(state)
+        factor = Factor(self._layout.pattern, reused=True)
+        factor.update(equations.jacobian())
+        factor.factorise()
+        return factor
 
-        prepare(1)
-        self._newton.solve(prepare, start, lambda: start, np.abs(self._offset).max())
-        return self._states[0], self._each(lambda _, patch: patch.outputs())
+    def _unknowns(self, fields: Sequence[np.ndarray]) -> np.ndarray:
+        parts = zip(fields, [self._free, *self._interiors], strict=True)
+        return np.concatenate([field[unknowns] for field, unknowns in parts])
+
+
+class _Equations:
+    """Implements `linalg.newton.Equations` for one sample."""
+
+    def __init__(
+        self,
+        layout: _Layout,
+        free: np.ndarray,
+        patch: Callable[[int], PatchModel],
+        sample: Callable[[float], Sample],
+        start: np.ndarray,
+        blame: Blame,
+    ) -> None:
+        self._layout, self._free, self._patch = layout, free, patch
+        self._path, self._start, self._blame = sample, start, blame
+        self._holding: WeakKeyDictionary[PatchModel, int] = WeakKeyDictionary()
+        """The patch whose values and state each solver has."""
+
+    @property
+    def field(self) -> np.ndarray:
+        return self._states[self._layout.regions[0]]
+
+    def prepare(self, fraction: float) -> None:
+        self._sample = self._path(fraction)
+        held = self._sample.held.copy()
+        held[self._free] = 0
+        self.offset = self._layout.hold @ held
+
+        def admit(number: int, solver: PatchModel) -> None:
+            solver.prepare(self._sample.values[number])
+            self.offset[self._layout.regions[number + 1]] += solver.offset
+
+        self._each(admit)
+
+    def residual(self, unknowns: np.ndarray) -> np.ndarray:
+        self._states = self._layout.lift @ unknowns + self.offset
+        outside = self._sample.matrix @ self.field - self._sample.load
+        return self._layout.restrict @ np.concatenate([outside, *self._each(self._patch_residual)])
+
+    def jacobian(self) -> np.ndarray:
+        layout = self._layout
+        entries = self._each(lambda *patch: self._restored(*patch).jacobian().copy())
+        arrays = np.concatenate([np.empty(0), *entries]), layout.blocks.indices, layout.blocks.indptr
+        inside = layout.restrict @ (sparse.csr_array(arrays, layout.blocks.shape) @ layout.lift)
+        outside = _padded(self._sample.matrix[self._free][:, self._free], inside.shape)
+        return values_on(layout.pattern, inside + outside)
+
+    def cold_start(self) -> np.ndarray:
+        return self._start
+
+    def outputs(self) -> list[np.ndarray]:
+        return self._each(lambda *patch: self._restored(*patch).outputs())
+
+    def _patch_residual(self, number: int, solver: PatchModel) -> np.ndarray:
+        if self._holding.get(solver) != number:
+            solver.prepare(self._sample.values[number], admit=False)
+        return solver.residual(self._states[self._layout.regions[number + 1]])
+
+    def _restored(self, number: int, solver: PatchModel) -> PatchModel:
+        """Give a solver this patch's last state again, if it is new or has served another since."""
+        if self._holding.get(solver) != number:
+            self._patch_residual(number, solver)
+        return solver
 
     def _each[T](self, action: Callable[[int, PatchModel], T]) -> list[T]:
         results: list[T] = []
-        try:
-            for i, patch in enumerate(self._patches):
-                results.append(action(i, patch))
-        except GlpatchError as error:
-            raise self._blame(len(results), error) from error.__cause__
+        for number in range(len(self._layout.regions) - 1):
+            solver = self._patch(number)
+            try:
+                results.append(action(number, solver))
+            except GlpatchError as error:
+                raise self._blame(number, error) from error.__cause__
+            self._holding[solver] = number
         return results
 
-    def _residual(self, unknowns: np.ndarray) -> np.ndarray:
-        self._states = np.split(self._lift @ unknowns + self._offset, self._ends)
-        parts = self._each(lambda i, patch: patch.residual(self._states[i + 1]))
-        return self._restrict @ np.concatenate([self._matrix @ self._states[0] - self._load, *parts])
 
-    def _jacobian(self) -> np.ndarray:
-        self._stacked.data = np.concatenate(
-            [self._matrix.data, *self._each(lambda _, patch: patch.jacobian())]
-        )
-        return values_on(self._pattern, self._restrict @ (self._stacked @ self._lift))
+def _diagonal(blocks: Sequence[sparse.csr_array]) -> sparse.csr_array:
+    """Put blocks along a diagonal. Unlike SciPy's, this keeps the order of their entries."""
+    rows, columns, entries = np.cumsum([[0, 0, 0], *([*b.shape, b.nnz] for b in blocks)], axis=0).T
+    indices = np.concatenate([block.indices + first for block, first in zip(blocks, columns, strict=False)])
+    ends = [block.indptr[1:] + first for block, first in zip(blocks, entries, strict=False)]
+    index = np.int32 if max(entries[-1], columns[-1]) < 2**31 else np.int64
+    arrays = np.concatenate([b.data for b in blocks]), indices.astype(index), np.r_[0, *ends].astype(index)
+    return sparse.csr_array(arrays, (rows[-1], columns[-1]))
+
+
+def _padded(matrix: sparse.csr_array, shape: tuple[int, int]) -> sparse.csr_array:
+    indptr = np.pad(matrix.indptr, (0, shape[0] - matrix.shape[0]), mode="edge")
+    return sparse.csr_array((matrix.data, matrix.indices, indptr), shape)
+
+
+def _ones_on(matrix: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)

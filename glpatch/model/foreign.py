@@ -8,7 +8,8 @@ from scipy import sparse
 
 from glpatch.common.errors import GlpatchError, InputError, SolveError, suggestion
 from glpatch.mesh.mortar import Coupling
-from glpatch.model.patch import nudges
+from glpatch.model.patch import Linearised, nudges
+from glpatch.model.tangent import Chooser, Tangent
 
 type Solver = Callable[[dict[str, float], np.ndarray, np.ndarray], Mapping[str, Any]]
 """Maps parameters, the numbers of the interface's points and u there to a flux, a field and quantities."""
@@ -28,6 +29,8 @@ class ForeignPatch:
         quantities: Their names.
     """
 
+    bytes = 0
+
     def __init__(
         self,
         solver: Solver,
@@ -46,17 +49,38 @@ class ForeignPatch:
             sparse.eye_array(size, format="csr"),
         )
 
-    def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+    def solve(
+        self,
+        values: np.ndarray,
+        trace: np.ndarray,
+        guess: np.ndarray | None,
+        precision: float = 0.0,
+        nominal: Callable[[], Linearised] | None = None,
+    ) -> np.ndarray:
         return self._ask(self._solver, values, trace, 1)[0]
 
     def multiplier(self) -> np.ndarray:
         return self._flux[0]
 
-    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
+    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray, choose: Chooser) -> Tangent:
+        slopes = self._slopes(values, trace)
+        stiffness, rest = np.hsplit(slopes, [len(trace)])
+        directions = choose(stiffness)
+        return Tangent(stiffness, directions, directions.T @ rest)
+
+    def linearised(self, field: np.ndarray) -> Linearised:
+        raise TypeError("a patch with a solver of its own has no factors")
+
+    def estimate(
+        self, values: np.ndarray, traces: np.ndarray, guesses: np.ndarray, nominal: Linearised
+    ) -> np.ndarray:
+        raise TypeError("a patch with a solver of its own has no estimates")
+
+    def _slopes(self, values: np.ndarray, trace: np.ndarray) -> np.ndarray:
         slopes = self._ask(self._solver.tangent, values, trace, len(self._coupling.fine))  # type: ignore[attr-defined]
         return self._coupling.projection.T @ slopes
 
-    def prepare(self, values: np.ndarray) -> None:
+    def prepare(self, values: np.ndarray, admit: bool = True) -> None:
         self._values = values
 
     def residual(self, state: np.ndarray) -> np.ndarray:
@@ -65,7 +89,7 @@ class ForeignPatch:
 
     def jacobian(self) -> np.ndarray:
         if hasattr(self._solver, "tangent"):
-            slopes = self.tangent(self._values, self._trace, self._outputs)
+            slopes = self._slopes(self._values, self._trace)
         else:
             traces, step = nudges(self._trace)
             slopes = (np.array([self.solve(self._values, t, None) for t in traces]) - self._outputs) / step

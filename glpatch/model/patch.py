@@ -2,32 +2,81 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 from scipy import sparse
 
 from glpatch.mesh.space import Space
-from glpatch.model.tangent import Tangent
+from glpatch.model.tangent import Chooser, Tangent
 
-__all__ = ["Patch", "PatchModel", "Tangent", "nudges"]
+if TYPE_CHECKING:  # reading a result must not import PETSc
+    from glpatch.linalg.factor import Factor
+
+__all__ = ["Linearised", "Patch", "PatchModel", "Tangent", "nudges"]
+
+
+@dataclass(frozen=True, eq=False)
+class Linearised:
+    """A patch's Jacobian at its nominal state.
+
+    Attributes:
+        factor: Of the interior block.
+        to_flux: The flux that a change of the interior causes, as (trace, interior).
+    """
+
+    factor: "Factor"
+    to_flux: sparse.csr_array
+
+    @property
+    def bytes(self) -> int:
+        return self.factor.bytes
 
 
 class PatchModel(Protocol):
     """A patch solver. A trace holds the global unknowns on the interface.
 
     Its outputs are one vector: the flux on those unknowns, then the field, then its quantities.
-    An answer depends on the arguments alone, never on earlier calls.
+    An answer depends on the arguments alone, never on earlier calls, so like patches can share one solver.
     """
 
-    def solve(self, values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
-        """Return the outputs for the values of the patch's own variables. `guess` predicts the field."""
+    @property
+    def bytes(self) -> int:
+        """Roughly the memory that it holds."""
+
+    def solve(
+        self,
+        values: np.ndarray,
+        trace: np.ndarray,
+        guess: np.ndarray | None,
+        precision: float = 0.0,
+        nominal: Callable[[], Linearised] | None = None,
+    ) -> np.ndarray:
+        """Return the outputs.
+
+        Args:
+            values: Of the patch's own variables.
+            trace: On the interface.
+            guess: Predicts the field.
+            precision: The error that may be left in the field, relative to its standard deviation.
+            nominal: Returns `linearised` at the nominal field, to a solver that has a use for it.
+        """
 
     def multiplier(self) -> np.ndarray:
         """Return the last solve's flux on the patch's own interface unknowns, before its projection."""
 
-    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray) -> np.ndarray:
-        """Return the derivative of the outputs at a solution, as (trace, outputs)."""
+    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray, choose: Chooser) -> Tangent:
+        """Return the derivative of the outputs at a solution."""
+
+    # Only a patch that is `Patch.assembled` has the next two.
+
+    def linearised(self, field: np.ndarray) -> Linearised:
+        """Factor the Jacobian at `field`, with the variables at their medians."""
+
+    def estimate(
+        self, values: np.ndarray, traces: np.ndarray, guesses: np.ndarray, nominal: Linearised
+    ) -> np.ndarray:
+        """Return rows of the flux and the field after one correction of each guess, or NaN if undefined."""
 
     # The rest lets one Newton iteration solve all regions together. The patch's state is
     # lift @ (trace, field[interior]) + offset, and lift.T @ residual is its part of the equations.
@@ -39,13 +88,14 @@ class PatchModel(Protocol):
     @property
     def lift(self) -> sparse.csr_array: ...
 
-    def prepare(self, values: np.ndarray) -> None:
-        """Take the variables' values, and update `offset`."""
+    def prepare(self, values: np.ndarray, admit: bool = True) -> None:
+        """Take the variables' values, and update `offset`. With `admit`, refuse unphysical ones."""
 
-    def residual(self, state: np.ndarray) -> np.ndarray: ...
+    def residual(self, state: np.ndarray) -> np.ndarray:
+        """Return an array that later calls leave alone."""
 
     def jacobian(self) -> np.ndarray:
-        """Return the entries on `pattern`, at the last state."""
+        """Return the entries on `pattern` at the last state, which the next call may overwrite."""
 
     def outputs(self) -> np.ndarray:
         """Return the outputs at the last state."""
@@ -59,7 +109,7 @@ class Patch:
         variables: The numbers of the variables that it depends on directly.
         dofs: The global unknowns on its interface.
         quantities: The numbers of the quantities that it has a share in.
-        build: Makes its solver, on the rank that needs it.
+        build: Makes its solver, on the rank that needs it. Patches with the same object share one solver.
         void: Marks the cells of its mesh that are a hole.
         fictitious: The coarse matrix beneath it, for the published method.
         multipliers: The size of its multiplier if that follows its other outputs, for the same method.

@@ -1,10 +1,14 @@
 """The linear part of a patch's response to its trace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy import linalg
+
+type Chooser = Callable[[np.ndarray], np.ndarray]
+"""Maps a stiffness to a tangent's directions."""
 
 _DIRECTIONS = 64
 """The most directions for each component of u. Rougher traces die out near the interface."""

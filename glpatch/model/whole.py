@@ -1,12 +1,17 @@
 """The whole coupled problem, for one sample."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
+from scipy import sparse
 
-from glpatch.common.errors import GlpatchError, SolveError
+from glpatch.common.errors import GlpatchError, SolveError, concerning
+from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import toward
-from glpatch.model.coupled import Coupled
+from glpatch.mesh.space import Space
+from glpatch.model.coupled import Coupled, Sample
+from glpatch.model.domain import Assembled
 from glpatch.model.model import Model
 from glpatch.model.patch import PatchModel
 
@@ -41,32 +46,74 @@ class WholeLayout:
 
 
 class WholeSolver:
-    """Solves for the free global unknowns and every patch at once."""
+    """Solves for the free global unknowns and every patch at once.
 
-    def __init__(self, model: Model, patches: Sequence[PatchModel]) -> None:
-        self._model, self._layout = model, WholeLayout(model)
-        self._coupled = Coupled(
-            model.matrix, model.free, patches, [p.dofs for p in model.patches], self._blame
-        )
+    Args:
+        model: The problem.
+        patch: Returns a patch's solver by its number.
+    """
 
-    def solve(self, values: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        """Return the whole solution, starting from the prediction `guess`."""
-        model, self._values = self._model, values
-        field, *fields = (guess[part] for part in self._layout.regions)
-        start = model.fixed_values.copy()
-        start[model.free] = field[model.free]
+    def __init__(self, model: Model, patch: Callable[[int], PatchModel]) -> None:
+        self._model, self.layout = model, WholeLayout(model)
+        self._domain = model.domain.build() if model.domain else None
+        random_matrix = model.domain is not None and model.domain.random_matrix
+        pattern = _neighbours(model.space) if random_matrix else model.matrix
+        self._coupled = Coupled(pattern, model.free, patch, [p.dofs for p in model.patches])
 
-        def by_patch(fraction: float) -> list[np.ndarray]:
+    def solve(
+        self, values: np.ndarray, guess: np.ndarray, precision: float = 0.0, nominal: Factor | None = None
+    ) -> np.ndarray:
+        """Return the whole solution, starting from the prediction `guess`. `nominal` is from `factored`."""
+        model, outside = self._model, self._outside(values)
+
+        def sample(fraction: float) -> Sample:
             now = toward(model.basis.median, values, fraction)
-            return [now[patch.variables] for patch in model.patches]
+            return self._sample(now, outside if fraction == 1 else self._outside(now))
 
         try:
-            return self._layout.join(*self._coupled.solve(by_patch, model.load, start, fields), values)
+            field, outputs = self._coupled.solve(
+                sample, self._fields(guess), precision, nominal, partial(self._blame, values)
+            )
         except SolveError as error:
-            raise SolveError(
-                f"the whole problem{model.describe(np.arange(len(values)), values)}: {error}"
-            ) from None
+            where = model.describe(np.arange(len(values)), values)
+            raise SolveError(f"the whole problem{where}: {error}") from error.__cause__
+        solution = self.layout.join(field, outputs, values)
+        if model.domain:
+            weights, constants = model.functionals
+            solution[self.layout.quantities] += (
+                field @ (outside.weights - weights) + outside.constants - constants
+            )
+        return solution
 
-    def _blame(self, number: int, error: GlpatchError) -> GlpatchError:
+    def factored(self, solution: np.ndarray) -> Factor:
+        """Return the factors of the Jacobian at a whole solution, with the variables at their medians."""
+        median = self._model.basis.median
+        sample = self._sample(median, self._outside(median))
+        return self._coupled.factored(sample, self._fields(solution), partial(self._blame, median))
+
+    def _outside(self, values: np.ndarray) -> Assembled:
+        model = self._model
+        if model.domain is None or self._domain is None:
+            return Assembled(model.matrix, model.load, model.fixed_values, *model.functionals)
+        own = values[model.domain.variables]
+        with concerning(f"the domain{model.describe(model.domain.variables, own)}"):
+            return self._domain(own)
+
+    def _sample(self, values: np.ndarray, outside: Assembled) -> Sample:
+        by_patch = [values[patch.variables] for patch in self._model.patches]
+        return Sample(outside.matrix, outside.load, outside.fixed_values, by_patch)
+
+    def _fields(self, solution: np.ndarray) -> list[np.ndarray]:
+        return [solution[part] for part in self.layout.regions]
+
+    def _blame(self, values: np.ndarray, number: int, error: GlpatchError) -> GlpatchError:
         patch = self._model.patches[number]
-        return type(error)(f"{self._model.describe_patch(patch, self._values[patch.variables])}: {error}")
+        return type(error)(f"{self._model.describe_patch(patch, values[patch.variables])}: {error}")
+
+
+def _neighbours(space: Space) -> sparse.csr_array:
+    """Link the unknowns that share a cell. An entry that is zero at the medians need not stay so."""
+    unknowns = space.unknowns(space.dofmap.ravel())
+    cells = np.repeat(np.arange(len(space.dofmap)), space.dofmap.shape[1] * space.components)
+    incidence = sparse.csr_array((np.ones(len(cells)), (cells, unknowns)), (len(space.dofmap), space.size))
+    return (incidence.T @ incidence).tocsr()

@@ -12,38 +12,81 @@ import numpy as np
 type Solves = tuple[np.ndarray, np.ndarray, np.ndarray]
 """Values, traces and outputs, with a row for each solve."""
 
+_ROUNDING = 1e-12
+"""Traces that differ by less than this share are the same, but for another processor's rounding."""
+
 
 def _key(target: int, values: np.ndarray) -> tuple[int, bytes]:
     return target, np.frexp(values)[0].astype(np.float32).tobytes()
 
 
 class Journal:
-    """Solves by key: a patch's number, -1 for the whole problem, or -2 - number for an embedded patch."""
+    """Solves by key: a patch's number, -1 for the whole problem, or -2 - number for an embedded patch.
 
-    def __init__(self, earlier: dict[int, Solves] | None = None) -> None:
-        self.earlier = earlier or {}
+    Args:
+        earlier: The solves of earlier runs.
+        precisions: That of each of those solves, by key. 0, for all digits, where none is given.
+
+    Attributes:
+        recorded: The number of new solves.
+    """
+
+    def __init__(
+        self, earlier: dict[int, Solves] | None = None, precisions: dict[int, np.ndarray] | None = None
+    ) -> None:
+        self.earlier, given = earlier or {}, precisions or {}
+        self.precisions = {key: given.get(key, np.zeros(len(s[0]))) for key, s in self.earlier.items()}
         self.recorded = 0
-        self._batches: dict[int, list[Solves]] = defaultdict(list)
+        self._batches: dict[int, list[tuple[np.ndarray, ...]]] = defaultdict(list)
         self._rows: dict[tuple[int, bytes], list[int]] = defaultdict(list)
+        self._spent = {key: np.zeros(len(solves[0]), dtype=bool) for key, solves in self.earlier.items()}
         for target, solves in self.earlier.items():
-            self._batches[target].append(solves)
+            self._batches[target].append((*solves, self.precisions[target]))
             for row, values in enumerate(solves[0]):
                 self._rows[_key(target, values)].append(row)
 
-    def record(self, target: int, values: np.ndarray, traces: np.ndarray, outputs: np.ndarray) -> None:
-        self._batches[target].append((values, traces, outputs))
+    def record(
+        self, target: int, values: np.ndarray, traces: np.ndarray, outputs: np.ndarray, precision: float = 0.0
+    ) -> None:
+        self._batches[target].append((values, traces, outputs, np.full(len(values), precision)))
         self.recorded += len(values)
 
-    def recall(self, target: int, values: np.ndarray, trace: np.ndarray) -> np.ndarray | None:
-        """Return an earlier run's answer to this solve, allowing for another processor's rounding."""
-        if not self.earlier or not (rows := self._rows.get(_key(target, values))):
-            return None
-        known_values, traces, outputs = self.earlier[target]
-        gaps = np.abs(traces[rows] - trace).max(axis=1, initial=0)
-        gaps[(np.abs(known_values[rows] - values) > 1e-13 * np.abs(values)).any(axis=1)] = np.inf
-        return outputs[rows[gaps.argmin()]] if gaps.min() <= 1e-12 * np.abs(trace).max(initial=0) else None
+    def recall(
+        self, target: int, values: np.ndarray, trace: np.ndarray, precision: float = 0.0, slack: float = 0.0
+    ) -> np.ndarray | None:
+        """Return an earlier run's answer to this solve, if it has one that is precise enough.
 
-    def __iter__(self) -> Iterator[tuple[int, Solves]]:
+        An answer short of all digits depends on its guess, so a run that repeats a solve gets two answers.
+        Each is therefore given once, in order, and a resumed run sees what the first would have seen.
+
+        Args:
+            target: The key.
+            values: Of the variables.
+            trace: On the interface.
+            precision: The least that will do.
+            slack: By what share of its largest entry the saved trace may differ.
+        """
+        if not (found := self._rows.get(_key(target, values))):
+            return None
+        rows, (known_values, traces, outputs) = np.array(found), self.earlier[target]
+        gaps = np.abs(traces[rows] - trace).max(axis=1, initial=0)
+        size, saved, spent = (
+            np.abs(trace).max(initial=0),
+            self.precisions[target][rows],
+            self._spent[target][rows],
+        )
+        same = gaps <= _ROUNDING * size
+        usable = (np.abs(known_values[rows] - values) <= 1e-13 * np.abs(values)).all(axis=1)
+        usable &= saved <= 1.01 * precision
+        usable &= np.where(spent, same & (precision == 0), same | (gaps <= slack * size))
+        if not usable.any():
+            return None
+        best = rows[np.lexsort((gaps * ~same, -saved, ~same, spent, ~usable))[0]]
+        self._spent[target][best] = True
+        return outputs[best]
+
+    def __iter__(self) -> Iterator[tuple[int, Solves, np.ndarray]]:
+        """Yield each key with all its solves and their precisions."""
         for target, batches in sorted(self._batches.items()):
-            values, traces, outputs = map(np.vstack, zip(*batches, strict=True))
-            yield target, (values, traces, outputs)
+            values, traces, outputs, precisions = map(np.concatenate, zip(*batches, strict=True))
+            yield target, (values, traces, outputs), precisions

@@ -23,6 +23,14 @@ type Job[T] = Generator[Request, Any, T]
 together share no state, so the order in which they are resumed cannot change an answer."""
 
 _BATCH_SECONDS = 0.02
+"""A batch this long hides a round trip."""
+_ESTIMATE_ENTRIES = 1_000_000
+"""The most numbers in a batch of estimates. Its size cannot follow the clock, as it sways the rounding."""
+_QUEUED, _QUEUED_PER_RANK = 64, 3
+"""On several ranks a job starts while fewer batches wait, so that a rank finds a patch that it has built."""
+_TRACE_SLACK = 1e-3
+"""Traces differ by up to this share of the tolerance when the global model is solved on other ranks."""
+_tickets = count()
 
 
 def ask(request: Request) -> Job[Any]:
@@ -31,10 +39,24 @@ def ask(request: Request) -> Job[Any]:
 
 @dataclass
 class _Waiting:
+    """A job's request, with the rows of its answer that are known so far."""
+
     job: int
     request: Request
-    rows: list[Any]
+    answer: Any = None
     batches: int = 0
+
+    def fill(self, rows: Any, outputs: np.ndarray) -> None:
+        if self.answer is None:
+            self.answer = np.empty((len(self.request.values), outputs.shape[-1]))
+        self.answer[rows] = outputs
+
+
+@dataclass
+class _Batch:
+    waiting: _Waiting
+    rows: np.ndarray
+    request: Request
 
 
 class Scheduler:
@@ -61,8 +83,10 @@ class Scheduler:
         self.seconds: dict[str, float] = defaultdict(float)
         self.limited = False
         self.strategy = Strategy(options.global_solver, options.tolerance, pool, options.global_ranks)
-        self._started, self._tickets = time.monotonic(), count()
+        self._started = time.monotonic()
         self._cost: dict[int, float] = {}
+        self._last_cost = _BATCH_SECONDS
+        self._queued_solves = 0
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
@@ -73,81 +97,110 @@ class Scheduler:
             self.seconds[activity] += time.perf_counter() - started
 
     def run[T](self, jobs: Iterable[Job[T]]) -> list[T]:
-        """Run jobs to their ends, and return their results in order."""
-        running = list(jobs)
-        results: list[Any] = [None] * len(running)
-        pending: dict[int, tuple[_Waiting, np.ndarray]] = {}
+        """Run jobs to their ends, and return their results in order.
 
-        def advance(number: int, outputs: Any) -> None:
+        A job starts only when the ranks are about to run out of work. On one rank each job therefore
+        ends before the next begins, while its patch is built, and few requests are in memory at a time.
+        """
+        listed = list(jobs)
+        results: list[Any] = [None] * len(listed)
+        pending: dict[int, _Batch] = {}
+        enough = 1 if self._pool.size == 1 else max(_QUEUED, _QUEUED_PER_RANK * self._pool.size)
+
+        def advance(number: int, answer: Any) -> None:
+            """Resume a job, until it ends or waits for the pool."""
             while True:
                 try:
                     with self.timing("fitting"):
-                        request = running[number].send(outputs)
+                        waiting = _Waiting(number, listed[number].send(answer))
                 except StopIteration as stop:
                     results[number] = stop.value
                     return
-                waiting = _Waiting(number, request, self._recall(request))
-                missing = np.flatnonzero([row is None for row in waiting.rows])
+                missing = self._recall(waiting)
                 self._tick()
                 if len(missing):
-                    break
-                outputs = np.vstack(waiting.rows)
-            batches = self._batches(request.target, len(missing), len(running))
-            for rows in np.array_split(missing, batches if request.kind == "solve" else 1):
-                pending[ticket := next(self._tickets)] = waiting, rows
-                waiting.batches += 1
-                self._pool.submit(ticket, request.target, request.rows(rows))
+                    self._submit(waiting, missing, pending, len(listed))
+                    return
+                answer = waiting.answer
 
-        def collect() -> None:
+        started = self._queued_solves = 0
+        while pending or started < len(listed):
+            if started < len(listed) and len(pending) < enough:
+                advance(started, None)
+                started += 1
+                continue
+            self._enforce_limits()
             with self.timing("solving"):
                 finished = self._pool.collect()
-            if finished:
-                (waiting, rows), (outputs, seconds) = pending.pop(finished[0]), finished[1]
-                if waiting.request.tangent or waiting.request.kind != "solve":
-                    return advance(waiting.job, outputs)
-                request = waiting.request
-                self._journal.record(request.key, request.values[rows], request.traces[rows], outputs)
-                self._cost[request.target] = seconds / len(rows)
-                self._count(request.target, len(rows))
-                for row, output in zip(rows, outputs, strict=True):
-                    waiting.rows[row] = output
-                waiting.batches -= 1
-                if not waiting.batches:
-                    advance(waiting.job, np.vstack(waiting.rows))
-            return self._tick()
-
-        for number in range(len(running)):
-            advance(number, None)
-        while pending:
-            self._enforce_limits(pending.values())
-            collect()
+            # A ticket is unknown if a limit ended the run that it belonged to.
+            if finished and (batch := pending.pop(finished[0], None)):
+                self._file(batch, *finished[1])
+                if not batch.waiting.batches:
+                    advance(batch.waiting.job, batch.waiting.answer)
+            self._tick()
         return results
 
-    def _recall(self, request: Request) -> list[Any]:
-        if request.tangent or request.kind != "solve":
-            return [None] * len(request.values)
-        rows = [
-            self._journal.recall(request.key, *row)
-            for row in zip(request.values, request.traces, strict=True)
-        ]
-        self._count(request.target, sum(row is not None for row in rows))
-        return rows
+    def _recall(self, waiting: _Waiting) -> np.ndarray:
+        """Fill in the rows that the journal has, and return the others."""
+        request = waiting.request
+        missing = np.ones(len(request.values), dtype=bool)
+        if request.kind == "solve" and request.key in self._journal.earlier:
+            slack = _TRACE_SLACK * self._options.tolerance
+            for row, solve in enumerate(zip(request.values, request.traces, strict=True)):
+                outputs = self._journal.recall(request.key, *solve, request.precision, slack)
+                if outputs is not None and (request.optional or not np.isnan(outputs[0])):
+                    waiting.fill(row, outputs)
+                    missing[row] = False
+            self._count(request.target, len(missing) - missing.sum())
+        return np.flatnonzero(missing)
+
+    def _submit(self, waiting: _Waiting, missing: np.ndarray, pending: dict[int, _Batch], jobs: int) -> None:
+        request = waiting.request
+        waiting.batches = batches = self._batches(request, len(missing), jobs)
+        if request.kind == "solve":
+            self._queued_solves += self._patch_solves(request.target, len(missing))
+        for i in range(batches):
+            rows = missing[i * len(missing) // batches : (i + 1) * len(missing) // batches]
+            # A slice spares a copy of the guesses, which are most of a request.
+            unbroken = rows[-1] - rows[0] + 1 == len(rows)
+            batch = _Batch(waiting, rows, request.rows(slice(rows[0], rows[-1] + 1) if unbroken else rows))
+            pending[ticket := next(_tickets)] = batch
+            self._pool.submit(ticket, request.target, batch.request)
+
+    def _file(self, batch: _Batch, answer: Any, seconds: float) -> None:
+        request, waiting = batch.request, batch.waiting
+        waiting.batches -= 1
+        if request.kind == "linearise":
+            waiting.answer = answer
+            return
+        waiting.fill(batch.rows, answer)
+        if request.kind == "solve":
+            self._journal.record(
+                request.key, request.values.copy(), request.traces.copy(), answer, request.precision
+            )
+            self._cost[request.target] = self._last_cost = seconds / len(answer)
+            self._count(request.target, len(answer))
+            self._queued_solves -= self._patch_solves(request.target, len(answer))
 
     def _count(self, target: int, solves: int) -> None:
         self.solves[slice(None) if target == WHOLE else target] += solves
 
-    def _batches(self, target: int, solves: int, jobs: int) -> int:
-        """Make batches long enough to hide a round trip, and numerous enough for every rank."""
-        by_time = ceil(solves * self._cost.get(target, _BATCH_SECONDS) / _BATCH_SECONDS)
-        return min(solves, max(1, by_time, ceil(self._pool.size / jobs)))
+    def _patch_solves(self, target: int, rows: int) -> int:
+        return rows * (len(self.solves) if target == WHOLE else 1)
 
-    def _enforce_limits(self, pending: Iterable[tuple[_Waiting, np.ndarray]]) -> None:
+    def _batches(self, request: Request, rows: int, jobs: int) -> int:
+        """Make batches long enough to hide a round trip, and numerous enough for every rank."""
+        if request.kind != "solve":
+            assert request.guesses is not None
+            return min(rows, max(1, ceil(request.guesses.size / _ESTIMATE_ENTRIES)))
+        by_time = ceil(rows * self._cost.get(request.target, self._last_cost) / _BATCH_SECONDS)
+        return min(rows, max(1, by_time, ceil(self._pool.size / jobs)))
+
+    def _enforce_limits(self) -> None:
+        if not self.limited:
+            return
         options = self._options
-        if self.limited and options.max_solves:
-            queued = sum(
-                len(rows) * (len(self.solves) if w.request.target == WHOLE else 1) for w, rows in pending
-            )
-            if self.solves.sum() + queued > options.max_solves:
-                raise NotReached(f"it needs more than max_solves = {options.max_solves}")
-        if self.limited and options.max_seconds and time.monotonic() - self._started > options.max_seconds:
+        if options.max_solves and self.solves.sum() + self._queued_solves > options.max_solves:
+            raise NotReached(f"it needs more than max_solves = {options.max_solves}")
+        if options.max_seconds and time.monotonic() - self._started > options.max_seconds:
             raise NotReached(f"it needs more than max_seconds = {options.max_seconds:g}")

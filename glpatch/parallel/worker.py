@@ -1,21 +1,22 @@
 """What a rank does with a task."""
 
 import time
-from contextlib import suppress
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 from scipy import sparse
 
-from glpatch.common.errors import GlpatchError, SolveError, concerning
+from glpatch.common.errors import GlpatchError, InputError, SolveError, concerning
 from glpatch.linalg.newton import toward
-from glpatch.model.coupled import Coupled
+from glpatch.model.coupled import Coupled, Sample
 from glpatch.model.model import Model
-from glpatch.model.patch import PatchModel
+from glpatch.model.patch import Linearised, PatchModel
 from glpatch.model.tangent import Tangent, choose_directions
 from glpatch.model.whole import WholeSolver
+from glpatch.parallel.built import Built, Sized
 
 WHOLE = -1
 """The target that stands for the whole coupled problem."""
@@ -43,113 +44,229 @@ class Request:
         values: The patch's own variables, or all of them.
         traces: Has no columns for the whole problem.
         guesses: Predicted fields.
-        tangent: Ask instead for the tangent at the one row, whose guess is its solution.
         surroundings: Solve the patch together with these. The traces are then incoming ones, a guess
             begins with the predicted trace, and an answer's flux is less that of the stand-in.
         kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, whose guess is
             its solution, and is answered with a `Tangent`. "estimate" is answered with the outputs after
             one correction of each guess, with NaN for the shares and for a row that is undefined.
+            "measure" takes the guesses as solutions, and answers with rows of their traces and outputs.
         nominal: The trace and the field with every variable at its median. For the whole problem the
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
         precision: The error that a solve may leave, relative to the spread of u. 0 asks for all digits.
+        optional: Answer a sample that cannot be solved with a row of NaN, and not with an error.
     """
 
     target: int
     values: np.ndarray
     traces: np.ndarray
     guesses: np.ndarray | None = None
-    tangent: bool = False
     surroundings: Surroundings | None = None
-    kind: Literal["solve", "linearise", "estimate"] = "solve"
+    kind: Literal["solve", "linearise", "estimate", "measure"] = "solve"
     nominal: tuple[np.ndarray, np.ndarray] | None = None
     precision: float = 0.0
+    optional: bool = False
 
     @property
     def key(self) -> int:
         """Where the journal files the answers."""
         return self.target if self.surroundings is None else WHOLE - 1 - self.target
 
-    def rows(self, which: np.ndarray) -> "Request":
+    def rows(self, which: np.ndarray | slice) -> "Request":
         guesses = None if self.guesses is None else self.guesses[which]
         return replace(self, values=self.values[which], traces=self.traces[which], guesses=guesses)
 
 
+@dataclass(frozen=True)
+class _AtState:
+    """Factors, with the nominal field at which they were taken."""
+
+    field: np.ndarray
+    factors: Any
+
+    @property
+    def bytes(self) -> int:
+        return self.factors.bytes
+
+
 class Worker:
-    """Answers requests, and builds each patch the first time that it is asked for."""
+    """Answers requests. It builds a patch when that is first asked for, and keeps a bounded number."""
 
     def __init__(self, model: Model) -> None:
         self._model = model
-        self._built: dict[int, PatchModel] = {}
-        self._embedded: dict[int, Coupled] = {}
+        self._built = Built()
 
     def __call__(self, request: Request) -> tuple[Any, float]:
-        """Return the outputs, a row for each solve, and the seconds that the solves took."""
-        model = self._model
-        solver = self._whole if request.target == WHOLE else self._patch(request.target)
-        started, answers = time.perf_counter(), []
-        if request.kind == "linearise":
-            return self._linearise(request), time.perf_counter() - started
-        if request.kind == "estimate":
-            return self._estimate(request), time.perf_counter() - started
-        for i, (values, trace) in enumerate(zip(request.values, request.traces, strict=True)):
-            guess = None if request.guesses is None else request.guesses[i]
-            if isinstance(solver, WholeSolver):
-                assert guess is not None
-                answers.append(solver.solve(values, guess))
-                continue
-            patch = model.patches[request.target]
-            with concerning(model.describe_patch(patch, values)):
-                if request.tangent and guess is not None:
-                    answers.append(solver.tangent(values, trace, guess))
-                elif request.surroundings and guess is not None:
-                    answers.append(self._within(request.surroundings, request.target, values, trace, guess))
-                else:
-                    outputs = solver.solve(values, trace, guess)
-                    answers.append(np.r_[outputs, solver.multiplier()] if patch.multipliers else outputs)
-                if not np.isfinite(answers[-1]).all():
-                    raise SolveError("the solver's answer is infinite or undefined")
-        return np.vstack(answers), time.perf_counter() - started
+        """Return the answer to a request, and its seconds, less those of any building."""
+        self._building = 0.0
+        started = time.perf_counter()
+        kinds = {
+            "solve": self._solve,
+            "linearise": self._linearise,
+            "estimate": self._estimate,
+            "measure": self._measure,
+        }
+        found = kinds[request.kind](request)
+        self._built.trim()
+        return found, time.perf_counter() - started - self._building
 
-    def _linearise(self, request: Request) -> Tangent:
-        patch, space = self._model.patches[request.target], self._model.space
-        slopes = self(replace(request, kind="solve", tangent=True))[0]
-        stiffness = slopes[:, patch.flux]
-        nodes, components = np.divmod(patch.dofs, space.components)
-        directions = choose_directions(
-            stiffness, request.traces[0], space.coordinates[nodes], components, patch.outputs
-        )
-        return Tangent(stiffness, directions, directions.T @ slopes[:, patch.flux.stop :])
-
-    def _estimate(self, request: Request) -> np.ndarray:
-        answers = np.full((len(request.values), self._model.patches[request.target].outputs), np.nan)
-        for row in range(len(answers)):
-            with suppress(GlpatchError):
-                answers[row] = self(replace(request.rows(np.array([row])), kind="solve"))[0][0]
+    def _solve(self, request: Request) -> np.ndarray:
+        if request.target == WHOLE:
+            solve, layout = self._whole_solver(request), self._whole.layout
+            width, fields = layout.size, layout.regions
+        else:
+            solve, patch = self._patch_solver(request), self._model.patches[request.target]
+            width, fields = patch.outputs, [patch.field]
+        answers = np.full((len(request.values), width), np.nan)
+        for row, (values, trace) in enumerate(zip(request.values, request.traces, strict=True)):
+            try:
+                answers[row] = solve(values, trace, None if request.guesses is None else request.guesses[row])
+            except (SolveError, InputError):
+                if not request.optional:
+                    raise
+        for field in fields if request.precision else ():
+            _round(answers[:, field], request.precision)
         return answers
 
-    def _within(
-        self, around: Surroundings, number: int, values: np.ndarray, incoming: np.ndarray, guess: np.ndarray
-    ) -> np.ndarray:
-        patch = self._model.patches[number]
-        if number not in self._embedded:  # a patch's surroundings never change
-            interface = np.arange(len(incoming))
-            self._embedded[number] = Coupled(around.outside, around.free, [self._patch(number)], [interface])
-        nominal, start = self._model.basis.median[patch.variables], guess[patch.flux]
-        trace, (outputs,) = self._embedded[number].solve(
-            lambda fraction: [toward(nominal, values, fraction)],
-            around.stiffness @ incoming,
-            start,
-            [guess[patch.field]],
+    def _whole_solver(self, request: Request) -> Callable[..., np.ndarray]:
+        whole = self._whole
+        nominal = (
+            None if request.nominal is None else self._factors(WHOLE, request.nominal[1], whole.factored)
         )
-        outputs[patch.flux] -= around.stand_in @ trace
-        return outputs
+        return lambda values, _, guess: whole.solve(values, guess, request.precision, nominal)
+
+    def _patch_solver(self, request: Request) -> Callable[..., np.ndarray]:
+        patch, solver = self._model.patches[request.target], self._patch(request.target)
+        nominal = None if request.nominal is None else partial(self._linearised, request)
+        embedded = self._embedded_solver(request) if request.surroundings else None
+
+        def solve(values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
+            try:
+                if embedded:
+                    outputs = embedded(values, trace, guess)
+                else:
+                    outputs = solver.solve(values, trace, guess, request.precision, nominal)
+                if not np.isfinite(outputs).all():
+                    raise SolveError("the solver's answer is infinite or undefined")
+            except GlpatchError:
+                with concerning(self._model.describe_patch(patch, values)):
+                    raise
+            return np.r_[outputs, solver.multiplier()] if patch.multipliers else outputs
+
+        return solve
+
+    def _embedded_solver(self, request: Request) -> Callable[..., np.ndarray]:
+        around, patch = request.surroundings, self._model.patches[request.target]
+        assert around is not None
+        median, number = self._model.basis.median[patch.variables], request.target
+
+        def embed() -> Coupled:
+            interface = np.arange(len(patch.dofs))
+            return Coupled(around.outside, around.free, lambda _: self._patch(number), [interface])
+
+        coupled, nominal = self._get(("embedded", number), embed), None  # surroundings never change
+        if request.nominal is not None:
+            trace, field = request.nominal
+            at_median = Sample(around.outside, np.zeros(len(trace)), trace, [median])
+            nominal = self._factors(request.key, field, lambda _: coupled.factored(at_median, [trace, field]))
+
+        def solve(values: np.ndarray, incoming: np.ndarray, guess: np.ndarray) -> np.ndarray:
+            load, start = around.stiffness @ incoming, guess[patch.flux]
+            trace, (outputs,) = coupled.solve(
+                lambda fraction: Sample(around.outside, load, start, [toward(median, values, fraction)]),
+                [start, guess[patch.field]],
+                request.precision,
+                nominal,
+            )
+            outputs[patch.flux] -= around.stand_in @ trace
+            return outputs
+
+        return solve
+
+    def _linearise(self, request: Request) -> Tangent:
+        assert request.guesses is not None
+        patch, space = self._model.patches[request.target], self._model.space
+        solver, values, trace = self._patch(request.target), request.values[0], request.traces[0]
+        nodes, components = np.divmod(patch.dofs, space.components)
+
+        def choose(stiffness: np.ndarray) -> np.ndarray:
+            return choose_directions(stiffness, trace, space.coordinates[nodes], components, patch.outputs)
+
+        with concerning(self._model.describe_patch(patch, values)):
+            tangent = solver.tangent(values, trace, request.guesses[0], choose)
+            if not (np.isfinite(tangent.stiffness).all() and np.isfinite(tangent.responses).all()):
+                raise SolveError("its Jacobian is singular or undefined")
+        return tangent
+
+    def _estimate(self, request: Request) -> np.ndarray:
+        assert request.guesses is not None
+        patch, solver = self._model.patches[request.target], self._patch(request.target)
+        answers = np.full((len(request.values), patch.outputs), np.nan)
+        with np.errstate(all="ignore"):
+            found = solver.estimate(
+                request.values, request.traces, request.guesses, self._linearised(request)
+            )
+        answers[:, : patch.field.stop] = found
+        return answers
+
+    def _measure(self, request: Request) -> np.ndarray:
+        assert request.guesses is not None
+        patch, solver = self._model.patches[request.target], self._patch(request.target)
+        projection = solver.lift[:, patch.flux]
+        interface = np.unique(projection.nonzero()[0])
+        traces = np.linalg.lstsq(projection[interface].toarray(), request.guesses[:, interface].T)[0].T
+        answers = np.empty((len(traces), patch.outputs))
+        for answer, values, field in zip(answers, request.values, request.guesses, strict=True):
+            with concerning(self._model.describe_patch(patch, values)):
+                solver.prepare(values)
+                solver.residual(field)
+                answer[: patch.shares.stop] = solver.outputs()
+            answer[patch.multiplier] = solver.multiplier()[: patch.multipliers]
+        return np.hstack([traces, answers])
+
+    def _linearised(self, request: Request) -> Linearised:
+        """Factor at the nominal field. Estimates with none take the mean of their guesses."""
+        assert request.guesses is not None
+        field = np.nanmean(request.guesses, axis=0) if request.nominal is None else request.nominal[1]
+        return self._factors(request.target, field, self._patch(request.target).linearised)
+
+    def _factors[T: Sized](self, key: int, field: np.ndarray, factor: Callable[[np.ndarray], T]) -> T:
+        """Return `factor(field)`, from the cache if that holds the factors at this very field."""
+
+        def build() -> _AtState:
+            return _AtState(field.copy(), factor(field))
+
+        if not np.array_equal(self._get(("factors", key), build).field, field, equal_nan=True):
+            self._built.forget(("factors", key))
+        return self._get(("factors", key), build).factors
 
     def _patch(self, number: int) -> PatchModel:
-        if number not in self._built:
-            with concerning(f"patch '{self._model.patches[number].name}'"):
-                self._built[number] = self._model.patches[number].build()
-        return self._built[number]
+        patch = self._model.patches[number]
+
+        def build() -> PatchModel:
+            with concerning(f"patch '{patch.name}'"):
+                return patch.build()
+
+        return self._get(("solver", id(patch.build)), build, meshes=int(patch.assembled))
+
+    def _get[T: Sized](self, key: tuple[str, int], build: Callable[[], T], meshes: int = 0) -> T:
+        def timed() -> T:
+            before, started = self._building, time.perf_counter()
+            thing = build()
+            self._building = before + time.perf_counter() - started
+            return thing
+
+        return self._built.get(key, timed, meshes)
 
     @cached_property
     def _whole(self) -> WholeSolver:
-        return WholeSolver(self._model, [self._patch(number) for number in range(len(self._model.patches))])
+        return WholeSolver(self._model, self._patch)
+
+
+def _round(fields: np.ndarray, precision: float) -> None:
+    """Clear the bits of each row that are well beyond its precision, so that saved solves compress."""
+    if not fields.size:
+        return
+    spacing = precision * fields.std(axis=1, keepdims=True)
+    worthwhile = spacing > 1e-15 * np.abs(fields).max(axis=1, keepdims=True)
+    quantum = np.ldexp(0.5, np.frexp(spacing)[1] - 1)  # a power of two, so that the rounding is exact
+    np.copyto(fields, np.rint(fields / quantum) * quantum, where=worthwhile)

@@ -8,12 +8,11 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-
 from glpatch.case.reading import read_case
 from glpatch.common.options import Options
 from glpatch.driver import make_solver
 from glpatch.fem.case_model import build_model
+from glpatch.model.tangent import Tangent
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
 from glpatch.parallel.scheduler import Job, Scheduler
@@ -30,16 +29,18 @@ class Recording:
     Attributes:
         stages: For each set of jobs that ran together, their scripts.
         between: What rank 0 did outside those jobs, by activity.
-        solves: The time of each solve, by patch and by whether it is a tangent.
-        builds: The time to build each patch.
+        solves: The time of each solve, by patch and by kind.
+        builds: The time to build each patch and its nominal factors.
+        tangents: The last of each patch.
         widths: The outputs of each patch.
         model_bytes: What every rank is sent at the start.
     """
 
     stages: list[list[Script]] = field(default_factory=list)
     between: dict[str, float] = field(default_factory=dict)
-    solves: dict[tuple[int, bool], list[float]] = field(default_factory=lambda: defaultdict(list))
-    builds: dict[int, float] = field(default_factory=dict)
+    solves: dict[tuple[int, str], list[float]] = field(default_factory=lambda: defaultdict(list))
+    builds: dict[int, float] = field(default_factory=lambda: defaultdict(float))
+    tangents: dict[int, Tangent] = field(default_factory=dict)
     widths: list[int] = field(default_factory=list)
     model_bytes: int = 0
 
@@ -64,12 +65,14 @@ def record(case: Path, tolerance: float) -> tuple[Recording, float]:
     recording = Recording(widths=[p.outputs for p in model.patches], model_bytes=len(pickle.dumps(worker)))
     in_stages = []
 
-    def handler(request: Request) -> tuple[np.ndarray, float]:
+    def handler(request: Request) -> tuple[Any, float]:
         started = perf_counter()
         outputs, seconds = worker(request)
-        recording.builds.setdefault(request.target, perf_counter() - started - seconds)
+        recording.builds[request.target] += perf_counter() - started - seconds
+        if request.kind == "linearise":
+            recording.tangents[request.target] = outputs
         rows = len(request.values)
-        recording.solves[request.target, request.tangent] += [seconds / rows] * rows
+        recording.solves[request.target, request.kind] += [seconds / rows] * rows
         return outputs, seconds
 
     class Recorder(Scheduler):

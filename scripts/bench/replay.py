@@ -46,14 +46,15 @@ class Cluster:
     def spend(self, seconds: float) -> None:
         self._offset += seconds
 
-    def _answer(self, rank: int, request: Request) -> tuple[tuple[np.ndarray, float], float]:
-        seconds = len(request.values) * self._costs[request.target, request.tangent]
+    def _answer(self, rank: int, request: Request) -> tuple[tuple[Any, float], float]:
+        seconds = len(request.values) * self._costs[request.target, request.kind]
         build = self._recording.builds[request.target] * ((rank, request.target) not in self._built)
         self._built.add((rank, request.target))
-        rows = request.traces.shape[request.tangent]
-        return (np.zeros((rows, self._recording.widths[request.target])), seconds), seconds + build
+        shape = len(request.values), self._recording.widths[request.target]
+        answer = self._recording.tangents[request.target] if request.kind == "linearise" else np.zeros(shape)
+        return (answer, seconds), seconds + build
 
-    def solve(self, request: Request) -> tuple[np.ndarray, float]:
+    def solve(self, request: Request) -> tuple[Any, float]:
         answer, seconds = self._answer(0, request)
         self.spend(seconds)
         return answer

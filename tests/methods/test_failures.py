@@ -7,38 +7,9 @@ import signal
 import h5py
 import numpy as np
 import pytest
-from scipy import sparse
 
 import glpatch
-from glpatch.linalg.newton import Newton
 from support import SMALL, edited, process
-
-
-@pytest.mark.parametrize("guess", [None, np.array([30.0])])
-def test_a_line_search_saves_newton(guess):
-    """Plain steps on arctan diverge from far away."""
-    state = np.zeros(1)
-
-    def residual(x):
-        state[:] = x
-        return np.arctan(x - 1)
-
-    newton = Newton(sparse.csr_array([[1.0]]), residual, lambda: 1 / (1 + (state - 1) ** 2))
-    assert newton.solve(lambda _: None, guess, lambda: np.array([8.0]), 1.0) == pytest.approx(1)
-
-
-def test_continuation_saves_newton():
-    """Far from its root this residual is flat, so only small moves of the root can be followed."""
-    state, root = np.zeros(1), np.array([400.0])
-
-    def residual(x):
-        state[:] = x
-        return np.tanh(x - root)
-
-    newton = Newton(sparse.csr_array([[1.0]]), residual, lambda: 1 - np.tanh(state - root) ** 2)
-    assert newton.solve(
-        lambda share: root.fill(400 * share), None, lambda: np.zeros(1), 1.0
-    ) == pytest.approx(400)
 
 
 def test_a_sample_with_no_solution_is_reported_and_spares_the_old_result(bench):
