@@ -16,8 +16,9 @@ from glpatch.methods.global_local.default_step import DefaultStep
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
 from glpatch.methods.limits import check_limits, whole_solves
+from glpatch.methods.monolithic import Monolithic
+from glpatch.methods.monte_carlo import MonteCarlo
 from glpatch.methods.outcome import Outcome
-from glpatch.methods.references import Monolithic, MonteCarlo
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool

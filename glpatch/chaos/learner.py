@@ -25,7 +25,8 @@ class Learner:
         weights: (samples,).
         values: (samples, outputs).
         terms: The current set of terms.
-        error: The estimated error of the last fit.
+        fit: The last fit, which may lack the latest samples.
+        error: Its estimated error.
         stalled: Whether the last call to `learn` gave up.
     """
 
@@ -38,6 +39,7 @@ class Learner:
         self.values = np.empty((0, outputs))
         self.terms: list[Term] = [()]
         self.error, self.stalled = np.inf, False
+        self.fit: Fit | None = None
         self._errors: dict[int, float] = {}
 
     def add(self, germs: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
@@ -65,6 +67,7 @@ class Learner:
         while True:
             count, fit = len(self.germs), search(data(), goal, self.terms, hints)
             self.terms, self.error, self._errors[count] = fit.terms, fit.error, fit.error
+            self.fit = fit
             self.sequence.follow(fit.terms, self._focus)
             self.stalled = fit.error > goal and (count >= self._limit or self._hopeless(final))
             if fit.error <= goal or self.stalled:

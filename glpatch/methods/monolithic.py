@@ -1,0 +1,88 @@
+"""The monolithic method: regression on solves of the whole problem."""
+
+from functools import cached_property
+
+import numpy as np
+
+from glpatch.chaos.checked import CheckedFit, Readings
+from glpatch.chaos.expansion import Expansion
+from glpatch.common.errors import NotReached
+from glpatch.methods.global_local import tuning
+from glpatch.methods.outcome import Outcome, Solution, regions
+from glpatch.methods.references import Reference
+from glpatch.results.field import Field
+
+
+class Monolithic(Reference):
+    """Fits whole solutions with the adaptive regressor, starting each solve from the fit so far."""
+
+    def solve(self, tolerance: float) -> Outcome:
+        if not len(self._variables):
+            return self._deterministic(tolerance)
+        fit, shortfall = self._fit, None
+        learner = fit.learner
+
+        def progress() -> None:
+            self._record(learner.error, fit.errors, len(learner.germs), len(learner.terms))
+
+        try:
+            self._scheduler.run(
+                [fit.run(lambda germs: self._sample(germs, fit.expansion), tolerance, progress)]
+            )
+        except NotReached as reason:
+            shortfall = str(reason)
+            fit.catch_up()
+        assert fit.expansion is not None
+        if not shortfall and fit.excess(tolerance) > 1:
+            assert fit.errors is not None and fit.reading_errors is not None
+            worst = self._worst(fit.errors, fit.reading_errors, tolerance)
+            shortfall = f"{worst} with {len(learner.germs)} samples"
+        solution = self._solution(fit.expansion, tolerance)
+        return Outcome(solution, fit.errors, fit.reading_errors, self._history, shortfall)
+
+    @cached_property
+    def _fit(self) -> CheckedFit:
+        layout = self._layout
+        # An extreme is read from the fitted fields, and has no fit of its own.
+        columns = {
+            column: part.tolerance
+            for column, part in enumerate(self._model.quantities, layout.quantities.start)
+            if part.tolerance and not part.extreme
+        }
+        readings = Readings(self._own_tolerances, columns, self._misfits)
+        return CheckedFit(
+            self._variables, self._options.seed, layout.size, layout.weighted, self._limit, readings
+        )
+
+    def _misfits(self, germs: np.ndarray, exact: np.ndarray, predicted: np.ndarray) -> np.ndarray:
+        model, layout = self._model, self._layout
+        fields = [predicted[:, part] for part in layout.regions]
+        read = model.with_extremes(predicted[:, layout.quantities], model.basis.values(germs), fields)
+        return exact[:, layout.quantities] - read
+
+    def _deterministic(self, tolerance: float) -> Outcome:
+        whole = Expansion.constant(self._scheduler.run([self._sample(np.empty((1, 0)))])[0][0])
+        errors, quantity_errors = np.zeros(len(self._layout.regions)), np.zeros(len(self._model.quantities))
+        self._record(0.0, errors, 1, 1)
+        return Outcome(self._solution(whole, tolerance), errors, quantity_errors, self._history)
+
+    def _solution(self, whole: Expansion, tolerance: float) -> Solution:
+        # An extreme with a tolerance of its own may have driven the fit far beyond the run's.
+        reached = (
+            self._fit.learner.error if np.isfinite(self._own_tolerances).any() and len(self._variables) else 1
+        )
+        share = tuning.STORED_FIELD * min(tolerance, reached)
+        sizes = map(np.linalg.norm, self._layout.weighted(whole.coefficients))
+        fields = [
+            Field.from_coefficients(whole.terms, whole.coefficients[:, part], share * size)
+            for part, size in zip(self._layout.regions, sizes, strict=True)
+        ]
+        return Solution(regions(self._model, fields), whole[self._layout.quantities].columns())
+
+    def _worst(self, errors: np.ndarray, quantity_errors: np.ndarray, tolerance: float) -> str:
+        """Say which error is beyond its tolerance."""
+        if errors.max() > tolerance:
+            return f"the error stays near {errors.max():.1e}"
+        worst = int(np.argmax(quantity_errors / self._own_tolerances))
+        name = self._model.quantities[worst].name
+        return f"the error of quantity '{name}' stays near {quantity_errors[worst]:.1e}"
