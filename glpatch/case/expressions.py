@@ -4,7 +4,9 @@ import ast
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections import ChainMap
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
 from math import inf, pi
@@ -18,7 +20,12 @@ from glpatch.common.validation import DECIMAL_COMMA
 
 MAX_DEPTH, MAX_SIZE, MAX_EXPONENT = 100, 20_000, 100
 AXES, GRADIENT = ("x", "y", "z"), ("ux", "uy", "uz")
-UNKNOWN = frozenset(["u", *GRADIENT])
+COMPONENTS = tuple(f"u[{i}]" for i in range(3))
+JACOBIAN = tuple(tuple(f"grad(u)[{i}][{j}]" for j in range(3)) for i in range(3))
+UNKNOWN = frozenset(["u", *GRADIENT, *COMPONENTS, *(name for row in JACOBIAN for name in row)])
+RADIUS = "moved[0]"
+"""The first coordinate after any displacement of the mesh."""
+NORMAL = tuple(f"normal[{i}]" for i in range(3))
 
 UNARY: dict[str, Callable[..., Any]] = {
     name: getattr(np, name)
@@ -74,7 +81,10 @@ RESERVED = frozenset([*AXES, *UNKNOWN, "pi"])
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """An operation on its arguments. The leaves "number", "name" and "group" carry a value."""
+    """An operation on its arguments. The leaves "number", "name" and "group" carry a value.
+
+    The operation "shared" is the identity. What lies under it is evaluated once, and is free of the limits.
+    """
 
     op: str
     args: tuple["Node", ...] = ()
@@ -83,25 +93,30 @@ class Node:
     depth: int = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "size", 1 + sum(arg.size for arg in self.args))
-        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in self.args), default=0))
+        counted = () if self.op == "shared" else self.args
+        object.__setattr__(self, "size", 1 + sum(arg.size for arg in counted))
+        object.__setattr__(self, "depth", 1 + max((arg.depth for arg in counted), default=0))
         if self.depth > MAX_DEPTH:
             raise InputError(f"it is nested deeper than the limit of {MAX_DEPTH} levels")
         if self.size > MAX_SIZE:
             raise InputError(f"written out, it has more than the limit of {MAX_SIZE:,} operations")
 
-    def walk(self) -> Iterator["Node"]:
-        yield self
-        for arg in self.args:
-            yield from arg.walk()
+    def walk(self, seen: set["Node"] | None = None) -> Iterator["Node"]:
+        """Yield each operation once, after its arguments."""
+        seen = set() if seen is None else seen
+        if self not in seen:
+            seen.add(self)
+            for arg in self.args:
+                yield from arg.walk(seen)
+            yield self
 
     @cached_property
     def names(self) -> frozenset[str]:
         return frozenset([self.value] if self.op == "name" else []).union(*(arg.names for arg in self.args))
 
-    @property
-    def groups(self) -> set[str]:
-        return {node.value for node in self.walk() if node.op == "group"}
+    @cached_property
+    def groups(self) -> frozenset[str]:
+        return frozenset([self.value] if self.op == "group" else []).union(*(arg.groups for arg in self.args))
 
     @property
     def is_zero(self) -> bool:
@@ -109,13 +124,17 @@ class Node:
 
     def order_in_u(self) -> float:
         """Return 0 if this is free of u, 1 if it is affine in u and its gradient, and more otherwise."""
+        return self._order
+
+    @cached_property
+    def _order(self) -> float:
         if not self.names & UNKNOWN:
             return 0
         orders = [arg.order_in_u() for arg in self.args]
         match self.op:
             case "name":
                 return 1
-            case "+" | "neg":
+            case "+" | "neg" | "shared":
                 return max(orders)
             case "*":
                 return sum(orders)
@@ -125,14 +144,48 @@ class Node:
                 return max(orders)
         return inf
 
-    def evaluate(self, names: Mapping[str, Any]) -> Any:
-        """Evaluate with NumPy. Invalid operations give NaN."""
+    def evaluate(self, names: Mapping[str, Any], known: dict["Node", Any] | None = None) -> Any:
+        """Evaluate with NumPy. Invalid operations give NaN. `known` must hold the value of every group."""
+        with np.errstate(all="ignore"):
+            return self._evaluate(names, dict(known or {}))
+
+    def _evaluate(self, names: Mapping[str, Any], known: dict["Node", Any]) -> Any:
+        if self in known:
+            return known[self]
         if self.op == "number":
             return self.value
         if self.op == "name":
             return names[self.value]
-        with np.errstate(all="ignore"):
-            return np.asarray(NUMPY[self.op](*(arg.evaluate(names) for arg in self.args)), dtype=float)
+        value = np.asarray(NUMPY[self.op](*(arg._evaluate(names, known) for arg in self.args)), dtype=float)
+        if self.op == "shared":
+            known[self] = value
+        return value
+
+    # A physics writes its equations with these. They leave out terms that are zero.
+
+    def __add__(self, other: "Node | float") -> "Node":
+        return total([self, _as_node(other)])
+
+    def __sub__(self, other: "Node | float") -> "Node":
+        return self + -_as_node(other)
+
+    def __rsub__(self, other: float) -> "Node":
+        return -self + other
+
+    def __neg__(self) -> "Node":
+        return apply("neg", self)
+
+    def __mul__(self, other: "Node | float") -> "Node":
+        other = _as_node(other)
+        return number(0) if self.is_zero or other.is_zero else apply("*", self, other)
+
+    def __truediv__(self, other: "Node | float") -> "Node":
+        return self if self.is_zero else apply("/", self, _as_node(other))
+
+    def __rtruediv__(self, other: float) -> "Node":
+        return number(other) / self
+
+    __radd__, __rmul__ = __add__, __mul__
 
 
 def number(value: float) -> Node:
@@ -141,8 +194,26 @@ def number(value: float) -> Node:
     return Node("number", value=float(value))
 
 
-def apply(op: str, *args: Node) -> Node:
+def _as_node(value: Node | float) -> Node:
+    return value if isinstance(value, Node) else number(value)
+
+
+def named(name: str) -> Node:
+    return Node("name", value=name)
+
+
+def shared(node: Node) -> Node:
+    return Node("shared", (node,)) if node.args and node.op != "shared" else node
+
+
+def total(terms: Iterable[Node]) -> Node:
+    kept = [term for term in terms if not term.is_zero] or [number(0)]
+    return kept[0] if len(kept) == 1 else apply("+", *kept)
+
+
+def apply(op: str, *operands: Node | float) -> Node:
     """Build an operation, and work it out at once if its arguments are numbers."""
+    args = tuple(map(_as_node, operands))
     if op == "**" and args[1].op == "number":
         if abs(args[1].value) > MAX_EXPONENT and args[0].op != "number":
             raise InputError(f"the exponent {args[1].value:g} is beyond the limit of {MAX_EXPONENT}")
@@ -157,25 +228,65 @@ def identifier(name: str) -> str:
     return re.sub(r"\blambda\b", "lambda_", unicodedata.normalize("NFKC", name))
 
 
+type Tensor = Node | Sequence[Tensor]
+
+
 class Parser:
     """Parses the expressions of one table.
 
     Args:
         dimension: Of the mesh.
-        variables: The names of the variables and random fields.
+        variables: The names of the variables.
         defines: The table's named expressions, as text.
+        components: Of u.
+
+    Attributes:
+        u: Its components.
+        gradient: Their derivatives, as (components, axes).
     """
 
-    def __init__(self, dimension: int, variables: Collection[str], defines: Mapping[str, Any]) -> None:
-        self._gradient = [Node("name", value=name) for name in GRADIENT[:dimension]]
-        self._names = {
-            identifier(name): name for name in [*AXES[:dimension], "u", *GRADIENT[:dimension], *variables]
-        }
-        self._defines = {identifier(name): text for name, text in defines.items()}
+    def __init__(
+        self, dimension: int, variables: Collection[str], defines: Mapping[str, Any], components: int = 1
+    ) -> None:
+        self._tensors: dict[str, Tensor] = {}
+        names = [*AXES[:dimension], *variables]
+        if components == 1:
+            self.u, self.gradient = [named("u")], [list(map(named, GRADIENT[:dimension]))]
+            self._tensors["grad(u)"] = self.gradient[0]
+            names += ["u", *GRADIENT[:dimension]]
+        else:
+            self.u = list(map(named, COMPONENTS[:components]))
+            self.gradient = [list(map(named, row[:dimension])) for row in JACOBIAN[:components]]
+            self._tensors |= {"u": self.u, "grad(u)": self.gradient}
+        self._names = ChainMap({identifier(name): name for name in names})
+        self._defines: dict[str, Any] = {}
+        self._define(defines)
+
+    def within(self, defines: Mapping[str, Any], fields: Collection[str]) -> "Parser":
+        """Return the parser of a patch, which has random fields and may replace the definitions."""
+        inner = copy(self)
+        inner._names = self._names.new_child({identifier(name): name for name in fields})
+        inner._tensors = {name: self._tensors[name] for name in ("u", "grad(u)") if name in self._tensors}
+        inner._define(defines)
+        return inner
+
+    def _define(self, defines: Mapping[str, Any]) -> None:
+        self._defines = self._defines | {identifier(name): text for name, text in defines.items()}
         self._done: dict[str, Node | None] = {}
         for name in self._defines:
             if name in self._names:
                 raise InputError(f"define.{name}: that name is already in use")
+
+    def learn(self, derived: Mapping[str, Tensor]) -> None:
+        """Take the names that a physics derives from u."""
+        for name, tensor in derived.items():
+            if isinstance(tensor, Node) and (name in self._names or name in self._defines):
+                raise InputError(f"the name '{name}' is reserved in this physics")
+        self._tensors |= derived
+
+    def check_definitions(self) -> None:
+        """Parse the definitions that nothing has used yet."""
+        for name in self._defines:
             self._name(name)
 
     def parse(self, source: Any) -> Node:
@@ -223,7 +334,10 @@ class Parser:
             return Node("name", value=self._names[name])
         if name == "pi":
             return number(pi)
-        raise InputError(f"unknown name '{name}'. {suggestion(name, [*self._defines, *self._names, 'pi'])}")
+        if name in self._tensors:
+            return _scalar(name, self._tensors[name])
+        known = [*self._defines, *self._names, *self._tensors, "pi"]
+        raise InputError(f"unknown name '{name}'. {suggestion(name, known)}")
 
     def _node(self, tree: ast.expr) -> Node:
         match tree:
@@ -255,25 +369,41 @@ class Parser:
                 return tests[0] if len(tests) == 1 else apply("and", *tests)
             case ast.IfExp(test=test, body=body, orelse=other):
                 return apply("where", *map(self._node, (test, body, other)))
-            case ast.Subscript(value=vector, slice=ast.Constant(value=int() as axis)):
-                if axis >= len(components := self._vector(vector)):
-                    raise InputError(f"the mesh has no axis {axis}")
-                return components[axis]
+            case ast.Subscript():
+                return _scalar(ast.unparse(tree), self._tensor(tree))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
                 return self._call(_ALIASES.get(name, name), args)
         raise InputError(f"'{ast.unparse(tree)[:60]}' is not allowed in an expression")
 
+    def _tensor(self, tree: ast.expr) -> Tensor:
+        text = ast.unparse(tree)
+        match tree:
+            case ast.Subscript(value=whole, slice=ast.Constant(value=int() as axis)):
+                entries = self._tensor(whole)
+                if isinstance(entries, Node):
+                    raise InputError(f"'{ast.unparse(whole)}' is a number, and takes no index")
+                if axis >= len(entries):
+                    raise InputError(f"the mesh has no axis {axis}; indices count from 0")
+                return entries[axis]
+            case ast.Subscript():
+                raise InputError(f"in '{text[:60]}', each index must be 0, 1 or 2, in brackets of its own")
+        if text not in self._tensors:
+            arrays = [name for name, tensor in self._tensors.items() if not isinstance(tensor, Node)]
+            raise InputError(f"'{text[:60]}' is not allowed here; only {', '.join(arrays)} can be indexed")
+        return self._tensors[text]
+
     def _vector(self, tree: ast.expr) -> list[Node]:
-        if ast.unparse(tree) != "grad(u)":
-            raise InputError(f"'{ast.unparse(tree)[:60]}' is not allowed here; the only vector is grad(u)")
-        return self._gradient
+        entries = self._tensor(tree)
+        if isinstance(entries, Node) or not isinstance(entries[0], Node):
+            raise InputError(f"'{ast.unparse(tree)}' is not a vector")
+        return [entry for entry in entries if isinstance(entry, Node)]
 
     def _call(self, name: str, trees: list[ast.expr]) -> Node:
         match name, trees:
             case "group", [ast.Constant(value=str() | int() as group)]:
                 return Node("group", value=str(group))
             case "dot", [left, right]:
-                sides = zip(self._vector(left), self._vector(right), strict=True)
+                sides = zip(self._vector(left), self._vector(right), strict=False)
                 return apply("+", *(apply("*", a, b) for a, b in sides))
             case "norm", [vector]:
                 return _length(self._vector(vector))
@@ -289,6 +419,13 @@ class Parser:
         if name == "log10":
             return apply("/", apply("log", *args), number(np.log(10)))
         return _length(args) if name == "hypot" else apply("**" if name == "pow" else name, *args)
+
+
+def _scalar(text: str, tensor: Tensor) -> Node:
+    if not isinstance(tensor, Node):
+        indices = "[0]" if isinstance(tensor[0], Node) else "[0][0]"
+        raise InputError(f"'{text}' has several components; choose one, as in {text}{indices}")
+    return tensor
 
 
 def _length(components: list[Node]) -> Node:

@@ -1,10 +1,14 @@
 """The kinds of value that several tables of a case file share."""
 
+import re
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field
 
+from glpatch.common.errors import InputError
 from glpatch.common.validation import Count, Number
+
+_INVISIBLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ufffe\uffff]")
 
 
 def _as_text(value: Any) -> Any:
@@ -20,7 +24,14 @@ def keyword(value: Any) -> Any:
     return "".join(filter(str.isalnum, value.lower())).replace("é", "e") if isinstance(value, str) else value
 
 
-Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+def visible(name: str) -> str:
+    """Refuse the characters that a terminal obeys, or that an XML file cannot hold."""
+    if found := _INVISIBLE.search(name):
+        raise InputError(f"the name {name!r} has the control character {found[0]!r}")
+    return name
+
+
+Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1), AfterValidator(visible)]
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 Degree = Annotated[Count, Field(ge=1, le=2)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]

@@ -10,20 +10,22 @@ from dataclasses import dataclass
 from keyword import iskeyword
 from math import factorial, prod
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from glpatch.case.equation import Equation, parse_equation, parse_matrix, require_linear
-from glpatch.case.expressions import RESERVED, Node, Parser, identifier
+from glpatch.case.equation import Equation
+from glpatch.case.expressions import AXES, RESERVED, UNKNOWN, Parser, identifier
 from glpatch.case.mesh_table import MeshTable, read_source
+from glpatch.case.nonlinear import refusal
+from glpatch.case.physics import PHYSICS
+from glpatch.case.physics.contract import Given, Physics
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
     MAX_VARIABLES,
     CaseTable,
-    DomainTable,
     PatchTable,
 )
 from glpatch.case.variables import CaseVariables, LoadData, read_data, read_variables, stored_data
-from glpatch.common.errors import InputError, concerning
+from glpatch.common.errors import InputError, concerning, suggestion
 from glpatch.common.options import Options
 from glpatch.common.text import decode
 from glpatch.common.validation import DECIMAL_COMMA
@@ -35,14 +37,21 @@ _MAX_BYTES = 20_000_000
 
 @dataclass(frozen=True)
 class PatchCase:
-    """One [[patch]]. It has no grid yet if it is to be cut from the domain's."""
+    """One [[patch]]. It has no grid yet if it is to be cut from the domain's.
+
+    `fictitious` is the domain's equation with the patch's stand-in for its stiffness, if it gives one.
+    """
 
     table: PatchTable
     grid: Grid | None
     degree: int
     parser: Parser
     equation: Equation
-    fictitious: list[list[Node]] | None
+    fictitious: Equation | None
+
+    @property
+    def subject(self) -> str:
+        return f"patch '{self.table.name}'"
 
 
 @dataclass(frozen=True)
@@ -61,6 +70,7 @@ class Case:
     quantities: list[QuantityTable]
     solver: dict[str, Any]
     variables: CaseVariables
+    physics: Physics
 
     def fingerprint(self) -> str:
         """Digest what decides the solution, whatever the layout of the text."""
@@ -107,8 +117,9 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData 
     _require_identifiers("variables", case.variables)
     variables = read_variables(case.variables, case.correlation, load_data or stored_data({}))
     laws = variables.laws
-    domain = DomainTable.checked(case.domain, "domain")
-    patches = _tables(PatchTable, "patch", case.patch)
+    kind = _physics(case)
+    domain = kind.domain_table.checked(case.domain, "domain")
+    patches = _tables(kind.patch_table, "patch", case.patch)
     quantities = _tables(QuantityTable, "quantity", case.quantity)
     require_cells(sum(_box_cells(table.mesh) for table in [domain, *patches]))
     files: dict[str, Grid] = {}
@@ -124,31 +135,39 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData 
 
     with concerning("domain"):
         grid = grid_of(domain.mesh)
+    physics, degree = kind(grid, case.section), domain.degree or case.degree
+    with concerning("domain"):
         _require_identifiers("define", domain.define)
-        parser = Parser(grid.dimension, laws, variables.defining(domain.define))
-        equation = parse_equation(parser, domain, domain, grid.dimension)
-        for key, node in equation.nodes():
-            require_linear(key, node, laws)
-    degree, parts = domain.degree or case.degree, []
+        parser = Parser(grid.dimension, laws, variables.defining(domain.define), physics.components)
+        given = Given(parser, dict(domain))
+        equation = physics.equation(given, degree, domain.boundary, [])
+        if given.nonlinear:
+            raise refusal(given.nonlinear[0], domain, grid)
+
+    def patch_case(table: PatchTable) -> PatchCase:
+        if table.name in ("outside", "domain"):
+            raise InputError("that name is kept for a region of the domain")
+        _require_identifiers("define", table.define)
+        _require_identifiers("field", table.field)
+        if taken := [name for name in table.field if name in case.variables]:
+            raise InputError(f"field.{taken[0]}: a variable has that name")
+        inner = parser.within(variables.defining(table.define), table.field)
+        own = Given(inner, dict(domain) | {key: value for key, value in table if value is not None})
+        fictitious = None
+        if "fictitious" in own:
+            values = dict(domain) | {physics.stiffness: _fictitious(own)}
+            with concerning("fictitious"):
+                fictitious = physics.equation(
+                    Given(parser.within({}, []), values), degree, domain.boundary, []
+                )
+        local = physics.equation(own, table.degree or degree, table.boundary, domain.boundary)
+        fine = None if table.mesh.from_domain else grid_of(table.mesh)
+        return PatchCase(table, fine, table.degree or degree, own.parser, local, fictitious)
+
+    parts = []
     for table in patches:
         with concerning(f"patch '{table.name}'"):
-            if table.name in ("outside", "domain"):
-                raise InputError("that name is kept for a region of the domain")
-            _require_identifiers("define", table.define)
-            _require_identifiers("field", table.field)
-            if taken := set(table.field) & set(case.variables):
-                raise InputError(f"field.{taken.pop()}: a variable has that name")
-            names = [*laws, *table.field]
-            own = Parser(grid.dimension, names, variables.defining(domain.define | table.define))
-            fictitious = None
-            if table.fictitious is not None:
-                with concerning("fictitious"):
-                    fictitious = parse_matrix(own, table.fictitious, grid.dimension)
-                for node in (node for row in fictitious for node in row):
-                    require_linear("fictitious", node, names)
-            fine = None if table.mesh.from_domain else grid_of(table.mesh)
-            local = parse_equation(own, table, domain, grid.dimension)
-            parts.append(PatchCase(table, fine, table.degree or degree, own, local, fictitious))
+            parts.append(patch_case(table))
     return Case(
         text,
         files,
@@ -162,7 +181,27 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData 
         quantities,
         case.solver,
         variables,
+        physics,
     )
+
+
+def _physics(case: CaseTable) -> type[Physics]:
+    if case.physics not in PHYSICS:
+        raise InputError(f"physics: '{case.physics}' is not known. {suggestion(case.physics, PHYSICS)}")
+    own = PHYSICS[case.physics].domain_table.model_fields
+    for name, other in PHYSICS.items():
+        if keys := [key for key in case.domain if key not in own and key in other.domain_table.model_fields]:
+            raise InputError(f"domain: '{keys[0]}' needs physics = \"{name}\" at the top of the file")
+    return PHYSICS[case.physics]
+
+
+def _fictitious(given: Given) -> Any:
+    """Parse a patch's stand-in, a scalar or a matrix, with the patch's own definitions."""
+    matrix = given.matrix("fictitious")
+    if names := sorted(name for row in matrix for node in row for name in node.names.difference(AXES)):
+        what = "u" if names[0] in UNKNOWN else f"the random variable '{names[0]}'"
+        raise InputError(f"fictitious depends on {what}, but must depend on the place alone")
+    return matrix if len(matrix) > 1 else matrix[0][0]
 
 
 def _toml(text: str) -> dict[str, Any]:
@@ -187,13 +226,11 @@ def _toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{f' in `{line}`' if line else ''}{hint}") from None
 
 
-def _tables[T: (PatchTable, QuantityTable)](
-    kind: type[T], key: str, entries: list[dict[str, Any]]
-) -> list[T]:
+def _tables[T: PatchTable | QuantityTable](kind: type[T], key: str, entries: list[dict[str, Any]]) -> list[T]:
     tables: dict[str, T] = {}
     for position, entry in enumerate(entries, 1):
-        with concerning(f"{key} '{entry['name']}'" if "name" in entry else f"{key} number {position}"):
-            table = kind.checked(entry)
+        with concerning(f"{key} {str(entry['name'])!r}" if "name" in entry else f"{key} number {position}"):
+            table = cast(T, kind.checked(entry))
             if tables.setdefault(table.name, table) is not table:
                 raise InputError("that name is used twice")
     return list(tables.values())

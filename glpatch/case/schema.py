@@ -1,28 +1,22 @@
 """The tables of a case file, and the checks that need no mesh."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from glpatch.case.kinds import Degree, Name, Names, as_list, keyword
 from glpatch.case.mesh_table import MeshTable
+from glpatch.common.text import printable
 from glpatch.common.validation import Count, Number, Positive, Table
 
 MAX_VARIABLES = 5000
 
 
 class BoundaryTable(Table):
+    """Each physics adds its own keys to this table, and to those of the domain and a patch."""
+
     on: Names
     value: Any = None
-    flux: Any = None
-    transfer: Any = None
-    ambient: Any = None
-
-    @model_validator(mode="after")
-    def _one_kind(self) -> Self:
-        if self.model_fields_set - {"on"} not in [{"value"}, {"flux"}, {"transfer", "ambient"}]:
-            raise ValueError("give value, or flux, or both transfer and ambient")
-        return self
 
 
 class FieldTable(Table):
@@ -46,11 +40,7 @@ class DomainTable(Table):
     mesh: MeshTable
     degree: Degree | None = None
     define: dict[str, Any] = {}
-    diffusion: Any = None
-    advection: Any = None
-    reaction: Any = None
-    source: Any = None
-    boundary: Annotated[list[BoundaryTable], BeforeValidator(as_list)] = []
+    boundary: list[Any] = []
 
 
 class PatchTable(DomainTable):
@@ -61,8 +51,21 @@ class PatchTable(DomainTable):
     fictitious: Any = None
 
 
+Section = Literal["plane stress", "plane strain", "axisymmetric"]
+
+
+def _section(value: Any) -> Any:
+    return next((name for name in get_args(Section) if keyword(name) == keyword(value)), value)
+
+
+def _one_line(title: str) -> str:
+    return printable(" ".join(title.split()))
+
+
 class CaseTable(Table):
-    title: str = ""
+    title: Annotated[str, AfterValidator(_one_line)] = ""
+    physics: Annotated[str, BeforeValidator(keyword)] = "diffusion"
+    section: Annotated[Section, BeforeValidator(_section)] | None = None
     degree: Degree = 1
     variables: dict[str, Any] = {}
     correlation: Annotated[list[Any], BeforeValidator(as_list)] = []

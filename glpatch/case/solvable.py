@@ -28,7 +28,6 @@ class RandomField(Protocol):
 type Region = tuple[Equation, np.ndarray, Mapping[str, RandomField]]
 """An equation, the coordinates of its nodes, and its random fields."""
 
-_POSITIVE = {"diffusion", "young", "yield_stress"}
 _POINTS = 2000
 """About this many of a region's nodes are looked at."""
 
@@ -46,7 +45,7 @@ class Solvable:
         self._tests: dict[str, list[Callable[[Mapping[str, float]], bool]]] = defaultdict(list)
         for equation, coordinates, fields in regions:
             rows = slice(None, None, 1 + len(coordinates) // _POINTS)
-            for key, node in equation.nodes():
+            for key, node in _watched(equation):
                 modes = [name for field in node.names & fields.keys() for name in fields[field].names]
                 sound = partial(_sound, key, node, coordinates, rows, fields)
                 test = partial(_stays, sound, cache(partial(sound, medians)))
@@ -57,6 +56,19 @@ class Solvable:
         moved = [self._names[i] for i in np.flatnonzero(values != self._medians)]
         named = dict(zip(self._names, values.tolist(), strict=True))
         return all(test(named) for name in moved for test in self._tests[name])
+
+
+def _watched(equation: Equation) -> list[tuple[str, Node]]:
+    """List the expressions that can go wrong, each with its role."""
+    conditions = equation.conditions + equation.inherited
+    roles = {
+        "test": [test for test, _ in equation.requirements],
+        "sink": equation.sink,
+        "inflow": [node for condition in conditions for node in condition.inflow.values()],
+        "value": equation.geometry()
+        + [node for condition in conditions for node in condition.values.values()],
+    }
+    return [(role, node) for role, nodes in roles.items() for node in nodes]
 
 
 def _stays(
@@ -82,25 +94,16 @@ def _sound(
         names[name] = field.mean + np.array([values[mode] for mode in field.names]) @ field.modes[:, rows]
     marks = []
     for group in [None, *sorted(node.groups)]:
-        plain = _within(node, group)
-        value = plain.evaluate(names)
-        rise = value - plain.evaluate(names | {"u": 0.0})
-        if key in _POSITIVE:
+        known = {part: float(part.value == group) for part in node.walk() if part.op == "group"}
+        value = node.evaluate(names, known)
+        rise = value - node.evaluate(names | {"u": 0.0}, known)
+        if key == "test":
             mark = value > 0
-        elif key == "poisson":
-            mark = value < 0.5
-        elif key == "boundary":  # a film coefficient
+        elif key == "inflow":  # a film coefficient
             mark = rise <= 0
-        elif key == "reaction" and node.order_in_u() > 1:
+        elif key == "sink" and node.order_in_u() > 1:
             mark = rise >= 0
         else:
             mark = np.isfinite(value)
         marks.append(np.broadcast_to(mark, len(coordinates[rows])))
     return np.array(marks)
-
-
-def _within(node: Node, group: str | None) -> Node:
-    """Return the expression as it is in the cells of one group."""
-    if node.op == "group":
-        return Node("number", value=float(node.value == group))
-    return Node(node.op, tuple(_within(arg, group) for arg in node.args), node.value) if node.args else node

@@ -1,179 +1,183 @@
-"""Splitting each [[quantity]] into a linear part outside the patches and a share for each patch."""
+"""Splitting each [[quantity]] into a linear share outside the patches and a share for each patch."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-import ufl
-from scipy import sparse
 
-from glpatch.case.boundaries import Placed, domain_facets, patch_facets
-from glpatch.case.equation import require_linear
-from glpatch.case.expressions import Node, number
+from glpatch.case.boundaries import node_names
+from glpatch.case.expressions import COMPONENTS, Node, Parser, number
+from glpatch.case.problem import Problem, Share
 from glpatch.case.quantity_table import QuantityTable
-from glpatch.case.reading import Case
-from glpatch.common.errors import InputError, place, suggestion
-from glpatch.fem.case_patch import Share, Specification
-from glpatch.fem.domain import Assembler
-from glpatch.fem.weak_form import WeakForm
-from glpatch.mesh.footprint import Footprint
-from glpatch.mesh.space import Space
+from glpatch.case.sites import Sites, batches
+from glpatch.common.errors import InputError, concerning, place, suggestion
+from glpatch.fem.case_layout import Layout
 
-type Split = tuple[np.ndarray, float, dict[int, Share]]
-"""The weights of the global unknowns, a constant, and the shares by patch number."""
+OUTSIDE = -1
+"""Stands for the region outside the patches, beside the patches' numbers."""
+_NONE = np.empty(0, dtype=int)
 
 
-@dataclass(frozen=True)
 class Splitter:
-    """What the split needs to know. `matrix` and `load` are those of the cells `outside`."""
+    """Gives the shares of a quantity, by region."""
 
-    case: Case
-    space: Space
-    outside: np.ndarray
-    conditions: list[Placed]
-    form: WeakForm
-    assembler: Assembler
-    matrix: sparse.csr_array
-    load: np.ndarray
-    footprints: Sequence[Footprint]
-    specifications: Sequence[Specification]
-    group_in: Callable[[int, str], np.ndarray]
-    """Marks the cells of a group in a patch."""
-
-    def split(self, table: QuantityTable) -> Split:
-        names = [patch.table.name for patch in self.case.patches]
-        groups = [
-            name
-            for grid in [self.space.grid, *(r.space.grid for r in self.specifications)]
-            for name in grid.cell_groups
-        ]
-        known = [*names, *(["domain", "outside", *groups] if table.kind in ("integral", "average") else [])]
-        if table.region not in [None, *known]:
-            raise InputError(
-                f"region: '{table.region}' is not one that it can use. {suggestion(str(table.region), known)}"
-            )
-        patch = names.index(table.region) if table.region in names else None
-        if table.point:
-            return self._point(np.array([table.point]))
-        if table.flux:
-            return self._flux(table.flux, patch)
-        if table.kind != "maximum":
-            return self._integral(table, patch)
-        if patch is None:
-            raise InputError("a maximum needs the name of a patch as its region")
-        return (
-            np.zeros(self.space.size),
-            0.0,
-            {patch: Share(maximum=self.case.patches[patch].parser.parse(table.maximum))},
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._case, self._coarse = layout, layout.case, layout.space.grid
+        self._problems: dict[int, Problem] = {**dict(enumerate(layout.patches)), OUTSIDE: layout.domain}
+        self._parsers: dict[int, Parser] = {i: patch.parser for i, patch in enumerate(self._case.patches)}
+        self._parsers[OUTSIDE] = self._case.parser
+        self._patches = {patch.table.name: i for i, patch in enumerate(self._case.patches)}
+        self._groups = dict.fromkeys(
+            name for p in self._problems.values() for name in p.space.grid.cell_groups
         )
 
-    def _point(self, point: np.ndarray) -> Split:
-        if point.shape[1] != self.space.grid.dimension:
-            raise InputError(f"point needs {self.space.grid.dimension} coordinates")
-        for i, space in enumerate(
-            [*(specification.space for specification in self.specifications), self.space.subset(self.outside)]
-        ):
+    def component_at(self, table: QuantityTable) -> int | None:
+        """Return the component of u that a quantity takes at a point, if it is as simple as that."""
+        if not table.point:
+            return None
+        names, text = ["u"] if self._case.physics.components == 1 else COMPONENTS, table.of
+        if text is None and len(names) > 1:
+            raise InputError('say with `of` what to take at the point, as in of = "u[0]" or of = "von_mises"')
+        text = "u" if text is None else "".join(str(text).split())
+        return names.index(text) if text in names[: self._case.physics.components] else None
+
+    def split(self, table: QuantityTable) -> dict[int, Share]:
+        if table.point:
+            return self._point(np.array([table.point]), self.component_at(table) or 0)
+        integral = table.kind in ("integral", "average")
+        known = [*self._patches, *(["domain", "outside", *self._groups] if integral else [])]
+        if table.region not in [None, *known]:
+            hint = suggestion(table.region, known)
+            raise InputError(f"region: '{table.region}' is not one that it can use. {hint}")
+        return self._integral(table) if integral else self._resultant(table)
+
+    def _point(self, point: np.ndarray, component: int) -> dict[int, Share]:
+        if point.shape[1] != self._coarse.dimension:
+            raise InputError(f"point needs {self._coarse.dimension} coordinates")
+        for region, problem in self._problems.items():
+            space = problem.space.subset(self._layout.outside) if region == OUTSIDE else problem.space
             cells, reference = space.grid.locate(point)
-            if cells[0] >= 0:
-                weights = space.shapes(cells, reference).toarray()[0]
-                if i == len(self.specifications):
-                    return weights, 0.0, {}
-                if not self.specifications[i].void()[cells[0]]:
-                    return np.zeros(self.space.size), 0.0, {i: Share(on_field=weights)}
+            if cells[0] >= 0 and (region == OUTSIDE or not self._layout.patches[region].void()[cells[0]]):
+                return {region: Share(on_field=space.interpolation(cells, reference).toarray()[component])}
         raise InputError(f"the point {place(point[0])} is outside the domain or in a hole")
 
-    def _linear(self, functional: object) -> tuple[np.ndarray, float]:
-        """Write an affine functional of u outside the patches as weights and a constant."""
-        if functional is None:
-            return np.zeros(self.space.size), 0.0
-        self.form.symbols.update({})
-        slope = ufl.derivative(functional, self.form.u)
-        return self.assembler.vector(slope, self.outside), self.assembler.scalar(functional, self.outside)
+    def _integral(self, table: QuantityTable) -> dict[int, Share]:
+        patch = self._patches.get(table.region)
+        group = None if patch is not None or table.region in (None, "domain", "outside") else table.region
+        regions = [patch] if patch is not None else [OUTSIDE] if table.region == "outside" else self._problems
+        cells = {region: self._cells(region, group) for region in regions}
+        facets: dict[int, np.ndarray] = {}
+        if table.on:
+            for region, chosen in self._facets(table.on, patch).items():
+                if region in cells:
+                    per_cell = self._problems[region].space.grid.facets_per_cell
+                    facets[region] = chosen[cells[region][chosen // per_cell]]
+        cells = {i: marked for i, marked in cells.items() if (len(facets[i]) if table.on else marked.any())}
+        if not cells:
+            raise InputError(f"its region has no {'such boundary' if table.on else 'cells'}")
+        shares = {}
+        for region in cells:
+            with concerning(table.kind):
+                integrand = self._parsers[region].parse(getattr(table, table.kind))
+            if region == OUTSIDE and integrand.order_in_u() > 1:
+                raise InputError(
+                    f"{table.kind} is nonlinear in u, but the domain must be linear. "
+                    "Put a patch where it acts, and name it as the region"
+                )
+            if group is not None:
+                integrand = Node("group", value=group) * integrand
+            shares[region] = Share(integrand, facets=facets.get(region))
+        return self._averaged(shares, cells, group) if table.kind == "average" else shares
 
-    def _integral(self, table: QuantityTable, patch: int | None) -> Split:
-        text, nothing = getattr(table, table.kind), np.zeros(self.space.size)
-        if patch is not None:
-            divisor = number(1) if table.kind == "average" else None
-            return nothing, 0.0, {patch: Share(self.case.patches[patch].parser.parse(text), divisor)}
-        group = None if table.region in (None, "domain", "outside") else table.region
-        mask = number(1) if group is None else Node("group", value=group)
-        inside = {
-            i: np.ones(len(specification.space.dofmap), bool) if group is None else self.group_in(i, group)
-            for i, specification in enumerate(self.specifications)
-            if table.region != "outside"
-        }
-        inside = {i: cells for i, cells in inside.items() if cells.any()}
-        cells = self.outside & (
-            group is None or group in self.space.grid.cell_groups and self.space.grid.named_cells(group)
-        )
-        if table.kind == "average":
-            if any(
-                self.specifications[i].equation.displacement or self.specifications[i].equation.hole
-                for i in inside
-            ):
+    def _cells(self, region: int, group: str | None) -> np.ndarray:
+        layout = self._layout
+        if region != OUTSIDE:
+            every = np.ones(len(layout.patches[region].space.dofmap), dtype=bool)
+            return every if group is None else layout.group_in(region, group)
+        if group is None:
+            return layout.outside
+        return layout.outside & (group in self._coarse.cell_groups and layout.coarse_group(group))
+
+    def _averaged(
+        self, shares: dict[int, Share], cells: dict[int, np.ndarray], group: str | None
+    ) -> dict[int, Share]:
+        equations = [self._problems[region].equation for region in shares]
+        if any(equation.displacement or equation.hole for equation in equations):
+            if len(shares) > 1:
                 raise InputError(
                     "the volume of this region is random. Average over one patch, or use integral"
                 )
-            volume = sum(
-                self.specifications[i].space.grid.volumes[marked].sum() for i, marked in inside.items()
-            )
-            mask = Node("/", (mask, number(volume + self.space.grid.volumes[cells].sum())))
-        shares = {i: Share(Node("*", (mask, self.case.patches[i].parser.parse(text)))) for i in inside}
-        if not cells.any():
-            return nothing, 0.0, shares
-        integrand = self.case.parser.parse(text)
-        require_linear(table.kind, integrand, self.case.laws)
-        for name in integrand.groups:
-            self.space.grid.named_cells(name)
-        return *self._linear(self.form.integral(Node("*", (mask, integrand)))), shares
+            divisor = number(1) if group is None else Node("group", value=group)
+            return {region: replace(share, divisor=divisor) for region, share in shares.items()}
+        size = sum(self._size(region, cells[region], share.facets) for region, share in shares.items())
+        if not size > 0:
+            raise InputError("its boundary lies on the axis, and has no area to average over")
+        return {
+            i: replace(share, integrand=share.integrand and share.integrand / size)
+            for i, share in shares.items()
+        }
 
-    def _flux(self, names: list[str], patch: int | None) -> Split:
-        coarse = self.space.grid
+    def _size(self, region: int, cells: np.ndarray, facets: np.ndarray | None) -> float:
+        """Measure the `facets` if there are any, or else the marked `cells`."""
+        space, equation = self._problems[region].space, self._problems[region].equation
+        weight = equation.weight or number(1)
+        if facets is not None:
+            return Sites.on_facets(space, {}, facets, equation.quadrature).integral(weight)
+        if not equation.weight:
+            return float(space.grid.volumes[cells].sum())
+        return sum(s.integral(weight) for s in batches(space, {}, np.flatnonzero(cells), equation.quadrature))
+
+    def _facets(self, names: list[str], patch: int | None) -> dict[int, np.ndarray]:
+        """Find the facets that names stand for, by region. The domain's include those under patches."""
+        layout, coarse, boundaries = self._layout, self._coarse, self._layout.boundaries
+        grids = [specification.space.grid for specification in layout.patches]
         chosen = np.zeros(len(coarse.boundary), dtype=bool)
-        fine = [np.zeros(len(footprint.exposed), dtype=bool) for footprint in self.footprints]
+        fine = [np.zeros(len(footprint.exposed), dtype=bool) for footprint in layout.footprints]
         for name in names:
             if patch is not None:
-                fine[patch] |= patch_facets(
-                    coarse, self.specifications[patch].space.grid, self.footprints[patch], name
-                )
+                fine[patch] |= boundaries.patch_facets(grids[patch], layout.footprints[patch], name)
                 continue
             in_domain = name in coarse.facet_groups or name.lower() in coarse.facet_names()
             own = [
-                name.lower() == "all"
-                or name in r.space.grid.facet_groups
-                and not (in_domain and name.isdigit())
-                for r in self.specifications
+                name.lower() == "all" or (name in grid.facet_groups and not (in_domain and name.isdigit()))
+                for grid in grids
             ]
-            marked = domain_facets(coarse, name) if in_domain or not any(own) else np.zeros_like(chosen)
+            marked = boundaries.domain_facets(name) if in_domain or not any(own) else np.zeros_like(chosen)
             chosen |= marked
-            for i, footprint in enumerate(self.footprints):
-                fine[i] |= np.isin(footprint.parents, coarse.boundary[marked])
+            for i, footprint in enumerate(layout.footprints):
+                fine[i] |= boundaries.beneath(marked, footprint)
                 if own[i]:
-                    fine[i] |= patch_facets(coarse, self.specifications[i].space.grid, footprint, name)
-        for marked, footprint in zip(fine, self.footprints, strict=True):
-            chosen |= np.isin(coarse.boundary, footprint.parents[marked])
+                    fine[i] |= boundaries.patch_facets(grids[i], footprint, name)
+        parents = [
+            footprint.parents[marked] for marked, footprint in zip(fine, layout.footprints, strict=True)
+        ]
+        chosen |= np.isin(coarse.boundary, np.concatenate([_NONE, *parents]))
+        facets = {i: footprint.exposed[fine[i]] for i, footprint in enumerate(layout.footprints)}
+        return facets | {OUTSIDE: coarse.boundary[chosen]}
 
-        # Through a Dirichlet boundary the flux is the residual, which is exact for the discrete problem.
-        reacting = _reacting(self.space, self.conditions, coarse.boundary[chosen])
-        weights, constant = self._linear(self.form.inflow(within=coarse.boundary[chosen]))
-        shares = {}
-        for i, (specification, footprint) in enumerate(
-            zip(self.specifications, self.footprints, strict=True)
-        ):
-            on_residual = _reacting(specification.space, specification.conditions, footprint.exposed[fine[i]])
-            on_residual[specification.coupling.fine] = (
-                specification.coupling.projection @ reacting[specification.coupling.coarse]
-            )
-            if fine[i].any() or on_residual.any():
-                shares[i] = Share(facets=footprint.exposed[fine[i]], on_residual=on_residual)
-        return weights + reacting @ self.matrix, constant - reacting @ self.load, shares
+    def _resultant(self, table: QuantityTable) -> dict[int, Share]:
+        """Through a Dirichlet boundary the flux is the residual, which is exact for the discrete problem."""
+        physics, patch, component = self._case.physics, self._patches.get(table.region), table.component or 0
+        if table.kind != physics.resultant:
+            raise InputError(f"this physics has no {table.kind}; ask for {physics.resultant}")
+        if component >= physics.components:
+            raise InputError("component: a 2D mesh has no axis z")
+        names = getattr(table, table.kind)
+        grids = [problem.space.grid for problem in self._problems.values()]
+        of_nodes = {name for grid in grids for name in node_names(grid)}
+        of_facets = {name for grid in grids for name in grid.facet_groups}
+        facets = self._facets([name for name in names if name in of_facets or name not in of_nodes], patch)
 
+        def reacting(region: int) -> np.ndarray:
+            problem = self._problems[region]
+            found = [problem.space.named_nodes(name) for name in names if patch in (None, region)]
+            nodes = np.concatenate([_NONE, *(nodes for nodes in found if nodes is not None)])
+            return problem.supports.shares(component, facets[region], nodes)
 
-def _reacting(space: Space, conditions: list[Placed], chosen: np.ndarray) -> np.ndarray:
-    """Return each node's share in the `chosen` facets, among the Dirichlet facets that it touches."""
-    dirichlet = np.concatenate([facets for c, facets in conditions if c.value] or [np.empty(0, int)])
-    some, every = (
-        np.bincount(space.facet_nodes(facets).ravel(), minlength=space.nodes)
-        for facets in (np.intersect1d(dirichlet, chosen), dirichlet)
-    )
-    return some / np.maximum(every, 1)
+        coarse = reacting(OUTSIDE)
+        shares = {OUTSIDE: Share(facets=facets[OUTSIDE], component=component, on_residual=coarse)}
+        for i, specification in enumerate(self._layout.patches):
+            coupling, fine = specification.coupling, reacting(i)
+            fine[coupling.fine] = coupling.projection @ coarse[coupling.coarse]
+            if len(facets[i]) or fine.any():
+                shares[i] = Share(facets=facets[i], component=component, on_residual=fine)
+        return shares

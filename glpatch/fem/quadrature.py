@@ -10,14 +10,10 @@ from typing import Any
 import basix
 import ufl
 
+from glpatch.mesh.elements import FACET_SHAPES
+
 _RULES = ("default", "xiao_gimbutas", "gauss_jacobi")
 """In order of preference. The last has the most points, and is always sound."""
-_FACETS = {
-    "triangle": "interval",
-    "quadrilateral": "interval",
-    "tetrahedron": "triangle",
-    "hexahedron": "quadrilateral",
-}
 _CLEARANCE = 1e-6
 """The least distance from a point to the reference cell's boundary, far above any rounding."""
 
@@ -41,7 +37,7 @@ def sound(form: Any) -> Any:
 def _sound_integral(integral: Any) -> Any:
     metadata, shape = integral.metadata(), integral.ufl_domain().ufl_cell().cellname
     if "facet" in integral.integral_type():
-        shape = _FACETS[shape]
+        shape = FACET_SHAPES[shape]
     elif integral.integral_type() != "cell":
         return integral
     if "quadrature_rule" in metadata:

@@ -2,15 +2,25 @@
 
 import operator
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from glpatch.case.expressions import AXES, GRADIENT, UNARY, UNKNOWN, Node
-from glpatch.common.errors import InputError, place
+from glpatch.case.expressions import (
+    AXES,
+    COMPONENTS,
+    GRADIENT,
+    JACOBIAN,
+    NORMAL,
+    RADIUS,
+    UNARY,
+    UNKNOWN,
+    Node,
+)
+from glpatch.case.sites import Values, at_nodes, of_place
 from glpatch.mesh.space import Space
 
 _COMPARISONS = {"<": ufl.lt, "<=": ufl.le, ">": ufl.gt, ">=": ufl.ge, "==": ufl.eq, "!=": ufl.ne}
@@ -56,7 +66,7 @@ class Symbols:
     ) -> None:
         self.mesh, self._space, self._groups, self._fields = function_space.mesh, space, groups, fields
         self.u = fem.Function(function_space)
-        position = ufl.SpatialCoordinate(self.mesh)
+        position = moved = ufl.SpatialCoordinate(self.mesh)
         if moving:
             position = fem.Function(
                 fem.functionspace(self.mesh, self.mesh.ufl_domain().ufl_coordinate_element())
@@ -64,35 +74,30 @@ class Symbols:
             position.x.array.reshape(-1, space.grid.dimension)[position.function_space.dofmap.list] = (
                 space.grid.points[space.grid.cells]
             )
-        self._leaves: dict[Any, Any] = {"u": self.u}
-        for axis in range(space.grid.dimension):
-            self._leaves |= {AXES[axis]: position[axis], GRADIENT[axis]: self.u.dx(axis)}
+        axes, normal = range(space.grid.dimension), ufl.FacetNormal(self.mesh)
+        self._leaves: dict[Any, Any] = {RADIUS: moved[0]}
+        for axis in axes:
+            self._leaves |= {AXES[axis]: position[axis], NORMAL[axis]: normal[axis]}
+        if space.components == 1:
+            self._leaves |= {"u": self.u} | {GRADIENT[axis]: self.u.dx(axis) for axis in axes}
+        else:
+            gradient = ufl.grad(self.u)
+            self._leaves |= {COMPONENTS[i]: self.u[i] for i in axes}
+            self._leaves |= {JACOBIAN[i][j]: gradient[i, j] for i in axes for j in axes}
         self._constants: dict[str, Any] = {}
         self._functions: dict[Node, Any] = {}
-        self._filled: set[Node] = set()
         self._done: dict[Node, Any] = {}
-        self._values: dict[str, Any] = {}
 
-    def update(self, values: Mapping[str, Any]) -> None:
+    def update(self, values: Values) -> None:
         """Take the variables' values, and the random fields' at the nodes."""
-        self._values = {**values, **dict(zip(AXES, self._space.coordinates.T, strict=False))}
         for name, constant in self._constants.items():
             constant.value = values[name]
         for node, function in self._functions.items():
-            if node not in self._filled or not node.names.isdisjoint(values):
-                function.x.array[:] = self.at_nodes(node)
-                self._filled.add(node)
+            function.x.array[:] = at_nodes(node, self._space, values)
 
-    def at_nodes(self, node: Node, nodes: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """Evaluate an expression that is free of u at some nodes, with the values of the last update."""
-        where = self._space.coordinates[nodes]
-        names = {name: value[nodes] if np.ndim(value := self._values[name]) else value for name in node.names}
-        values = np.broadcast_to(node.evaluate(names), len(where))
-        if not np.isfinite(values).all():
-            raise InputError(
-                f"an expression is infinite or undefined at {place(where[np.isfinite(values).argmin()])}"
-            )
-        return values
+    def changing(self) -> list[Any]:
+        """List the constants and functions that `update` sets."""
+        return [*self._constants.values(), *self._functions.values()]
 
     def __call__(self, node: Node) -> Any:
         if node not in self._done:
@@ -108,14 +113,16 @@ class Symbols:
             if key not in self._leaves:
                 self._leaves[key] = self._leaf(node)
             return self._leaves[key]
+        if op == "shared":
+            return self(args[0])
         if op == "nodal":
             return self._nodal(args[0])
         if op in _FOLDS:
             return _fold(_FOLDS[op], [self(arg) for arg in args])
         if op == "where":
-            return ufl.conditional(self._truth(args[0]), self(args[1]), self(args[2]))
+            return ufl.conditional(self.truth(args[0]), self(args[1]), self(args[2]))
         if op not in _FUNCTIONS:
-            return ufl.conditional(self._truth(node), 1.0, 0.0)
+            return ufl.conditional(self.truth(node), 1.0, 0.0)
         power = args[1].value if op == "**" and args[1].op == "number" else None
         if power is not None and power.is_integer():
             # pow() would take most of the time of an assembly.
@@ -127,13 +134,13 @@ class Symbols:
             return ufl.conditional(ufl.eq(self(args[0]), 0), 0.0, value)
         return value
 
-    def _truth(self, node: Node) -> Any:
+    def truth(self, node: Node) -> Any:
         if node.op in _COMPARISONS:
             return _COMPARISONS[node.op](*map(self, node.args))
         if node.op == "not":
-            return ufl.Not(self._truth(node.args[0]))
+            return ufl.Not(self.truth(node.args[0]))
         if node.op in ("and", "or"):
-            return reduce(ufl.And if node.op == "and" else ufl.Or, map(self._truth, node.args))
+            return reduce(ufl.And if node.op == "and" else ufl.Or, map(self.truth, node.args))
         return ufl.ne(self(node), 0)
 
     def _leaf(self, node: Node) -> Any:
@@ -146,4 +153,20 @@ class Symbols:
         return self._constants.setdefault(node.value, fem.Constant(self.mesh, 0.0))
 
     def _nodal(self, node: Node) -> Any:
-        return self._functions.setdefault(node, fem.Function(self.u.function_space))
+        if node in self._functions:
+            return self._functions[node]
+        function = fem.Function(self._scalars)
+        if of_place(node):
+            function.x.array[:] = at_nodes(node, self._space, {})
+        else:
+            self._functions[node] = function
+        return function
+
+    @cached_property
+    def _scalars(self) -> Any:
+        """A scalar space whose unknowns are the nodes, in their order."""
+        if self._space.components == 1:
+            return self.u.function_space
+        scalars = fem.functionspace(self.mesh, ("Lagrange", self._space.degree))
+        assert np.array_equal(scalars.dofmap.list, self._space.dofmap)
+        return scalars

@@ -1,17 +1,16 @@
-"""The weak form of a case's equation on one mesh, for the domain and the patches alike."""
+"""The weak form of a case's equation on one mesh, for every physics, and the domain and patches alike."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import ufl
 
-from glpatch.case.boundaries import Placed
-from glpatch.case.equation import Equation
 from glpatch.case.expressions import Node
+from glpatch.case.problem import Problem, Share
 from glpatch.fem.quadrature import rule
 from glpatch.fem.symbols import Symbols
-from glpatch.mesh.space import Space
+from glpatch.mesh.elements import FACET_SHAPES
 
 _GHOST = 1e-6
 """The share of the material that is left in a level set's hole, to keep the problem solvable."""
@@ -20,91 +19,89 @@ _GHOST = 1e-6
 class WeakForm:
     """Builds UFL forms from expressions. Call `symbols.update` after building and before assembling.
 
-    Attributes:
-        fixed: The nodes with a Dirichlet condition.
+    Args:
+        function_space: The problem's.
+        problem: What to build.
+        rewritten: Stand-ins for whole terms, inflows and integrands.
     """
 
     def __init__(
-        self,
-        function_space: Any,
-        space: Space,
-        equation: Equation,
-        conditions: Sequence[Placed],
-        groups: Mapping[str, np.ndarray],
-        fields: Collection[str] = (),
+        self, function_space: Any, problem: Problem, rewritten: Mapping[Node, Node] | None = None
     ) -> None:
-        self._space, self._equation, self._conditions = space, equation, conditions
-        self.symbols = Symbols(function_space, space, groups, fields, moving=bool(equation.displacement))
-        self.u, self._test = self.symbols.u, ufl.TestFunction(function_space)
-        self._metadata = {"quadrature_degree": 2 * space.degree + 2}
-        cell_rule = {"quadrature_rule": rule(space.grid.shape, 2 * space.degree + 2)}
-        self.dx = ufl.Measure("dx", function_space.mesh, metadata=self._metadata | cell_rule)
-        self._dirichlet = [
-            (c.value, np.unique(space.facet_nodes(facets))) for c, facets in conditions if c.value
-        ]
-        self.fixed = np.concatenate([nodes for _, nodes in self._dirichlet] or [np.empty(0, int)])
-        self.material: Any = 1
+        self._problem, self._rewritten = problem, rewritten or {}
+        equation, space, mesh = problem.equation, problem.space, function_space.mesh
+        self.symbols = Symbols(
+            function_space, space, problem.groups, problem.fields, bool(equation.displacement)
+        )
+        self.u, test = self.symbols.u, ufl.TestFunction(function_space)
+        self._tests = [test] if space.components == 1 else [test[i] for i in range(space.components)]
+        self._dx = ufl.Measure("dx", mesh, metadata=self._rule(space.grid.shape))
+        self._weight = self.symbols(equation.weight) if equation.weight else 1
+        self._material = self._stiffness = self._weight
         if equation.hole:
             level = self.symbols(Node("nodal", (equation.hole,)))
             # A sharp edge would cross quadrature points, and the solution would jump with the parameters.
-            width = ufl.CellDiameter(function_space.mesh) / (2 * space.degree)
+            width = ufl.CellDiameter(mesh) / (2 * space.degree)
             slope = ufl.sqrt(ufl.dot(ufl.grad(level), ufl.grad(level)))
-            self.material = 0.5 + 0.5 * ufl.erf(level / ufl.max_value(width * slope, 1e-300))
+            present = 0.5 + 0.5 * ufl.erf(level / ufl.max_value(width * slope, 1e-300))
+            self._material, self._stiffness = self._weight * present, self._weight * (present + _GHOST)
 
-    def fixed_values(self) -> np.ndarray:
-        return np.concatenate(
-            [self.symbols.at_nodes(value, nodes) for value, nodes in self._dirichlet] or [np.empty(0)]
+    def residual(self) -> Any:
+        equation = self._problem.equation
+        fluxes = sum(
+            self._term(node) * test.dx(axis)
+            for row, test in zip(equation.flux, self._tests, strict=True)
+            for axis, node in enumerate(row)
         )
-
-    def diffusion(self, matrix: list[list[Node]] | None = None) -> Any:
-        entries = [[self.symbols(node) for node in row] for row in matrix or self._equation.diffusion]
-        return entries[0][0] if len(entries) == 1 else ufl.as_matrix(entries)
-
-    def residual(self, diffusion: list[list[Node]] | None = None) -> Any:
-        equation, u, v = self._equation, self.u, self._test
-        terms = [self.symbols(node) * u.dx(axis) for axis, node in enumerate(equation.advection)]
-        terms += [
-            sign * self.symbols(n)
-            for sign, n in [(1, equation.reaction), (-1, equation.source)]
-            if not n.is_zero
-        ]
-        stiffness = self.material + _GHOST if equation.hole else 1
-        form = (
-            stiffness * ufl.dot(self.diffusion(diffusion) * ufl.grad(u), ufl.grad(v))
-            + self.material * sum(terms) * v
-        ) * self.dx
-        inflow = self.inflow(v)
+        sinks = sum(self._term(node) * test for node, test in zip(equation.sink, self._tests, strict=True))
+        form = (self._stiffness * fluxes + self._material * sinks) * self._dx
+        inflow = self._inflow(dict(enumerate(self._tests)))
         return form if inflow is None else form - inflow
 
-    def inflow(self, weight: Any = 1, within: np.ndarray | None = None) -> Any:
-        """Integrate the flux and transfer conditions, over all their facets or those `within`."""
-        parts = [
-            (c.flux, f if within is None else np.intersect1d(f, within))
-            for c, f in self._conditions
-            if c.flux
-        ]
-        parts = [(flux, facets) for flux, facets in parts if len(facets)]
-        per_cell = self._space.grid.facets_per_cell
+    def functional(self, share: Share) -> Any:
+        """Return the integral in a quantity's share, or None if it has none."""
+        if share.component is not None:
+            return self._inflow({share.component: 1}, share.facets)
+        return self.integral(share.integrand, share.facets) if share.integrand else None
+
+    def integral(self, integrand: Node, facets: np.ndarray | None = None) -> Any:
+        """Integrate over the cells, or else over some facets. Zero gives None."""
+        term = self._term(integrand)
+        if facets is not None:
+            return self._on_facets([(term, facets)])
+        return None if isinstance(term, int) else self._material * term * self._dx
+
+    def failing_volume(self, test: Node) -> Any:
+        return ufl.conditional(self.symbols.truth(test), 0.0, 1.0) * self._dx
+
+    def _term(self, node: Node) -> Any:
+        return 0 if node.is_zero else self.symbols(self._rewritten.get(node, node))
+
+    def _rule(self, shape: str) -> dict[str, Any]:
+        degree = self._problem.equation.quadrature
+        return {"quadrature_degree": degree, "quadrature_rule": rule(shape, degree)}
+
+    def _inflow(self, weights: Mapping[int, Any], within: np.ndarray | None = None) -> Any:
+        """Integrate the conditions' inflow times `weights`, by component, on all facets or those `within`."""
+        parts = []
+        for condition, facets, _ in self._problem.conditions:
+            inflow = sum(
+                self._term(node) * weights[i] for i, node in condition.inflow.items() if i in weights
+            )
+            parts.append((inflow, facets if within is None else np.intersect1d(facets, within)))
+        return self._on_facets(parts)
+
+    def _on_facets(self, parts: list[tuple[Any, np.ndarray]]) -> Any:
+        grid = self._problem.space.grid
+        parts = [(term, facets) for term, facets in parts if len(facets) and not _is_zero(term)]
         entities = [
-            (i, np.stack(np.divmod(f, per_cell), axis=1).ravel().astype(np.int32))
-            for i, (_, f) in enumerate(parts)
+            (i, np.stack(np.divmod(facets, grid.facets_per_cell), axis=1).ravel().astype(np.int32))
+            for i, (_, facets) in enumerate(parts)
         ]
-        ds = ufl.Measure("ds", self.symbols.mesh, subdomain_data=entities, metadata=self._metadata)
-        return (
-            sum(self.material * self.symbols(flux) * weight * ds(i) for i, (flux, _) in enumerate(parts))
-            or None
-        )
+        metadata = self._rule(FACET_SHAPES[grid.shape])
+        ds = ufl.Measure("ds", self.symbols.mesh, subdomain_data=entities, metadata=metadata)
+        return sum(self._material * term * ds(i) for i, (term, _) in enumerate(parts)) or None
 
-    def integral(self, integrand: Node) -> Any:
-        return self.material * self.symbols(integrand) * self.dx
 
-    def negative_volume(self, diffusion: list[list[Node]] | None = None) -> Any:
-        """Measure where the diffusion is not positive definite."""
-        minors = [matrix := self.diffusion(diffusion)]
-        if matrix.ufl_shape:
-            half = ufl.sym(matrix)
-            minors = [half[0, 0], half[0, 0] * half[1, 1] - half[0, 1] * half[1, 0], ufl.det(half)]
-        positive = ufl.gt(minors[0], 0)
-        for minor in minors[1:]:
-            positive = ufl.And(positive, ufl.gt(minor, 0))
-        return ufl.conditional(positive, 0.0, 1.0) * self.dx
+def _is_zero(term: Any) -> bool:
+    return isinstance(term, int | ufl.classes.Zero)

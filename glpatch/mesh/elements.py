@@ -7,6 +7,12 @@ import basix
 import numpy as np
 
 SIMPLICES = {2: "triangle", 3: "tetrahedron"}
+FACET_SHAPES = {
+    "triangle": "interval",
+    "quadrilateral": "interval",
+    "tetrahedron": "triangle",
+    "hexahedron": "quadrilateral",
+}
 
 VTK_NAMES = {
     ("triangle", 1): "triangle",

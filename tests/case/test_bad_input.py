@@ -24,7 +24,6 @@ BOX = "[[0.5, 0.5], [1.5, 1.5]]"
         (K, 'k = { law = "uniform", lower = 0, upper = inf }', ["variables.k.upper"]),
         ("source = 2", "source = 2,5", ["decimal comma"]),
         ("source = 2", 'source = "2,5"', ["source", "decimal comma"]),
-        ("source = 2", 'source = "k"', ["source", "'k'", "Put a patch"]),
         ("source = 2", 'reaction = "u**2"', ["reaction", "nonlinear", "Put a patch"]),
         ("diffusion = 1\n", 'diffusion = "1 + u"\n', ["diffusion", "nonlinear"]),
         ("diffusion = 1\n", "diffusion = -1\n", ["domain", "not positive"]),

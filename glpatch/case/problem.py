@@ -1,0 +1,127 @@
+"""What a case asks of one region, in arrays and expressions that any rank can be sent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from glpatch.case.boundaries import Placed
+from glpatch.case.equation import Equation, Requirement
+from glpatch.case.expressions import UNKNOWN, Node
+from glpatch.case.sites import Guard, Values
+from glpatch.case.supports import Supports
+from glpatch.common.errors import InputError
+from glpatch.mesh.grid import Grid
+from glpatch.mesh.space import Space
+
+
+@dataclass(frozen=True)
+class RandomField:
+    """mean + (the variables `names`) @ modes, at the nodes."""
+
+    names: list[str]
+    mean: float
+    modes: np.ndarray
+
+
+@dataclass(frozen=True)
+class Share:
+    """A region's share of a quantity: the sum of the parts that are set.
+
+    Attributes:
+        integrand: Integrated over the `facets` if they are set, and otherwise over the cells.
+        divisor: The integral is divided by that of this.
+        component: This one of the conditions' inflow is integrated over the `facets`.
+        on_field: Weights of the unknowns.
+        on_residual: Weights of the assembled residual, which is the flux through a Dirichlet boundary.
+    """
+
+    integrand: Node | None = None
+    divisor: Node | None = None
+    facets: np.ndarray | None = None
+    component: int | None = None
+    on_field: np.ndarray | None = None
+    on_residual: np.ndarray | None = None
+
+    def nodes(self) -> list[Node]:
+        return [node for node in (self.integrand, self.divisor) if node]
+
+
+@dataclass(kw_only=True, eq=False)
+class Problem:
+    """The equation on one mesh.
+
+    Attributes:
+        grid: As it was read.
+        space: On that grid, as DOLFINx renumbers it.
+        shares: By the number of the quantity.
+        groups: Marks the cells of each group in use.
+        nominal: The region's variables in order, with their medians.
+        idle: The medians of variables that its expressions name, but that act only in other regions.
+    """
+
+    grid: Grid
+    space: Space
+    equation: Equation
+    conditions: list[Placed]
+    fields: dict[str, RandomField] = field(default_factory=dict)
+    shares: dict[int, Share] = field(default_factory=dict)
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+    nominal: dict[str, float] = field(default_factory=dict)
+    idle: dict[str, float] = field(default_factory=dict)
+
+    def nodes(self) -> Iterator[Node]:
+        """Yield every expression that the region evaluates."""
+        yield from self.equation.nodes()
+        yield from (node for placed in self.conditions for node in placed.condition.nodes())
+        yield from (node for share in self.shares.values() for node in share.nodes())
+
+    def inflows(self) -> list[Node]:
+        return [node for placed in self.conditions for node in placed.condition.inflow.values()]
+
+    def names(self) -> set[str]:
+        """Return every name in its expressions, and the variables of its random fields."""
+        return set().union(*(node.names for node in self.nodes()), *(f.names for f in self.fields.values()))
+
+    @cached_property
+    def supports(self) -> Supports:
+        return Supports(self.space, self.conditions)
+
+    @property
+    def medians(self) -> np.ndarray:
+        return np.array(list(self.nominal.values()))
+
+    def named(self, values: np.ndarray) -> Values:
+        """Name the variables' values, and add the random fields that they give."""
+        names = self.idle | dict(zip(self.nominal, values, strict=True))
+        return names | {
+            n: f.mean + np.array([names[v] for v in f.names]) @ f.modes for n, f in self.fields.items()
+        }
+
+
+class Guards:
+    """Tests those of a problem's `requirements` that are free of u, in the numbered `cells`."""
+
+    def __init__(self, problem: Problem, requirements: list[Requirement], cells: np.ndarray) -> None:
+        self._guards = [
+            (
+                Guard(
+                    test, problem.space, problem.groups, cells, problem.equation.quadrature, problem.fields
+                ),
+                message,
+            )
+            for test, message in requirements
+            if not test.names & UNKNOWN and not (test.op == "number" and test.value)
+        ]
+
+    def failures(self, named: Values) -> list[str]:
+        return [message for guard, message in self._guards if not guard.holds(named)]
+
+    def require(self, named: Values) -> None:
+        if failures := self.failures(named):
+            raise unmet(failures[0])
+
+
+def unmet(message: str) -> InputError:
+    return InputError(f"{message}. Choose a law or an expression that rules this out")

@@ -1,0 +1,176 @@
+"""Evaluating expressions that are free of u, at nodes and at quadrature points, with NumPy."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from glpatch.case.expressions import AXES, RADIUS, Node
+from glpatch.common.errors import InputError, place
+from glpatch.mesh.elements import FACET_SHAPES, facet_nodes, lagrange, quadrature, tabulate
+from glpatch.mesh.space import Space
+
+type Values = Mapping[str, Any]
+"""By name, a number for each variable and an array (nodes,) for each random field."""
+
+_CELLS_AT_ONCE = 20_000
+"""Bounds the memory of a pass over a large mesh."""
+
+
+def at_nodes(node: Node, space: Space, values: Values, nodes: np.ndarray | slice = slice(None)) -> np.ndarray:
+    where = space.coordinates[nodes]
+    names = dict(zip(AXES, where.T, strict=False))
+    for name in node.names.difference(names):
+        names[name] = values[name][nodes] if np.ndim(values[name]) else values[name]
+    found = np.broadcast_to(node.evaluate(names), len(where))
+    if not np.isfinite(found).all():
+        raise InputError(
+            f"an expression is infinite or undefined at {place(where[np.isfinite(found).argmin()])}"
+        )
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Quadrature points in some cells, or on some facets, of a mesh that has not moved.
+
+    Attributes:
+        groups: Marks the cells of each group in use.
+        reference: (1 or cells, points, dimension).
+        tangents: Span the cell or the facet in reference coordinates, as (1 or cells, tangents, dimension).
+    """
+
+    space: Space
+    groups: Mapping[str, np.ndarray]
+    cells: np.ndarray
+    reference: np.ndarray
+    tangents: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def in_cells(
+        cls, space: Space, groups: Mapping[str, np.ndarray], cells: np.ndarray, degree: int
+    ) -> "Sites":
+        points, weights = quadrature(space.grid.shape, degree)
+        return cls(space, groups, cells, points[None], np.eye(space.grid.dimension)[None], weights)
+
+    @classmethod
+    def on_facets(
+        cls, space: Space, groups: Mapping[str, np.ndarray], facets: np.ndarray, degree: int
+    ) -> "Sites":
+        grid = space.grid
+        points, weights = quadrature(FACET_SHAPES[grid.shape], degree)
+        cells, local = np.divmod(facets, grid.facets_per_cell)
+        corners = lagrange(grid.shape, 1).points[facet_nodes(grid.shape, 1)[local]]
+        tangents = corners[:, 1 : grid.dimension] - corners[:, :1]
+        return cls(space, groups, cells, corners[:, :1] + points @ tangents, tangents, weights)
+
+    def _shapes(self, degree: int, derivatives: int = 0) -> np.ndarray:
+        """(1 + derivatives * dimension, 1 or cells, points, nodes)."""
+        grid = self.space.grid
+        table = tabulate(grid.shape, degree, self.reference.reshape(-1, grid.dimension), derivatives)
+        return table.reshape(len(table), *self.reference.shape[:2], table.shape[-1])
+
+    @cached_property
+    def coordinates(self) -> np.ndarray:
+        """(cells, points, dimension)."""
+        grid = self.space.grid
+        return self._shapes(grid.degree)[0] @ grid.points[grid.cells[self.cells]]
+
+    def evaluate(self, node: Node, values: Values) -> np.ndarray:
+        """Return (cells, points)."""
+        names, known = dict(values), {}
+        if not node.names.isdisjoint([*AXES, RADIUS]):
+            names |= dict(zip(AXES, np.moveaxis(self.coordinates, 2, 0), strict=False))
+            names[RADIUS] = names["x"]
+        for part in node.walk():
+            if part.op == "group":
+                known[part] = self.groups[part.value][self.cells, None].astype(float)
+            elif part.op == "nodal" or (part.op == "name" and np.ndim(values.get(part.value, 0))):
+                nodal = at_nodes(part, self.space, values)[self.space.dofmap[self.cells], None]
+                known[part] = (self._shapes(self.space.degree)[0] @ nodal)[..., 0]
+        return np.broadcast_to(node.evaluate(names, known), (len(self.cells), len(self.weights)))
+
+    def integral(self, node: Node) -> float:
+        """Integrate an expression of the place alone."""
+        if not len(self.cells):
+            return 0.0
+        grid = self.space.grid
+        slopes = self._shapes(grid.degree, 1)[1:] @ grid.points[grid.cells[self.cells]]
+        edges = self.tangents[:, None] @ np.moveaxis(slopes, 0, 2)
+        sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(2, 3)))
+        return float((self.evaluate(node, {}) * sizes).sum(axis=0) @ self.weights)
+
+
+def batches(
+    space: Space, groups: Mapping[str, np.ndarray], cells: np.ndarray, degree: int
+) -> Iterator[Sites]:
+    """Cover the numbered `cells`, some at a time."""
+    for start in range(0, len(cells), _CELLS_AT_ONCE):
+        yield Sites.in_cells(space, groups, cells[start : start + _CELLS_AT_ONCE], degree)
+
+
+class Guard:
+    """Tests an expression that is free of u at every quadrature point of some cells, sample after sample.
+
+    What depends on the place alone is worked out once, and places that it does not tell apart count as
+    one. A coefficient that is constant by parts thus costs the same on any mesh.
+
+    Args:
+        test: True where all is well.
+        space: With `groups`, `cells` and `degree`, as for `Sites`.
+        fields: The names of the random fields.
+    """
+
+    def __init__(
+        self,
+        test: Node,
+        space: Space,
+        groups: Mapping[str, np.ndarray],
+        cells: np.ndarray,
+        degree: int,
+        fields: Collection[str] = (),
+    ) -> None:
+        self._test = test
+        self._known: list[dict[Node, np.ndarray]] = []
+        self._sites: list[Sites] = []
+        sites = batches(space, groups, cells, 0 if test.names.isdisjoint([*AXES, *fields]) else degree)
+        interpolated = any(part.op == "nodal" and not of_place(part) for part in test.walk())
+        if interpolated or not test.names.isdisjoint(fields):
+            self._sites = list(sites)
+            return
+        parts = list(_parts_of_place(test, set()))
+        for batch in sites:
+            columns = [batch.evaluate(part, {}).ravel() for part in parts]
+            chosen = _distinct(columns) if columns else slice(None)
+            self._known.append({part: column[chosen] for part, column in zip(parts, columns, strict=True)})
+
+    def holds(self, values: Values) -> bool:
+        reduced = all(np.all(self._test.evaluate(values, known)) for known in self._known)
+        return reduced and all(sites.evaluate(self._test, values).all() for sites in self._sites)
+
+
+def of_place(node: Node) -> bool:
+    """Say whether an expression depends on nothing but the coordinates and the cell groups."""
+    return node.names.issubset(AXES)
+
+
+def _parts_of_place(node: Node, seen: set[Node]) -> Iterator[Node]:
+    """Yield the largest parts of an expression that depend on the place alone."""
+    if node in seen or node.op == "number":
+        return
+    seen.add(node)
+    if of_place(node):
+        yield node
+    else:
+        for arg in node.args:
+            yield from _parts_of_place(arg, seen)
+
+
+def _distinct(columns: list[np.ndarray]) -> np.ndarray:
+    """Return the number of one row for each combination of values."""
+    order = np.lexsort(columns)
+    changes = np.any([column[order][1:] != column[order][:-1] for column in columns], axis=0)
+    return order[np.r_[True, changes]]

@@ -1,0 +1,58 @@
+"""The unknowns that a region's conditions hold at given values."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glpatch.case.boundaries import Placed
+from glpatch.case.sites import Values, at_nodes
+from glpatch.mesh.space import Space
+
+
+class Supports:
+    """The Dirichlet conditions of one region.
+
+    Attributes:
+        unknowns: One may come several times, and then its last value holds.
+        names: Those that the values depend on.
+    """
+
+    def __init__(self, space: Space, conditions: Sequence[Placed]) -> None:
+        self._space = space
+        self._conditions = [placed for placed in conditions if placed.condition.values]
+        self._parts, unknowns = [], [np.empty(0, dtype=int)]
+        for condition, facets, extra in self._conditions:
+            nodes = np.union1d(space.facet_nodes(facets), extra)
+            for component, value in condition.values.items():
+                self._parts.append((value, nodes))
+                unknowns.append(nodes * space.components + component)
+        self.unknowns = np.concatenate(unknowns)
+        self.names: frozenset[str] = frozenset().union(*(value.names for value, _ in self._parts))
+        self._certain: np.ndarray | None = None
+
+    def values(self, named: Values) -> np.ndarray:
+        if self._certain is not None:
+            return self._certain
+        parts = [at_nodes(value, self._space, named, nodes) for value, nodes in self._parts]
+        values = np.concatenate([np.empty(0), *parts])
+        if self.names.isdisjoint(named):
+            self._certain = values
+        return values
+
+    def shares(self, component: int, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        """Return the share of each unknown's reaction that falls on some `facets` and `nodes`.
+
+        A node's reaction is split evenly among the held facets that it touches, and its own support.
+        """
+        space, none = self._space, np.empty(0, dtype=int)
+        holding = [placed for placed in self._conditions if component in placed.condition.values]
+        held_facets = np.unique(np.concatenate([none, *(placed.facets for placed in holding)]))
+        held_nodes = np.unique(np.concatenate([none, *(placed.nodes for placed in holding)]))
+
+        def count(facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+            return np.bincount(np.r_[space.facet_nodes(facets).ravel(), nodes], minlength=space.nodes)
+
+        some = count(np.intersect1d(held_facets, facets), np.intersect1d(held_nodes, nodes))
+        shares = np.zeros(space.size)
+        shares[component :: space.components] = some / np.maximum(count(held_facets, held_nodes), 1)
+        return shares
