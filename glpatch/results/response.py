@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
@@ -9,8 +10,11 @@ from scipy.special import ndtri
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 
-_ENTRIES = 1 << 21
-"""The most germs held at once."""
+_ENTRIES, _SOBOL_ENTRIES = 1 << 18, 1 << 21
+"""The most germs evaluated at once, and the most drawn from a Sobol' sequence."""
+_SCORES = np.linspace(-9, 9, 721)
+"""Germs are interpolated linearly between these: ten times as fast as the law's own map, and good to
+about 1e-4 of a deviation."""
 WORK_OF_A_SCORE = 8
 """Drawing a score and finding its germ costs about as much as this many terms."""
 
@@ -34,8 +38,22 @@ class Response(ABC):
     def germs(self, scores: np.ndarray) -> np.ndarray:
         """Turn standard normal scores (samples, its variables) into germs (samples, all variables)."""
         germs = np.zeros((len(self.basis), len(scores))).T
-        germs[:, self.variables] = self.basis.from_scores(scores, self.variables.tolist())
+        table, slopes = self._table
+        position = (np.clip(scores.T, _SCORES[0], _SCORES[-2], order="C") - _SCORES[0]) / (
+            _SCORES[1] - _SCORES[0]
+        )
+        below = position.astype(np.intp)
+        position -= below
+        below += len(_SCORES) * np.arange(len(self.variables))[:, None]
+        germs.T[self.variables] = table.take(below) + position * slopes.take(below)
         return germs
+
+    @cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        """The germs at _SCORES and their steps, each (variables, scores)."""
+        scores = np.tile(_SCORES[:, None], len(self.variables))
+        table = np.ascontiguousarray(self.basis.from_scores(scores, self.variables.tolist()).T)
+        return table, np.diff(table, append=table[:, -1:])
 
     def at_scores(self, scores: np.ndarray) -> np.ndarray:
         step = max(256, _ENTRIES // max(len(self.basis), 1))
@@ -63,7 +81,7 @@ def even_scores(dimension: int, count: int, seed: int = 0) -> Iterator[np.ndarra
     """Yield `count` standard normal scores, a power of two, in batches, from a scrambled Sobol' sequence."""
     from scipy.stats import qmc  # slow to import
 
-    batch = min(count, 1 << max(7, int(np.log2(_ENTRIES / max(dimension, 1)))))
+    batch = min(count, 1 << max(7, int(np.log2(_SOBOL_ENTRIES / max(dimension, 1)))))
     sequence = qmc.Sobol(max(dimension, 1), bits=30, seed=seed)
     for _ in range(count // batch):
         yield ndtri(sequence.random(batch) + 2.0**-31)[:, :dimension]

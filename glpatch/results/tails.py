@@ -114,8 +114,10 @@ def tail_of(answer: Answer, limit: float, side: int, explained: bool = False) ->
     if np.isinf(limit):
         certain = float(side * limit < 0)
         return Tail(limit, certain, (certain, certain), True)
+    if known := _stored(answer, side, side * limit):
+        return known
     rare, level = rare_side(answer, limit, side)
-    tail = _upper_tail(answer, rare, level, explained and rare == side)
+    tail = _stored(answer, rare, level) or _upper_tail(answer, rare, level, explained and rare == side)
     if rare == side:
         return tail
     low, high = tail.interval
@@ -138,10 +140,11 @@ def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
     return side * level, _unchecked(side, side * level) if rare < _UNSEEN else None
 
 
+def _stored(answer: Answer, side: int, level: float) -> Tail | None:
+    return next((c.tail for c in answer.checks if (c.side, c.tail.limit) == (side, side * level)), None)
+
+
 def _upper_tail(answer: Answer, side: int, level: float, explained: bool) -> Tail:
-    for known in answer.checks:
-        if (known.side, known.tail.limit) == (side, side * level):
-            return known.tail
     if answer.inputs.sampled:
         return _counted_tail(answer, side, level)
     if _events(answer, side, level) >= _RESOLVED or not len(answer.response.variables):
