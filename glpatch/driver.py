@@ -15,10 +15,11 @@ from glpatch.common.options import Options
 from glpatch.methods.global_local.default_step import DefaultStep
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
-from glpatch.methods.limits import check_limits, whole_solves
+from glpatch.methods.limits import check_limits
 from glpatch.methods.monolithic import Monolithic
 from glpatch.methods.monte_carlo import MonteCarlo
 from glpatch.methods.outcome import Outcome
+from glpatch.methods.truth import Truth
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
@@ -86,7 +87,8 @@ def run(
         )
         supplement = Supplement.of(model, solution.germs)
         study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
-        check_limits(study, whole_solves(model, scheduler, study), options.seed)
+        iterated = solver.truth if isinstance(solver, GlobalLocal) else None
+        check_limits(study, Truth(model, scheduler, study, iterated), options.seed)
         supplement.warnings = alarm_warnings(study, model.derived.alarms)
         scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
         study.record = _record(*facts)

@@ -4,7 +4,6 @@ A round draws points at which the surrogate just passes the limit, and solves th
 could move the probability, they correct the surrogate, and another round checks that.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -12,19 +11,13 @@ from scipy.special import ndtri
 
 from glpatch.chaos.rare import Rare
 from glpatch.chaos.subset import SMALLEST
-from glpatch.common.errors import InputError, NotReached, SolveError
-from glpatch.methods.references import solve_whole
-from glpatch.model.model import Model
-from glpatch.model.whole import WholeLayout
-from glpatch.parallel.scheduler import Scheduler
+from glpatch.common.errors import NotReached
+from glpatch.methods.truth import Truth
 from glpatch.results.answer import Answer
 from glpatch.results.correction import Correction
 from glpatch.results.study import Study
 from glpatch.results.supplement import LimitCheck
 from glpatch.results.tails import COMMON, Side, needs_solves, rare_side
-
-type Truth = Callable[[np.ndarray], np.ndarray]
-"""Maps germs (samples, variables) to the true quantities (samples, quantities); NaN where it cannot."""
 
 _SHARE, _AT_LEAST = 0.5, 100
 """The stage may add this share to a run's solves, or this many for each patch."""
@@ -36,21 +29,6 @@ _SCOUTED = 4
 """With this many variables at most, the scouts go both ways along every axis."""
 
 
-def whole_solves(model: Model, scheduler: Scheduler, study: Study) -> Truth:
-    """Return a truth that solves the whole problem, starting from the surrogate."""
-
-    def truth(germs: np.ndarray) -> np.ndarray:
-        guesses = [region.realise(model.basis, germs) for region in study.regions]
-        guesses.append(np.zeros((len(germs), len(model.quantities))))
-        job = solve_whole(model, germs, np.hstack(guesses))
-        try:
-            return scheduler.run([job])[0][:, WholeLayout(model).quantities]
-        except (SolveError, InputError) as error:
-            raise NotReached(str(error)) from None
-
-    return truth
-
-
 def check_limits(study: Study, truth: Truth, seed: int) -> None:
     """Check the limits that need it, within the budget, and keep what is found in the study."""
     events = []
@@ -59,44 +37,60 @@ def check_limits(study: Study, truth: Truth, seed: int) -> None:
             if needs_solves(answer, side, level):
                 events.append((column, answer, side, level))
     budget = max(_AT_LEAST, int(_SHARE * study.record.solves / max(len(study.record.patches), 1)))
-    events = events[: budget // _FEWEST]
+    events = events[: int(budget / (_FEWEST * truth.cost))]
     for number, (column, answer, side, level) in enumerate(events):
-        rounds = _Rounds(answer, side, level, np.random.default_rng([seed, number]))
+        until = truth.spent + (budget - truth.spent) // (len(events) - number)
+        rounds = _Rounds(answer, side, level, truth, column, until, np.random.default_rng([seed, number]))
         try:
-            check = rounds.run(lambda g, i=column: truth(g)[:, i], budget // (len(events) - number))  # type: ignore[misc]
+            if rounds.affordable >= _FEWEST:
+                answer.checks.append(rounds.run())
         except NotReached:
             return
-        answer.checks.append(check)
-        budget -= rounds.solves
 
 
 class _Rounds:
-    """The check of the event side * quantity > level."""
+    """The check of the event side * quantity > level. It ends before `truth` has spent more than `until`."""
 
-    def __init__(self, answer: Answer, side: int, level: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self,
+        answer: Answer,
+        side: int,
+        level: float,
+        truth: Truth,
+        column: int,
+        until: int,
+        rng: np.random.Generator,
+    ) -> None:
         self._answer, self._side, self._level, self._rng = answer, side, level, rng
+        self._truth, self._column, self._until = truth, column, until
         self._plain = Side(answer, side)
-        self.solves = self._unsolved = 0
+        self._tried = self._unsolved = 0
 
-    def run(self, truth: Truth, budget: int) -> LimitCheck:
-        """`truth` gives this quantity alone."""
+    @property
+    def affordable(self) -> int:
+        """The samples that are left."""
+        return int((self._until - self._truth.spent) / self._truth.cost)
+
+    def run(self) -> LimitCheck:
         surrogate, error, surprise = self._plain, None, None
         scores, exact = np.empty((0, surrogate.dimension)), np.empty(0)
-        count, attempt = min(_FIRST, budget), 0
+        count, attempt = int(np.clip(self.affordable // 3, _FEWEST, _FIRST)), 0
+        later = max(count, self.affordable // (_ROUNDS + 1))
         while True:
             rare = surrogate.sample(self._level, rough=True, seed=int(self._rng.integers(1 << 31)))
             points = self._near(surrogate, rare, count)
-            found = self._solve(truth, self._with_others(points))
+            found = self._solve(self._with_others(points))
             solved = np.isfinite(found)
+            self._tried += len(points)
             self._unsolved += int(np.sum(~solved))
             if not solved.any():
                 surrogate, error = self._plain, None
                 break
             error = float(np.abs(found - surrogate(points))[solved].max())
             if not attempt:
-                surprise = self._scout(truth, rare, budget)
+                surprise = self._scout(rare)
             scores, exact = np.vstack([scores, points[solved]]), np.r_[exact, found[solved]]
-            count = min(budget - self.solves, max(_FIRST, budget // (_ROUNDS + 1)))
+            count = min(self.affordable, later)
             if self._settled(surrogate, rare, error) or count < _FEWEST or attempt == _ROUNDS:
                 break
             values, median = self._plain(scores), self._side * float(np.median(self._answer.sample))
@@ -120,16 +114,15 @@ class _Rounds:
         scores[:, self._answer.response.variables] = points
         return scores
 
-    def _solve(self, truth: Truth, scores: np.ndarray) -> np.ndarray:
-        self.solves += len(scores)
-        return self._side * truth(self._answer.inputs.basis.from_scores(scores))
+    def _solve(self, scores: np.ndarray) -> np.ndarray:
+        return self._side * self._truth(self._answer.inputs.basis.from_scores(scores))[:, self._column]
 
     def _settled(self, surrogate: Side, rare: Rare, error: float) -> bool:
         if probability := rare.probability(self._level)[0]:
             return rare.probability(self._level + error)[0] >= (1 - _SETTLED) * probability
         return surrogate(rare.examples).max() + 2 * error <= self._level
 
-    def _scout(self, truth: Truth, rare: Rare, budget: int) -> str | None:
+    def _scout(self, rare: Rare) -> str | None:
         """Solve equally far out, but where the surrogate is safe. Name a point at which it is wrong."""
         basis, response = self._answer.inputs.basis, self._answer.response
         probability = max(rare.probability(self._level)[0], SMALLEST)
@@ -144,8 +137,8 @@ class _Rounds:
             return None
         predicted, median = self._plain(scouts[:, response.variables]), np.median(self._answer.sample)
         halfway = (self._level + self._side * median) / 2
-        scouts = scouts[predicted < halfway][: min(budget - self.solves, budget // 4)]
-        if not len(scouts) or not (wrong := self._solve(truth, scouts) > self._level).any():
+        scouts = scouts[predicted < halfway][: max(self.affordable // 4, 0)]
+        if not len(scouts) or not (wrong := self._solve(scouts) > self._level).any():
             return None
         scout = scouts[wrong.argmax()]
         values = basis.values(basis.from_scores(scout[None]))[0]
@@ -161,7 +154,7 @@ class _Rounds:
             tail = replace(tail, interval=(tail.interval[0], max(tail.interval[1], COMMON)), doubt=doubt)
         elif self._unsolved and (tail.probability or error is None):
             doubt = (
-                f"in doubt, since {self._unsolved} of the {self.solves} samples near the limit have no "
+                f"in doubt, since {self._unsolved} of the {self._tried} samples near the limit have no "
                 "solution; bound the laws to the range in which the model holds"
             )
             tail = replace(tail, doubt=doubt)

@@ -20,7 +20,7 @@ _SAMPLES_PER_CHECK = 8
 """A fit with many samples has high degrees, whose error is uneven: check one point for so many of them."""
 _NEGLIGIBLE = 0.01
 """A sample whose traces move by less than this share of the tolerance, with its weight, is converged."""
-_TRUTH_SHARE = 0.02
+_TRUTH_SHARE = 0.005
 """A true quantity is wanted to this share of the surrogate's error."""
 
 
@@ -55,7 +55,7 @@ class Checker:
         parts = []
         for some in self._local.global_model.batches(len(germs)):
             true = solve_samples(self._local, iterate, germs[some], _TRUTH_SHARE)
-            parts.append(self._quantities(germs[some], true))
+            parts.append(np.where(true.left[:, None] > 0, np.nan, self._quantities(germs[some], true)))
         return np.vstack(parts)
 
     def _screen(self, problem: LocalProblem, iterate: Iterate, check: Check) -> Job[None]:
