@@ -26,6 +26,8 @@ _QUADRATIC = 1e-2
 """A step that shrinks by this factor shows that the Jacobian has barely moved."""
 _MEMORY = 8
 """The steps that Anderson's acceleration combines."""
+_TRIAL_STEPS = 3
+"""The steps that it gets, with the nominal factors, before its rate is judged."""
 _SOFTEST = 1e-3
 """The nominal factors are not used where the material has become softer than this share of theirs."""
 
@@ -228,12 +230,13 @@ class Newton:
             The last good unknowns, at which the residual was last evaluated; that; whether they are solved.
         """
         reached, steps, candidate = [x + step], [step], x
+        trial_steps = _TRIAL_STEPS if rate is None else 1
         first, allowed = _norm(step), softness * self._allowed(x + step)
         while np.isfinite(excess := (np.abs(steps[-1]) / allowed).max()):
             # Until the steps are seen to shrink, a short one proves nothing.
             if excess == 0 or (rate is not None and excess <= 1 - rate):
                 return self._finish(reached[-1]), residual, True
-            if rate is not None and excess * rate**self._patience > 1 - rate:
+            if rate is not None and len(steps) >= trial_steps and excess * rate**self._patience > 1 - rate:
                 break
             candidate = _combined(reached[-_MEMORY:], steps[-_MEMORY:])
             trial = self._residual(candidate)

@@ -81,4 +81,4 @@ def _partial_factorisation(matrix: sparse.csr_array, kept: int) -> np.ndarray:
     copy = PETSc.Mat().createDense(complement.shape, array=complement, comm=PETSc.COMM_SELF)
     library.MatCopy(found, copy.handle, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     library.MatFactorRestoreSchurComplement(factors.handle, ctypes.byref(found), 0)
-    return complement
+    return np.tril(complement) + np.tril(complement, -1).T if symmetric else complement
