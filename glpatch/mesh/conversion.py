@@ -100,11 +100,10 @@ def _split(contents: Contents) -> None:
     ranks = np.argsort(np.argsort(shares.round(3), kind="stable"))
     for i, block in enumerate(contents.blocks):
         if block.dimension >= 2 and len(block.rows):
-            # Cells in the plane share no diagonal, so each may choose its own.
-            alone = contents.dimension == 2 and block.shape == "quadrilateral"
-            order = (
-                _corner_shares(contents.points, block.vertices).round(3) if alone else ranks[block.vertices]
-            )
+            order = ranks[block.vertices]
+            if contents.dimension == 2 and block.shape == "quadrilateral":
+                # In the plane no diagonal is shared, so each cell's own flattest corner comes first.
+                order = order + 1000 * len(ranks) * _corner_shares(contents.points, block.vertices).round(3)
             contents.blocks[i] = _simplices(block, order, block.dimension == contents.dimension)
 
 
