@@ -62,7 +62,10 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
     run.add_argument(
         "--resume", action="store_true", help="reuse the solves of a checkpoint or of a finished run"
     )
-    command("check", "validate a case without solving it", "CASE")
+    check = command("check", "validate a case without solving it", "CASE")
+    check.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the patches and conditions, as .png, .svg or .pdf"
+    )
     example = command("example", "list the examples, or write one out to edit")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("directory", nargs="?", metavar="DIR", type=Path, default=Path())

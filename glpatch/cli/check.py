@@ -2,41 +2,83 @@
 
 from pathlib import Path
 
-from glpatch.case.reading import read_case
+import numpy as np
+
+from glpatch.case.equation import Condition
+from glpatch.case.expressions import AXES, Node
+from glpatch.case.reading import Case, read_case
 from glpatch.common.errors import concerning
+from glpatch.fem.case_layout import Layout
 from glpatch.fem.case_model import build_model
 from glpatch.methods.nominal import require_anchored
+from glpatch.model.model import Model
 from glpatch.report.summary import aligned, extent
 
 
-def check(path: Path) -> int:
-
+def check(path: Path, plot: Path | None = None) -> int:
     case = read_case(path)
+    if plot:  # first, since the picture may explain why the rest fails
+        _draw(case, path, plot)
+        print(f"Picture: {plot}")
     with concerning(str(path)):
         model, variables = build_model(case, fictitious=any(patch.fictitious for patch in case.patches))
         require_anchored(model)
-    sizes = [["region", "cells", "unknowns", "on interface", "variables"]]
-    sizes.append(["outside", str(len(model.space.dofmap)), str(len(model.free)), "", ""])
-    for patch in model.patches:
-        sizes.append(
-            [
-                patch.name,
-                *map(str, (len(patch.space.dofmap), patch.space.size, len(patch.dofs), len(patch.variables))),
-            ]
-        )
-    laws = [["variable", "law", "mean", "std"]] + [
-        [name, case.laws.get(name, ["field mode"])[0], *(f"{moment:.6g}" for moment in law.moments())]
-        for name, law in zip(model.basis.names, variables.laws, strict=True)
-    ]
-    print(
-        case.title or path,
-        "",
-        *aligned(sizes),
-        "",
-        *aligned(laws),
-        "",
-        *(f"note: {n}" for n in model.notes),
-        sep="\n",
-    )
+    print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
+    print(*aligned(case.variables.report(variables)), "", sep="\n")
+    for note in model.notes:
+        print(f"note: {note}")
     print(f"The case is valid: {extent(len(model.patches), len(variables))}.")
     return 0
+
+
+def _sizes(model: Model) -> list[list[str]]:
+    rows = [["region", "cells", "unknowns", "on interface", "variables"]]
+    outside = str(len(model.domain.variables)) if model.domain else ""
+    rows.append(["outside", str(len(model.space.dofmap)), str(len(model.free)), "", outside])
+    for patch in model.patches:
+        counts = len(patch.space.dofmap), patch.space.size, len(patch.dofs), len(patch.variables)
+        rows.append([patch.name, *map(str, counts)])
+    return rows
+
+
+def _draw(case: Case, path: Path, picture: Path) -> None:
+    from glpatch.report.layout_plot import Part, draw_layout, require_picture  # Matplotlib is slow to import
+
+    require_picture(picture)
+    with concerning(str(path)):
+        layout = Layout(case)
+    problems, parts = [layout.domain, *layout.patches], []
+    used = {name for problem in problems for node in problem.nodes() for name in node.groups}
+    for number, problem in enumerate(problems, -1):
+        grid = problem.space.grid
+        if number < 0:
+            name, cells = "outside", layout.outside
+            exposed = grid.boundary[cells[grid.boundary // grid.facets_per_cell]]
+            groups = {group: grid.named_cells(group) for group in sorted(used & set(grid.cell_groups))}
+        else:
+            name, cells = case.patches[number].table.name, np.ones(len(grid.cells), dtype=bool)
+            exposed = layout.footprints[number].exposed
+            groups = {group: layout.group_in(number, group) for group in sorted(used)}
+        conditions: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+        for condition, facets, nodes in problem.conditions:
+            caption = _caption(condition, problem.space.components)
+            while caption in conditions:  # two loads on the same groups
+                caption += " (another)"
+            conditions[caption] = np.intersect1d(facets, exposed), problem.space.coordinates[nodes]
+        parts.append(Part(name, grid, cells, exposed, conditions, groups))
+    draw_layout(picture, case.title or path.name, parts)
+
+
+def _caption(condition: Condition, components: int) -> str:
+    def shown(node: Node) -> str:
+        return f"= {node.value:g}" if node.op == "number" else "given"
+
+    if components == 1:
+        what = [f"u {shown(node)}" for node in condition.values.values()]
+        what += [
+            "flux depends on u" if "u" in node.names else f"flux {shown(node)}"
+            for node in condition.inflow.values()
+        ]
+    else:
+        what = [f"u{AXES[axis]} {shown(node)}" for axis, node in condition.values.items()] or ["load"]
+    return f"{', '.join(condition.on)}: {', '.join(what)}"

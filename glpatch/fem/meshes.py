@@ -10,6 +10,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx import mesh as dolfinx_mesh
+from numpy.typing import ArrayLike
 
 from glpatch.case.mesh_table import MeshTable
 from glpatch.common.errors import InputError
@@ -72,8 +73,11 @@ def space_of(function_space: Any, source: Grid | None = None) -> Space:
     return Space(grid, element.degree, dofmap.index_map_bs, dofmap.list.copy(), dofmap.index_map.size_local)
 
 
-def refine(grid: Grid, levels: int) -> Grid:
-    """Halve every edge `levels` times. The grid keeps its curves and its groups."""
+def refine(grid: Grid, levels: int, held: ArrayLike = ()) -> Grid:
+    """Halve every edge `levels` times. The grid keeps its curves and its groups.
+
+    The facets `held` are an interface, whose parabolas must not be taken for circles.
+    """
     require_cells(len(grid.cells) * 2 ** (grid.dimension * levels))
     mesh = make_mesh(Grid(grid.shape, grid.points, grid.vertices).compacted())
     parents = np.array(mesh.topology.original_cell_index)
@@ -85,7 +89,7 @@ def refine(grid: Grid, levels: int) -> Grid:
         parents = parents[mesh.topology.original_cell_index // 2**grid.dimension]
     # The refined mesh has three coordinates, even in 2D.
     straight = Grid(grid.shape, mesh.geometry.x[:, : grid.dimension].copy(), mesh.geometry.dofmaps[0].copy())
-    return inherited(grid, straight, parents)
+    return inherited(grid, straight, parents, np.array(held, dtype=int))
 
 
 def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:
@@ -101,9 +105,7 @@ def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:
     else:
         cells = np.unique(domain.cell_group(str(table.group)))
     part = replace(domain.subset(cells), edge_groups=domain.edge_groups, point_groups=domain.point_groups)
-    grid = refine(part.compacted(), table.refine)
+    twins = domain.twins[domain.facets_of(cells)]
+    interface = np.flatnonzero((twins >= 0) & ~np.isin(twins // domain.facets_per_cell, cells))
+    grid = refine(part.compacted(), table.refine, interface)
     return cells, replace(grid, notes=polygon_notes(domain, cells) if table.refine else ())
-
-
-def refined(grid: Grid, cells: np.ndarray, levels: int) -> Grid:
-    return refine(grid.subset(cells).compacted(), levels)

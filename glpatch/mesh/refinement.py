@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from glpatch.mesh.arcs import onto_circles
 from glpatch.mesh.elements import entity_nodes, lagrange, tabulate
 from glpatch.mesh.grid import VERTEX_GROUPS, Grid, row_labels
 
@@ -11,8 +12,11 @@ _LATTICE = 2**16
 """Refined vertices have reference coordinates that are multiples of its inverse, so rounding is exact."""
 
 
-def inherited(coarse: Grid, fine: Grid, parents: np.ndarray) -> Grid:
-    """Complete `fine`, which subdivides the straightened `coarse`. `parents` gives each cell's coarse one."""
+def inherited(coarse: Grid, fine: Grid, parents: np.ndarray, held: np.ndarray) -> Grid:
+    """Complete `fine`, which subdivides the straightened `coarse`.
+
+    `parents` gives each cell's coarse one. The coarse facets `held` keep their shape exactly.
+    """
     groups = {name: np.flatnonzero(coarse.named_cells(name)[parents]) for name in coarse.cell_groups}
     fine = replace(fine, cell_groups=groups)
     # Most groups of a large domain lie outside a patch that is cut from it.
@@ -39,21 +43,24 @@ def inherited(coarse: Grid, fine: Grid, parents: np.ndarray) -> Grid:
         return found[np.unique(row_labels(found), return_index=True)[1]]
 
     grid = replace(coarse.regrouped(children), points=fine.points, cells=fine.cells, cell_groups=groups)
-    return _bent(coarse, grid, parents, corners.reshape(*fine.cells.shape, -1)) if coarse.curved else grid
+    if not coarse.curved:
+        return grid
+    return _bent(coarse, grid, parents, corners.reshape(*fine.cells.shape, -1), held)
 
 
-def _bent(coarse: Grid, fine: Grid, parents: np.ndarray, corners: np.ndarray) -> Grid:
+def _bent(coarse: Grid, fine: Grid, parents: np.ndarray, corners: np.ndarray, held: np.ndarray) -> Grid:
     """Place the nodes by the coarse cells' own maps, which quadratic children reproduce exactly.
 
     `corners` (cells, vertices, dimension) are the vertices in their parent's reference cell.
     """
     cells = second_order_cells(fine.shape, fine.cells, len(fine.points))
-    reference = tabulate(fine.shape, 1, lagrange(fine.shape, 2).points)[0] @ corners
     _, first = np.unique(cells, return_index=True)
     owners, local = np.divmod(first, cells.shape[1])
-    return replace(
-        fine, points=coarse.push_forward(parents[owners], reference[owners, local])[0], cells=cells
-    )
+    reference = (tabulate(fine.shape, 1, lagrange(fine.shape, 2).points)[0] @ corners)[owners, local]
+    points = coarse.push_forward(parents[owners], reference)[0]
+    if coarse.dimension == 2:
+        points = points + onto_circles(coarse, held, parents[owners], reference)
+    return replace(fine, points=points, cells=cells)
 
 
 def second_order_cells(shape: str, vertices: np.ndarray, start: int) -> np.ndarray:

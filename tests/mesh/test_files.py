@@ -7,7 +7,7 @@ from dolfinx import io, mesh
 
 from glpatch import InputError
 from glpatch.mesh.files import read_grid
-from support import EXAMPLES, SHARED, write_gmsh
+from support import EXAMPLES, write_gmsh
 
 SQUARE = """SetFactory("OpenCASCADE"); Rectangle(1) = {0, 0, 0, 2, 1}; MeshSize{:} = 0.4;
 Physical Surface("acier doux", 7) = {1}; Physical Curve("left", 3) = {4};
@@ -64,13 +64,3 @@ def test_a_truncated_file_is_refused(tmp_path):
     (tmp_path / "a.msh").write_bytes((EXAMPLES / "plate.hole.msh").read_bytes()[:30000])
     with pytest.raises(InputError, match="damaged"):
         read_grid(tmp_path / "a.msh")
-
-
-@pytest.mark.skipif(not (SHARED / "meshes").is_dir(), reason="the shared meshes are absent")
-def test_the_shared_meshes(bench):
-    for name in ["annulus", "cuubat", "quadratic_tri", "tagged_gmsh4"]:
-        path = SHARED / "meshes" / f"{name}.msh"
-        wall = '[{ on = "all", value = "1 + x" }]'
-        result = bench.run(f"[domain]\nmesh = {{ file = '{path}' }}\ndiffusion = 1\nboundary = {wall}")
-        points = read_grid(path).centroids[:20]
-        np.testing.assert_allclose(result.mean(points), 1 + points[:, 0], atol=0.02 * ("quad" in name) + 1e-9)

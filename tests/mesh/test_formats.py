@@ -30,7 +30,9 @@ def gmsh_measure(gmsh, dimension, entities):
     total = 0
     for entity in entities:
         for kind in gmsh.model.mesh.getElementTypes(dimension, entity):
-            points, weights = gmsh.model.mesh.getIntegrationPoints(kind, "Gauss6") if dimension else ([0] * 3, [1])
+            points, weights = (
+                gmsh.model.mesh.getIntegrationPoints(kind, "Gauss6") if dimension else ([0] * 3, [1])
+            )
             determinants = gmsh.model.mesh.getJacobians(kind, points, entity)[1]
             total += np.sum(np.abs(determinants).reshape(-1, len(weights)) @ weights)
     return total
@@ -59,14 +61,16 @@ VARIANTS = [
 @pytest.mark.parametrize("dimension", [2, 3])
 @pytest.mark.parametrize("seed", range(len(VARIANTS)))
 def test_random_groups_have_the_measures_that_gmsh_gives(tmp_path, seed, dimension):
-    """Members are reversed and shared, and names are absent, made of digits, or used in several dimensions."""
+    """Members are reversed and shared. Names are absent, made of digits, or used in several dimensions."""
     random, options = np.random.default_rng([seed, dimension]), dict(VARIANTS[seed])
     partitions, expected = options.pop("NbPartitions", 0), {}
     more = {"MeshSizeMin": 0.6, "MeshSizeMax": 0.6, "ElementOrder": random.integers(1, 3)}
     with session(**options, **more, RecombineAll=dimension == 2 and seed % 2) as gmsh:
         cuts, geometry = np.cumsum(random.uniform(0.5, 1.5, 4)), gmsh.model.occ
         for x, width in zip(cuts, np.diff(cuts), strict=False):
-            geometry.addBox(x, 0, 0, width, 1, 0.7) if dimension == 3 else geometry.addRectangle(x, 0, 0, width, 1)
+            geometry.addBox(x, 0, 0, width, 1, 0.7) if dimension == 3 else geometry.addRectangle(
+                x, 0, 0, width, 1
+            )
         geometry.removeAllDuplicates()
         geometry.synchronize()
         gmsh.model.mesh.generate(dimension)
@@ -149,11 +153,17 @@ def test_every_kind_of_cell_in_the_formats_that_gmsh_writes(tmp_path, suffix, ce
 
 @pytest.mark.parametrize(
     ("cells", "order"),
-    [("quad-dominant", "linear"), ("tetrahedra", "complete"), ("bricks", "incomplete"), ("bricks", "complete")],
+    [
+        ("quad-dominant", "linear"),
+        ("tetrahedra", "complete"),
+        ("bricks", "incomplete"),
+        ("bricks", "complete"),
+    ],
 )
 @pytest.mark.parametrize(
     ("name", "options"),
-    [("a.vtu", {}), ("a.vtu", {"binary": False})] + [("a.xdmf", {"data_format": f}) for f in ("HDF", "Binary")],
+    [("a.vtu", {}), ("a.vtu", {"binary": False})]
+    + [("a.xdmf", {"data_format": f}) for f in ("HDF", "Binary")],
 )
 def test_files_from_meshio(tmp_path, cells, order, name, options):
     script, dimension = RINGS[cells]
@@ -166,7 +176,9 @@ def test_files_from_meshio(tmp_path, cells, order, name, options):
 @pytest.mark.parametrize("cells", ["tetrahedra", "bricks", "bricks and prisms"])
 def test_exodus_from_vtk(tmp_path, cells, order):
     vtk = pytest.importorskip("vtk")
-    path = write_gmsh(tmp_path / "a.vtk", QUARTER + RINGS[cells][0].split("Physical Surface")[0], 3, **ORDERS[order])
+    path = write_gmsh(
+        tmp_path / "a.vtk", QUARTER + RINGS[cells][0].split("Physical Surface")[0], 3, **ORDERS[order]
+    )
     reader, writer = vtk.vtkUnstructuredGridReader(), vtk.vtkIOSSWriter()
     reader.SetFileName(str(path))
     writer.SetInputConnection(reader.GetOutputPort())

@@ -144,3 +144,21 @@ def test_two_meshes_of_a_curved_interface_converge(outer, inner):
         trace = coupling.projection @ np.exp(coarse.coordinates[coupling.coarse].sum(axis=1))
         errors.append(np.abs(trace - np.exp(fine.coordinates[coupling.fine].sum(axis=1))).max())
     assert errors[1] < errors[0] / 6  # the third order would give 8
+
+
+@pytest.mark.parametrize("shape", ["triangle", "quadrilateral"])
+def test_circles_stay_circles_except_on_an_interface(shape):
+    def polar(points):
+        return (1 + points[:, :1]) * np.c_[np.cos(2 * points[:, 1]), np.sin(2 * points[:, 1])]
+
+    ring = mapped(grouped_box(shape, 4), polar)
+    cells, grid = cut_patch(MeshTable(group="half", refine=2), ring)
+    fine, coarse = space(grid), space(ring)
+    radii = np.linalg.norm(fine.coordinates, axis=1)
+    np.testing.assert_allclose(radii[radii < 1.005], [1] * 33, atol=1e-12)
+    footprint = find_footprint(coarse.grid, fine.grid, coarse.grid.cell_group("half"))
+    coupling = mortar(coarse, fine, footprint.interface, np.zeros(coarse.size, bool))
+    np.testing.assert_allclose(
+        coupling.projection @ coarse.coordinates[coupling.coarse], fine.coordinates[coupling.fine], atol=1e-12
+    )
+    assert len(cells) == len(ring.cells) / 2 and (footprint.parents >= 0).all()
