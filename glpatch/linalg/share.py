@@ -35,12 +35,14 @@ class Rows:
         symmetric: Whether the whole matrix is.
         components: The unknowns of a node, which are neighbours.
         motions: For multigrid, these rows of the orthonormal rigid motions. None asks for a factorisation.
+        likeness: These rows of a sparser matrix, to make the multigrid levels from.
     """
 
     matrix: sparse.csr_array
     symmetric: bool
     components: int
     motions: np.ndarray | None
+    likeness: sparse.csr_array | None
 
 
 class Share:
@@ -53,21 +55,27 @@ class Share:
         """Set the solver up, and say whether the memory sufficed. A later call keeps the multigrid levels."""
         self._sizes = (rows.matrix.shape,) * 2
         self._symmetric, self._scales = rows.symmetric, row_sizes(rows.matrix)
-        arrays = [np.asarray(array, PETSc.IntType) for array in (rows.matrix.indptr, rows.matrix.indices)]
-        self._matrix = PETSc.Mat().createAIJ(
-            self._sizes, bsize=rows.components, csr=(*arrays, rows.matrix.data), comm=self._comm
-        )
-        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, rows.symmetric)
-        self._direct, first = rows.motions is None, self._ksp.getType() is None
+        self._matrix, self._direct = self._converted(rows.matrix, rows), rows.motions is None
+        first = self._ksp.getType() is None
         self._ksp.setType("preonly" if self._direct else "cg" if rows.symmetric else "gmres")
-        self._ksp.setOperators(self._matrix, self._matrix if first else self._ksp.getOperators()[1])
         if rows.motions is None:
             return self._factor()
         if first:
-            self._coarsen(rows.motions)
+            likeness = self._matrix if rows.likeness is None else self._converted(rows.likeness, rows)
+            self._coarsen(likeness, rows.motions)
+        self._ksp.setOperators(self._matrix, self._ksp.getOperators()[1])
         return True
 
+    def _converted(self, matrix: sparse.csr_array, rows: Rows) -> Any:
+        arrays = [np.asarray(array, PETSc.IntType) for array in (matrix.indptr, matrix.indices)]
+        converted = PETSc.Mat().createAIJ(
+            self._sizes, bsize=rows.components, csr=(*arrays, matrix.data), comm=self._comm
+        )
+        converted.setOption(PETSc.Mat.Option.SYMMETRIC, rows.symmetric)
+        return converted
+
     def _factor(self) -> bool:
+        self._ksp.setOperators(self._matrix)
         pc = self._ksp.getPC()
         pc.setType("cholesky" if self._symmetric else "lu")
         pc.setFactorSolverType("mumps")
@@ -80,9 +88,10 @@ class Share:
         pc.setUp()
         return factors.getMumpsInfog(1) not in _MUMPS_LACKS_MEMORY
 
-    def _coarsen(self, motions: np.ndarray) -> None:
+    def _coarsen(self, likeness: Any, motions: np.ndarray) -> None:
         vectors = [self._vector(motion.copy()).copy() for motion in motions.T]
-        self._matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self._comm))
+        self._ksp.setOperators(likeness)
+        likeness.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self._comm))
         self._ksp.getPC().setType("gamg")
         self._ksp.setOptionsPrefix("glpatch_")
         options = PETSc.Options("glpatch_")

@@ -16,6 +16,7 @@ from glpatch.common.errors import OutOfMemory
 from glpatch.linalg.rigid import Layout, row_sizes
 from glpatch.linalg.share import Rows, Share
 from glpatch.linalg.strategy import Ranks
+from glpatch.linalg.thinning import dense_rows, thinned
 
 _ASYMMETRY = 1e-9
 """The rounding that a stand-in may have, relative to its rows, in a matrix that counts as symmetric."""
@@ -55,16 +56,16 @@ class Spread:
         """Take a matrix on the same unknowns. Multigrid keeps the levels that it made from the first."""
         symmetric, matrix = _is_symmetric(matrix), self._padded(matrix)
         motions = None if self._direct else np.linalg.qr(self._layout.motions())[0]
-        pieces = (
-            Rows(
-                _rows(matrix, run),
-                symmetric,
-                self._layout.components,
-                motions if motions is None else motions[run],
-            )
-            for run in self._runs
-        )
-        if not all(self._command(Share.take, pieces)):
+        likeness, dense = None, dense_rows(matrix, self._layout.components)
+        if len(dense) and not self._direct and self._number not in _shares:
+            likeness = thinned(matrix, dense)
+
+        def piece(run: slice) -> Rows:
+            own_motions = None if motions is None else motions[run]
+            own_likeness = None if likeness is None else _rows(likeness, run)
+            return Rows(_rows(matrix, run), symmetric, self._layout.components, own_motions, own_likeness)
+
+        if not all(self._command(Share.take, map(piece, self._runs))):
             raise OutOfMemory("out of memory while factoring the global model. Use more nodes or multigrid")
 
     def solve(self, right: np.ndarray, transposed: bool, precision: float) -> np.ndarray:

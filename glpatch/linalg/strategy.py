@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from glpatch.linalg.rigid import Layout
+from glpatch.linalg.thinning import dense_rows
 
 _FLAT_FLOPS, _SOLID_FLOPS = 25, 7
 _FLAT_ENTRIES, _SOLID_ENTRIES = 10, 11
@@ -17,6 +18,8 @@ _FLAT_ENTRIES, _SOLID_ENTRIES = 10, 11
 _BYTES_PER_ENTRY = 10
 _MULTIGRID_FLOPS = 400
 """One multigrid solve takes as long as this many flops of a factorisation, for each entry and component."""
+_THINNED = 0.8
+"""The share of an iteration's products that leave a dense row's entries out."""
 _SET_UP_SOLVES = 12
 """Setting multigrid up, testing it and finding the nominal point cost about this many of its solves."""
 _TRIVIAL_FLOPS = 2e9
@@ -67,7 +70,8 @@ class Size:
         flat = layout.points is not None and layout.points.shape[1] < 3
         flops = count * (_FLAT_FLOPS * width if flat else _SOLID_FLOPS * width**1.5)
         entries = count * (_FLAT_ENTRIES * log(width + 1) if flat else _SOLID_ENTRIES * width**0.5)
-        solve = _MULTIGRID_FLOPS * max(matrix.nnz, 1) * layout.components
+        dense = np.diff(matrix.indptr)[dense_rows(matrix, layout.components)].sum()
+        solve = _MULTIGRID_FLOPS * max(matrix.nnz - _THINNED * dense, 1) * layout.components
         return cls(matrix.nnz, flops, _BYTES_PER_ENTRY * entries, flops / solve)
 
 

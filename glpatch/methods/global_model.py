@@ -58,10 +58,18 @@ class GlobalModel:
         self.tangents = tangents
         matrix = self.model.matrix
         if len(self.interfaces):
-            stand_ins = sparse.block_diag([sparse.coo_array(t.stiffness.T) for t in tangents], format="csr")
-            matrix = matrix + self._gather.T.tocsr() @ stand_ins @ self._gather
+            matrix = matrix + self._gather.T.tocsr() @ self._stand_ins()
         self._from_held = matrix[:, self._held].T.tocsr()
         return matrix
+
+    def _stand_ins(self) -> sparse.csr_array:
+        """Return the fluxes that a field causes, as (interfaces, unknowns), in the least memory."""
+        sides = [len(patch.dofs) for patch in self.model.patches]
+        index = sparse.get_index_dtype(maxval=max(np.square(sides).sum(), self.model.space.size))
+        values = np.concatenate([tangent.stiffness.T.ravel() for tangent in self.tangents])
+        columns = np.concatenate([np.tile(p.dofs.astype(index), len(p.dofs)) for p in self.model.patches])
+        starts = np.cumsum([0, *np.repeat(sides, sides)], dtype=index)
+        return sparse.csr_array((values, columns, starts), self._gather.shape)
 
     def batches(self, count: int, copies: int = 1) -> Iterator[slice]:
         """Cut `count` fields into batches of which `copies` fit in memory."""

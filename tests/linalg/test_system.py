@@ -52,7 +52,7 @@ def problem(name):
     if name in ("solid", "plate"):
         return elasticity(mesh), (points == 0).ravel(), points  # rollers, which hold single components
     matrix = {
-        "tiny units": lambda: 1e-30 * with_stand_in(diffusion(mesh), np.flatnonzero(points[:, 1] == 1)),
+        "tiny units": lambda: 1e-30 * with_stand_in(diffusion(mesh), np.flatnonzero(points[:, 1] > 0.7)),
         "wind": lambda: diffusion(mesh, wind=8),
         "barrier": lambda: diffusion(mesh, lambda x: np.where(abs(x[0] - 0.5) < 0.1, 1e-6, 1)),
         "indefinite": lambda: diffusion(mesh, reaction=-3000),
