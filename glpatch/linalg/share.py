@@ -66,6 +66,9 @@ class Share:
         self._ksp.setOperators(self._matrix, self._ksp.getOperators()[1])
         return True
 
+    def give_back(self, _: None) -> sparse.csr_array:
+        return sparse.csr_array(self._matrix.getValuesCSR()[::-1], self._sizes[0])
+
     def _converted(self, matrix: sparse.csr_array, rows: Rows) -> Any:
         arrays = [np.asarray(array, PETSc.IntType) for array in (matrix.indptr, matrix.indices)]
         converted = PETSc.Mat().createAIJ(

@@ -80,6 +80,12 @@ class Spread:
         self.iterations = answers[0][1]
         return np.hstack([solutions for solutions, _ in answers]).take(self._places, axis=1)
 
+    def matrix(self) -> sparse.csr_array:
+        """Collect the matrix, of which rank 0 need keep no copy."""
+        rows = self._command(Share.give_back, iter([None] * self.sharers))
+        matrix = sparse.vstack(rows, format="csr")
+        return matrix if matrix.shape[0] == len(self._places) else matrix[self._places][:, self._places]
+
     def _padded(self, matrix: sparse.csr_array) -> sparse.csr_array:
         size = len(self._layout.unknowns)
         if size > len(self._places):

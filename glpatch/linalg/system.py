@@ -22,9 +22,8 @@ _PROBE_SLACK = 1e3
 """How far the true error of a known solution may pass multigrid's precision."""
 _STALE = 1.5
 """Multigrid is set up again when a changed matrix takes this many times the iterations of the first."""
-_ROUGH = 1e-3
 _GUESS = 1e-6
-"""The precisions of a rough solve, and of a first guess."""
+"""The precision of a first guess."""
 _BY_SIZE = Strategy()
 
 
@@ -73,24 +72,21 @@ class FixedSystem:
         self._load = (self._given_load - matrix @ self._values)[self._free]
         if not len(self._free):
             return
-        self._block = _block(matrix, self._free)
-        self._parts = _parts(self._block)
-        self._require_held(_ROUNDING)
-        self._size = Size.of(self._block, self._parts, self._layout)
-        if self._strategy.prefers_factors(self._size, self._expected) and self._factor_if_it_fits():
+        block = _block(matrix, self._free)
+        self._parts = _parts(block)
+        self._require_held(block, _ROUNDING)
+        self._size = Size.of(block, self._parts, self._layout)
+        if self._strategy.prefers_factors(self._size, self._expected) and self._factor_if_it_fits(block):
             return
-        if not (self._keep_multigrid() or self._start_multigrid()):
-            self._factor()
+        if not (self._keep_multigrid(block) or self._start_multigrid(block)):
+            self._factor(block)
 
     def expect(self, solves: int) -> None:
         """Announce about how many solves will follow, so that a factorisation that they repay comes first."""
         self._expected = max(self._expected, solves)
 
-    def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float, rough: bool = False) -> np.ndarray:
-        """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data.
-
-        With `rough`, three digits are enough.
-        """
+    def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float) -> np.ndarray:
+        """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data."""
         shares = np.broadcast_to(loaded, len(fluxes))
         fields, right = np.zeros(fluxes.shape), fluxes.take(self._free, axis=1)
         np.negative(right, out=right)
@@ -98,7 +94,7 @@ class FixedSystem:
             fields[row] = shares[row] * self._values
             right[row] += shares[row] * self._load
         if right.size:
-            for field, solution in zip(fields, self._solved(right, False, rough), strict=True):
+            for field, solution in zip(fields, self._solved(right, False), strict=True):
                 field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
@@ -106,78 +102,81 @@ class FixedSystem:
         """Return rows @ inverse: how each functional of the field responds to a load."""
         responses = np.zeros(rows.shape)
         if len(self._free) and len(rows):
-            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True, False)
+            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True)
         return responses
 
-    def _solved(self, right: np.ndarray, transposed: bool, rough: bool) -> np.ndarray:
+    def _solved(self, right: np.ndarray, transposed: bool) -> np.ndarray:
         self.solves += len(right)
         self.expect(self.solves)
-        if not self._direct and self._strategy.prefers_factors(self._size, self._expected):
-            self._factor_if_it_fits()
-        precision = _ROUGH if rough else self._strategy.precision
-        solutions = self._applied(right, transposed, precision)
+        repaid = self._may_factor and self._strategy.prefers_factors(self._size, self._expected)
+        if repaid and isinstance(self._solver, Spread) and not self._direct:
+            self._factor_if_it_fits(self._solver.matrix())
+        solutions = self._applied(right, transposed)
         if isinstance(self._solver, Spread) and np.isnan(solutions).any() and np.isfinite(right).all():
-            self._factor(alone=self._direct)  # `Factor` has further remedies
-            solutions = self._applied(right, transposed, precision)
+            self._factor(self._solver.matrix(), alone=self._direct)  # `Factor` has further remedies
+            solutions = self._applied(right, transposed)
         return solutions
 
-    def _applied(self, right: np.ndarray, transposed: bool, precision: float) -> np.ndarray:
+    def _applied(self, right: np.ndarray, transposed: bool) -> np.ndarray:
         assert self._solver is not None
         if isinstance(self._solver, Spread):
-            return self._solver.solve(right, transposed, precision)
+            return self._solver.solve(right, transposed, self._strategy.precision)
         return self._solver.solve(right, transposed)
 
-    def _spread(self, direct: bool) -> Spread:
+    def _spread(self, block: sparse.csr_array, direct: bool) -> Spread:
         sharers = self._strategy.sharers(self._size, direct)
-        return Spread(self._block, self._layout, direct, self._strategy.ranks, sharers)
+        return Spread(block, self._layout, direct, self._strategy.ranks, sharers)
 
-    def _start_multigrid(self) -> bool:
+    def _start_multigrid(self, block: sparse.csr_array) -> bool:
         """Set multigrid up, and say whether it works on this matrix."""
         self._solver = None
         try:
-            self._solver, self._direct = self._spread(direct=False), False
+            self._solver, self._direct = self._spread(block, direct=False), False
         except PETSc.Error:
             if self._strategy.sharers(self._size, direct=False) > 1:
                 raise  # the other ranks may be anywhere in the set-up
             return False
-        works = self._recovers_known_solution()
+        works = self._recovers_known_solution(block)
         self._first_iterations = self._solver.iterations
         return works
 
-    def _keep_multigrid(self) -> bool:
+    def _keep_multigrid(self, block: sparse.csr_array) -> bool:
         if self._direct or not isinstance(self._solver, Spread):
             return False
-        self._solver.update(self._block)
-        return self._recovers_known_solution() and self._solver.iterations <= _STALE * self._first_iterations
+        self._solver.update(block)
+        return (
+            self._recovers_known_solution(block)
+            and self._solver.iterations <= _STALE * self._first_iterations
+        )
 
-    def _recovers_known_solution(self) -> bool:
+    def _recovers_known_solution(self, block: sparse.csr_array) -> bool:
         """Measure the true error, which a small residual hides if the matrix is singular or nearly so."""
         known, precision = np.random.default_rng(0).random(len(self._free)), self._strategy.precision
-        found = self._applied((self._block @ known)[None], False, precision)
+        found = self._applied((block @ known)[None], False)
         return bool(np.abs(found - known).max() <= _PROBE_SLACK * precision)
 
-    def _factor_if_it_fits(self) -> bool:
+    def _factor_if_it_fits(self, block: sparse.csr_array) -> bool:
         if self._strategy.solver == "direct":
-            self._factor()
+            self._factor(block)
         elif self._may_factor:
             try:
-                self._factor()
+                self._factor(block)
             except OutOfMemory:
                 self._may_factor = False
-                if self._solver is None and not self._start_multigrid():
+                if self._solver is None and not self._start_multigrid(block):
                     raise
         return self._may_factor
 
-    def _factor(self, alone: bool = False) -> None:
+    def _factor(self, block: sparse.csr_array, alone: bool = False) -> None:
         shared = not alone and PETSc.Sys.hasExternalPackage("mumps")
         sharers = self._strategy.sharers(self._size, direct=True) if shared else 1
         self._require_room(sharers)
         self._solver, self._direct = None, True
-        self._solver = self._spread(direct=True) if sharers > 1 else Factor.of(self._block)
-        condition = self._condition()
+        self._solver = self._spread(block, direct=True) if sharers > 1 else Factor.of(block)
+        condition = self._condition(block)
         self.rounding = condition * np.finfo(float).eps
         if not condition < _SUSPECT:
-            self._require_held(_STAND_IN_ROUNDING)
+            self._require_held(block, _STAND_IN_ROUNDING)
         if not condition < _SINGULAR:
             raise Unanchored(
                 "nothing fixes u to within rounding, so the problem has no unique solution. A part may hang "
@@ -191,18 +190,18 @@ class FixedSystem:
             work, advice = f"multigrid does not converge, and {work}", "Use more nodes or a coarser mesh"
         require_memory(self._size.memory / 2 / sharers, work, advice)
 
-    def _condition(self) -> float:
+    def _condition(self, block: sparse.csr_array) -> float:
         """Estimate the condition number by inverse iteration, which finds the mode of least energy."""
-        diagonal = np.abs(self._block.diagonal())
+        diagonal = np.abs(block.diagonal())
         mode = np.random.default_rng(0).random((1, len(diagonal)))
         for _ in range(2):
-            mode = self._applied(diagonal * mode / np.abs(mode).max(), False, self._strategy.precision)
+            mode = self._applied(diagonal * mode / np.abs(mode).max(), False)
             if not np.abs(mode).max() < _SINGULAR:
                 break
         return float(np.abs(mode).max())
 
-    def _require_held(self, noise: float) -> None:
-        if motion := unheld_motion(self._block, self._layout, self._parts, noise):
+    def _require_held(self, block: sparse.csr_array, noise: float) -> None:
+        if motion := unheld_motion(block, self._layout, self._parts, noise):
             remedy = (
                 "Give every connected part a boundary with a value or a transfer condition, or a reaction"
             )

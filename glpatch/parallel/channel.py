@@ -1,10 +1,26 @@
 """Messages between ranks."""
 
+import pickle
 import time
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
+
+
+class Parcel(NamedTuple):
+    """A pickle whose arrays travel beside it, so that neither end makes a second copy of them."""
+
+    data: bytes
+    buffers: list[pickle.PickleBuffer]
+
+    @classmethod
+    def of(cls, content: Any) -> Self:
+        buffers: list[pickle.PickleBuffer] = []
+        return cls(pickle.dumps(content, protocol=5, buffer_callback=buffers.append), buffers)
+
+    def open(self) -> Any:
+        return pickle.loads(self.data, buffers=self.buffers)
 
 
 class Channel:
@@ -36,10 +52,10 @@ class Channel:
                 waiting.add(entry[0])
         return None
 
-    def broadcast(self, data: bytes | None) -> bytes:
-        """Return rank 0's `data`, of any length, on every rank. This one blocks."""
+    def broadcast(self, parcel: Parcel | None) -> Parcel:
+        """Return rank 0's `parcel`, of any size, on every rank. This one blocks."""
         self.flush()
-        return pkl5.Intracomm(self._comm).bcast(data)
+        return pkl5.Intracomm(self._comm).bcast(parcel)
 
     def pause(self) -> None:
         """Sleep, the longer the longer nothing has happened."""

@@ -1,11 +1,10 @@
 """Master and workers on mpi4py."""
 
-import pickle
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -14,7 +13,7 @@ from mpi4py import MPI
 from threadpoolctl import threadpool_limits
 
 from glpatch.common.launcher import require_matching_launcher
-from glpatch.parallel.channel import Channel
+from glpatch.parallel.channel import Channel, Parcel
 from glpatch.parallel.failure import end_alone, end_job_on_uncaught_error, is_shared, mark_shared, portable
 from glpatch.parallel.pool import Handler, Pool, SerialPool
 
@@ -52,12 +51,12 @@ class MPIPool(SerialPool):
     def employ(self, worker: Handler, send: bool) -> None:
         super().employ(worker, send)
         if send:
-            self.broadcast("worker", pickle.dumps(worker, protocol=5))
+            self.broadcast("worker", Parcel.of(worker))
 
-    def broadcast(self, kind: str, data: bytes) -> None:
+    def broadcast(self, kind: str, parcel: Parcel) -> None:
         for rank in self._workers:
             self._channel.send(rank, kind, None)
-        self._channel.broadcast(data)
+        self._channel.broadcast(parcel)
 
     def enlist(self, count: int, operation: Callable[[Any], object]) -> Any:
         for rank in range(1, count):
@@ -127,12 +126,12 @@ def _serve(channel: Channel, make_handler: Callable[[], Handler] | None) -> Any:
             if kind == "task":
                 tasks.append(content)
             elif kind == "worker":  # the master waits in the broadcast
-                make_handler, worker = partial(pickle.loads, channel.broadcast(None)), None
+                make_handler, worker = channel.broadcast(None).open, None
             elif kind == "join":
                 count, operation = content
                 operation(_first_ranks(count))
             elif kind == "result":
-                return pickle.loads(channel.broadcast(None))
+                return channel.broadcast(None).open()
             else:
                 channel.send(0, "gone", None)
                 channel.flush()
@@ -146,7 +145,6 @@ def _serve(channel: Channel, make_handler: Callable[[], Handler] | None) -> Any:
             if worker is None:
                 assert make_handler is not None
                 worker = make_handler()
-                make_handler = None  # which frees the pickled copy of the model
             channel.send(0, "answer", (ticket, worker(task)))
         except BaseException as error:  # even sys.exit() in a user's solver must reach the master
             channel.send(0, "error", portable(error, MPI.COMM_WORLD.rank))
@@ -155,7 +153,7 @@ def _serve(channel: Channel, make_handler: Callable[[], Handler] | None) -> Any:
 def _lead[T](pool: MPIPool, job: Callable[[Pool], T]) -> T:
     try:
         result = job(pool)
-        copy = pickle.dumps(result, protocol=5)
+        copy = Parcel.of(result)
     except BaseException as error:
         if not pool.dismiss(portable(error, 0)):
             end_alone(error)
