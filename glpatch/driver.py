@@ -4,6 +4,7 @@ import platform
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from importlib import metadata
 
 import numpy as np
@@ -75,6 +76,7 @@ def run(
     if files.source.text is None:
         _require_same_patches(pool, model, files.journal, options)
     scheduler = Scheduler(pool, len(model.patches), files.journal, options, tick)
+    scheduler.strategy = replace(scheduler.strategy, say=progress.say)
     scheduler.seconds["set-up"] = time.perf_counter() - started
     try:
         solver = make_solver(model, variables, scheduler, options, progress.step)

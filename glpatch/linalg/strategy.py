@@ -96,12 +96,14 @@ class Strategy:
         tolerance: The run's.
         ranks: Those that may share the work.
         rank_count: The setting `global_ranks`.
+        say: Is told of every choice but the plain one, a factorisation on one rank.
     """
 
     solver: Literal["auto", "direct", "multigrid"] = "auto"
     tolerance: float = 1e-4
     ranks: Ranks | None = None
     rank_count: int | None = None
+    say: Callable[[str], None] = lambda _: None
 
     @property
     def precision(self) -> float:

@@ -60,7 +60,8 @@ class FixedSystem:
         self._solver: Factor | Spread | None = None
         self._direct, self._may_factor = True, True
         self.solves, self._expected, self.rounding = 0, 0, 0.0
-        FixedSystem.update(self, matrix)
+        self._announced = self.description
+        self.update(matrix)
 
     @property
     def description(self) -> str:
@@ -115,6 +116,9 @@ class FixedSystem:
         if isinstance(self._solver, Spread) and np.isnan(solutions).any() and np.isfinite(right).all():
             self._factor(self._solver.matrix(), alone=self._direct)  # `Factor` has further remedies
             solutions = self._applied(right, transposed)
+        if self._announced != self.description:
+            self._announced = self.description
+            self._strategy.say(f"global solver: {self.description}")
         return solutions
 
     def _applied(self, right: np.ndarray, transposed: bool) -> np.ndarray:

@@ -13,6 +13,9 @@ from glpatch.model.patch import Tangent, nudges
 from glpatch.parallel.scheduler import Job, Scheduler, ask
 from glpatch.parallel.worker import Request, Worker
 
+_PESSIMISM = 10
+"""The bound on rounding is at least this many times the error that it causes."""
+
 
 @dataclass(frozen=True)
 class Nominal:
@@ -93,6 +96,12 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
         raise SolveError("the coupled problem does not converge with every variable at its median")
     if np.abs(state.field - anchor).max() > 1e-2 * spread:
         state = linearised(state.field, state.outputs, state.global_model)
+    rounding = state.global_model.system.rounding
+    if rounding > _PESSIMISM * scheduler.strategy.tolerance:
+        model.notes.append(
+            f"the global model is so badly conditioned that rounding may change u by up to {rounding:.0e} "
+            "of its size, which no check sees. Lessen the contrast of its coefficients or cells, if you can"
+        )
     return state
 
 

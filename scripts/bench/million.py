@@ -4,6 +4,7 @@ import atexit
 import os
 import re
 import resource
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 
@@ -51,6 +52,13 @@ def million(folder: Path) -> Facts:
         "megabytes": [int(peak) for _, peak in peaks],
         "checked": float(re.findall(r"the checked error is (\S+) in", run.printed)[0]),
     }
+
+
+def table(facts: Facts) -> Iterator[list[str]]:
+    yield ["Global unknowns", "Seconds", "Peak MB, by rank", "In all", "Checked error"]
+    peaks = facts["megabytes"]
+    by_rank, checked = ", ".join(f"{peak:,}" for peak in peaks), f"{facts['checked']:.1e}"
+    yield [facts["unknowns"], f"{facts['seconds']:.0f}", by_rank, f"{sum(peaks):,}", checked]
 
 
 def _print_peak() -> None:
