@@ -122,6 +122,7 @@ class FormPatch:
         return self.outputs()
 
     def linearised(self, field: np.ndarray) -> Linearised:
+        self._newton.release()
         jacobian, factor = self._jacobian_at(self._nominal, field), Factor(self._inner, reused=True)
         factor.update(self.interior_entries(jacobian.data))
         factor.factorise()
@@ -147,10 +148,16 @@ class FormPatch:
         outputs[undefined] = np.nan
         return outputs
 
-    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray, choose: Chooser) -> Tangent:
+    def tangent(
+        self,
+        values: np.ndarray,
+        trace: np.ndarray,
+        field: np.ndarray,
+        choose: Chooser,
+        linearised: Callable[[], Linearised],
+    ) -> Tangent:
+        factor, size = linearised().factor, len(trace)
         jacobian, base = self._jacobian_at(values, field), self._quantities()
-        factor, size = self._newton.factor, len(trace)
-        factor.update(self.interior_entries(jacobian.data))
         lifted = (self.lift.T @ jacobian @ self.lift).tocsr()
         stiffness = schur_complement(lifted, size, factor).T
         directions = choose(stiffness)

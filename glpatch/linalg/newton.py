@@ -28,6 +28,7 @@ _MEMORY = 8
 """The steps that Anderson's acceleration combines."""
 _TRIAL_STEPS = 3
 """The steps that it gets, with the nominal factors, before its rate is judged."""
+_LARGE_BYTES = 10_000_000
 _SOFTEST = 1e-3
 """The nominal factors are not used where the material has become softer than this share of theirs."""
 
@@ -78,6 +79,11 @@ class Newton:
     @property
     def bytes(self) -> int:
         return self.factor.bytes if "factor" in vars(self) else 0
+
+    def release(self) -> None:
+        """Free the last factors if they are large, since nominal ones will now do most of the work."""
+        if self.bytes > _LARGE_BYTES:
+            del self.factor
 
     def solve(
         self,

@@ -67,6 +67,7 @@ def _partial_factorisation(matrix: sparse.csr_array, kept: int) -> np.ndarray:
     solver.setFactorSetUpSolverType()
     factors, found = solver.getFactorMatrix(), ctypes.c_void_p()
     configure_mumps(factors, matrix)
+    factors.setMumpsIcntl(31, 1)  # the factors are not needed
     unknowns = PETSc.IS().createGeneral(np.arange(kept, dtype=PETSc.IntType), comm=PETSc.COMM_SELF)
     if library.MatFactorSetSchurIS(factors.handle, unknowns.handle):
         return complement

@@ -62,7 +62,14 @@ class ForeignPatch:
     def multiplier(self) -> np.ndarray:
         return self._flux[0]
 
-    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray, choose: Chooser) -> Tangent:
+    def tangent(
+        self,
+        values: np.ndarray,
+        trace: np.ndarray,
+        field: np.ndarray,
+        choose: Chooser,
+        linearised: Callable[[], Linearised],
+    ) -> Tangent:
         slopes = self._slopes(values, trace)
         stiffness, rest = np.hsplit(slopes, [len(trace)])
         directions = choose(stiffness)

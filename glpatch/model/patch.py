@@ -65,8 +65,15 @@ class PatchModel(Protocol):
     def multiplier(self) -> np.ndarray:
         """Return the last solve's flux on the patch's own interface unknowns, before its projection."""
 
-    def tangent(self, values: np.ndarray, trace: np.ndarray, field: np.ndarray, choose: Chooser) -> Tangent:
-        """Return the derivative of the outputs at a solution."""
+    def tangent(
+        self,
+        values: np.ndarray,
+        trace: np.ndarray,
+        field: np.ndarray,
+        choose: Chooser,
+        linearised: Callable[[], Linearised],
+    ) -> Tangent:
+        """Return the derivative of the outputs at a solution for the medians, where `linearised` is taken."""
 
     # Only a patch that is `Patch.assembled` has the next two.
 

@@ -186,13 +186,15 @@ class Worker:
         assert request.guesses is not None
         patch, space = self._model.patches[request.target], self._model.space
         solver, values, trace = self._patch(request.target), request.values[0], request.traces[0]
+        field = request.guesses[0]
+        linearised = partial(self._linearised, replace(request, nominal=(trace, field)))
         nodes, components = np.divmod(patch.dofs, space.components)
 
         def choose(stiffness: np.ndarray) -> np.ndarray:
             return choose_directions(stiffness, trace, space.coordinates[nodes], components, patch.outputs)
 
         with concerning(self._model.describe_patch(patch, values)):
-            tangent = solver.tangent(values, trace, request.guesses[0], choose)
+            tangent = solver.tangent(values, trace, field, choose, linearised)
             if not (np.isfinite(tangent.stiffness).all() and np.isfinite(tangent.responses).all()):
                 raise SolveError("its Jacobian is singular or undefined")
         return tangent
