@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg.blas import dnrm2
 
 from glpatch.common.errors import SolveError
 from glpatch.linalg.factor import Factor
@@ -289,6 +290,8 @@ class Newton:
         least = _ALL_DIGITS * self._size(x)
         if not self._precision:
             return least
+        if len(self._starts) == 1:
+            return max(self._precision * _norm(x - x.sum() / len(x)) / len(x) ** 0.5, least)
         means = np.add.reduceat(x, self._starts) / self._lengths
         squares = np.add.reduceat((x - means.repeat(self._lengths)) ** 2, self._starts)
         return np.maximum(self._precision * np.sqrt(squares / self._lengths), least).repeat(self._lengths)
@@ -299,7 +302,7 @@ def _step(factor: Factor, residual: np.ndarray) -> np.ndarray:
 
 
 def _norm(vector: np.ndarray) -> float:
-    return float(linalg.norm(vector, check_finite=False))  # NumPy's would underflow in tiny units
+    return dnrm2(vector)  # NumPy's would underflow in tiny units
 
 
 def _combined(reached: Sequence[np.ndarray], steps: Sequence[np.ndarray]) -> np.ndarray:

@@ -46,9 +46,9 @@ class Request:
         guesses: Predicted fields.
         surroundings: Solve the patch together with these. The traces are then incoming ones, a guess
             begins with the predicted trace, and an answer's flux is less that of the stand-in.
-        kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, whose guess is
-            its solution, and is answered with a `Tangent`. "estimate" is answered with the outputs after
-            one correction of each guess, with NaN for the shares and for a row that is undefined.
+        kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, at the medians,
+            whose guess is its solution, and is answered with a `Tangent`. "estimate" is answered with the
+            outputs after one correction of each guess, with NaN for the shares and for an undefined row.
             "measure" takes the guesses as solutions, and answers with rows of their traces and outputs.
         nominal: The trace and the field with every variable at its median. For the whole problem the
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
