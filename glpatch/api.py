@@ -3,7 +3,8 @@
 import hashlib
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glpatch.chaos.laws import Variables
+from glpatch.common.arguments import by_name, flag, listed, names, numbers, typed
 from glpatch.common.errors import InputError, concerning, suggestion
 from glpatch.common.options import Options
 from glpatch.common.signals import noting_signals
 from glpatch.driver import run
 from glpatch.fem.meshes import space_of
 from glpatch.fem.script_copy import KeptPatch, make_room
+from glpatch.fem.script_domain import WrittenDomain
+from glpatch.fem.script_inputs import Parameters, Uses
 from glpatch.fem.script_model import Part, script_model
-from glpatch.fem.script_patch import constants_in, require_form, written_patch
+from glpatch.fem.script_patch import WrittenPatch
+from glpatch.fem.script_quantities import Definition
+from glpatch.fem.script_tails import solvable
 from glpatch.mesh.space import space_on
 from glpatch.model.foreign import ForeignPatch, Solver
 from glpatch.model.model import Model
@@ -35,7 +41,7 @@ from glpatch.results.study import Study
 
 
 class Problem:
-    """A linear, deterministic global model, a(u, v) = L(v), to which patches are added.
+    """A linear global model, a(u, v) = L(v), to which patches are added.
 
     Create every mesh on `MPI.COMM_SELF`. The global mesh covers the patches too.
 
@@ -43,8 +49,9 @@ class Problem:
         a: A bilinear UFL form, on scalar or vector Lagrange elements of degree 1 or 2.
         L: A linear form, or None for no load.
         bcs: DOLFINx Dirichlet conditions.
-        variables: Independent chaospy distributions, by name.
-        quantities: Linear forms by name, each applied to u outside the patches.
+        variables: By name, chaospy distributions or fixed numbers. A tuple of names takes a joint one.
+        parameters: By variable, the DOLFINx constant that takes its value, or a function to call with it.
+        quantities: By name, a linear form that is applied to u outside the patches, or a dictionary.
         title: For the summary and the report.
     """
 
@@ -54,24 +61,22 @@ class Problem:
         L: Any = None,
         *,
         bcs: Sequence[Any] = (),
-        variables: Mapping[str, Any] | None = None,
+        variables: Any = None,
+        parameters: Mapping[str, Any] | None = None,
         quantities: Mapping[str, Any] | None = None,
         title: str = "",
     ) -> None:
-        if not hasattr(a, "integrals") or len(a.arguments()) != 2:
-            raise InputError("a must be a bilinear UFL form. Put a patch where the problem is nonlinear")
-        self._a, self._load, self._bcs, self._title = a, L, list(bcs), title
-        self._quantities, self._variables = dict(quantities or {}), Variables.from_chaospy(variables or {})
-        space = a.arguments()[0].ufl_function_space()
-        self._components = space_of(space).components
-        require_form("a", a, space, 2)
-        linear = {f"quantity '{name}'": form for name, form in self._quantities.items()}
-        linear |= {} if L is None else {"L": L}
-        for what, form in linear.items():
-            require_form(what, form, space, 1)
-        self._parts: list[Part] = []
+        self._title = typed("title", title, str, "text")
+        self._laws = {} if variables is None else variables
+        self._variables = Variables.from_chaospy(self._laws)
+        self._known = {*self._variables.basis.names, *self._variables.basis.fixed}
+        self._domain = WrittenDomain.checked(
+            a, L, self._parameters(parameters), listed("bcs", bcs), by_name("quantities", quantities)
+        )
+        self._parts: dict[str, Part] = {}
         self._kept: list[KeptPatch] = []
-        self._uses = {_identity(c): "the domain" for f in [a, *linear.values()] for c in f.constants()}
+        self._uses = Uses()
+        self._uses.enter("the domain", self._domain.parameters, self._domain.constants)
 
     def add_patch(
         self,
@@ -82,8 +87,9 @@ class Problem:
         parameters: Mapping[str, Any] | None = None,
         bcs: Sequence[Any] = (),
         quantities: Mapping[str, Any] | None = None,
+        displacement: Any = None,
     ) -> None:
-        """Add a patch that DOLFINx solves. It inherits nothing from the domain.
+        """Add a patch that DOLFINx solves. It inherits no term or condition from the domain.
 
         Args:
             name: Its name.
@@ -91,25 +97,29 @@ class Problem:
             residual: A UFL form in `u` that is zero at the solution.
             parameters: By variable, the DOLFINx constant that takes its value, or a function to call with it.
             bcs: Its own Dirichlet conditions.
-            quantities: UFL integrals by name. Those of one name add up, across patches and the domain.
+            quantities: By name, a UFL integral or a dictionary. Those of one name join, across the regions.
+            displacement: A UFL vector that moves its mesh. It is zero on the interface.
         """
-        with concerning(f"patch '{name}'"):
-            parameters, quantities = dict(parameters or {}), dict(quantities or {})
-            written = written_patch(u, residual, parameters, list(bcs), quantities)
-            constants = constants_in(parameters)
-            uses: dict[Any, str] = {}
-            for thing, use in [(u, f"patch '{name}'"), *((c, f"'{key}'") for key, c in parameters.items())]:
-                if (
-                    earlier := uses.setdefault(_identity(thing), self._uses.get(_identity(thing), use))
-                ) != use:
-                    raise InputError(f"{use} needs a function or constant of its own; {earlier} has this one")
-            make_room(self._kept)
-            kept, space = KeptPatch(written, len(constants) == len(parameters)), space_of(u.function_space)
-            self._add(
-                Part(name, space, list(parameters), list(quantities), kept.build, written.dirichlet.fixed)
+        with concerning(owner := f"patch '{name}'"):
+            own, quantities = self._parameters(parameters), by_name("quantities", quantities)
+            written = WrittenPatch.checked(u, residual, own, listed("bcs", bcs), quantities, displacement)
+            written = replace(written, parameters=self._uses.inherited(own, written.constants))
+            kept = KeptPatch(written)
+            part = Part(
+                name,
+                space_of(u.function_space),
+                written.parameters.variables,
+                {key: each.without_ufl() for key, each in written.quantities.items()},
+                build=lambda *arguments: kept.written().build(*arguments),
+                readings=lambda *arguments: kept.written().readings(*arguments),
+                fixed=written.dirichlet.fixed,
+                random_tangent=written.in_tangent(),
             )
-            self._kept.append(kept)
-            self._uses |= uses
+            self._require_fit(part)
+            make_room(self._kept)
+            self._uses.enter(owner, written.parameters, written.constants, u)
+        self._parts[name] = part
+        self._kept.append(kept)
 
     def add_solver(
         self,
@@ -134,42 +144,67 @@ class Problem:
             field: Whether it returns u at `points`.
         """
         with concerning(f"patch '{name}'"):
-            if not callable(solver) or isinstance(variables, str) or isinstance(quantities, str):
-                raise InputError(
-                    "solver must be callable, and variables and quantities must be lists of names"
-                )
-            space, names = space_on(points, cells, self._components), (list(variables), list(quantities))
-            self._add(
-                Part(
-                    name,
-                    space,
-                    *names,
-                    lambda coupling, _: ForeignPatch(
-                        solver, coupling, space.components, names[0], space.size * field, names[1]
-                    ),
-                    has_field=field,
-                    has_tangent=hasattr(solver, "tangent"),
-                )
+            if not callable(solver):
+                raise InputError("solver must be callable")
+            variables, quantities = names("variables", variables), names("quantities", quantities)
+            self._require_variables(variables)
+            field = flag("field", field)
+            fixed = {key: value for key, value in self._variables.basis.fixed.items() if key in variables}
+            random, given = [key for key in variables if key not in fixed], _with_fixed(solver, fixed)
+            part = Part(
+                name,
+                space_on(numbers("points", points), numbers("cells", cells), self._domain.space.components),
+                random,
+                dict.fromkeys(quantities, Definition(integral=...)),
+                build=lambda space, coupling, *_: ForeignPatch(
+                    given, coupling, space.components, random, space.size * field, quantities
+                ),
+                has_field=field,
+                has_tangent=hasattr(solver, "tangent"),
+            )
+            self._require_fit(part)
+        self._parts[name] = part
+
+    def _parameters(self, given: Any) -> Parameters:
+        self._require_variables(given := by_name("parameters", given))
+        return Parameters.checked(given, self._variables.basis.fixed)
+
+    def _require_variables(self, wanted: Iterable[str]) -> None:
+        for name in (name for name in wanted if name not in self._known):
+            raise InputError(
+                f"'{name}' is not a variable of the problem. {suggestion(name, sorted(self._known))}"
             )
 
-    def _add(self, part: Part) -> None:
-        if not isinstance(part.name, str) or part.name in ["", "outside", *(p.name for p in self._parts)]:
+    def _require_fit(self, part: Part) -> None:
+        if not isinstance(part.name, str) or part.name in ("", "outside") or part.name in self._parts:
             raise InputError("it needs a name of its own, other than 'outside'")
-        if part.space.components != self._components:
-            raise InputError(f"its unknown has {part.space.components} components, not {self._components}")
-        known = self._variables.basis.names
-        for name in (name for name in part.variables if name not in known):
-            raise InputError(f"'{name}' is not a variable of the problem. {suggestion(name, known)}")
-        self._parts.append(part)
+        if part.space.components != (components := self._domain.space.components):
+            raise InputError(f"its unknown has {part.space.components} components, not {components}")
 
     def _model(self, fictitious: bool = False) -> Model:
+        return script_model(self._domain, list(self._parts.values()), self._variables.basis, fictitious)
+
+    def _solvable(self, model: Model) -> tuple[Model, Variables]:
+        """Cut off the far tails in which the problem has no solution."""
         basis = self._variables.basis
-        return script_model(self._a, self._load, self._bcs, self._quantities, self._parts, basis, fictitious)
+        if np.isfinite(basis.lower).all() and np.isfinite(basis.upper).all():
+            return model, self._variables
+        sensitive = [i for i, part in enumerate(self._parts.values()) if part.random_tangent]
+        variables = Variables.from_chaospy(self._laws, solvable(model, sensitive))
+        return replace(model, basis=variables.basis, notes=model.notes + variables.notes), variables
 
 
-def _identity(thing: Any) -> Any:
-    """Tell DOLFINx's functions and constants apart, without keeping their meshes alive."""
-    return (type(thing), thing.count()) if hasattr(thing, "ufl_shape") else thing
+def _with_fixed(solver: Solver, fixed: Mapping[str, float]) -> Solver:
+    """Give a solver, and its tangent if it has one, the fixed variables beside the random ones."""
+    if not fixed:
+        return solver
+
+    def given(parameters: dict[str, float], *arguments: np.ndarray) -> Any:
+        return solver({**fixed, **parameters}, *arguments)
+
+    if hasattr(solver, "tangent"):
+        given.tangent = _with_fixed(solver.tangent, fixed)  # type: ignore[attr-defined]
+    return given  # type: ignore[return-value]
 
 
 def solve(
@@ -190,17 +225,18 @@ def solve(
         options: The keys of a case file's [solver] table, such as `tolerance` and `method`.
     """
     started, settings = time.perf_counter(), Options.checked(options)
+    typed("problem", problem, Problem, "a glpatch.Problem")
+    path = None if output is None else Path(typed("output", output, (str, PathLike), "a file's name"))
+    resume, quiet = flag("resume", resume), flag("quiet", quiet)
 
     def job(pool: Pool) -> Study:
         model = problem._model(fictitious=settings.method == "paper")
+        source = Source(problem._title, _fingerprint(model))
+        model, variables = problem._solvable(model)
         pool.employ(Worker(model), send=False)
         with Progress(settings.tolerance, quiet) as progress:
-            path, source = (
-                None if output is None else Path(output),
-                Source(problem._title, _fingerprint(model)),
-            )
             files = Files(path, resume, source, settings, progress.say)
-            return run(pool, model, problem._variables, settings, files, progress, started)
+            return run(pool, model, variables, settings, files, progress, started)
 
     with noting_signals():
         study = collectively(job, lambda: Worker(problem._model()))

@@ -11,7 +11,7 @@ DECIMAL_COMMA = "looks like a decimal comma; write decimals with a point, as in 
 
 
 def _numeric(value: Any) -> Any:
-    if isinstance(value, bool):
+    if isinstance(value, bool) or hasattr(value, "ufl_shape"):  # float() of UFL can recurse without end
         raise ValueError("must be a number")
     if isinstance(value, str) and re.search(r"\d,\d", value):
         raise ValueError(f"'{value}' {DECIMAL_COMMA}")

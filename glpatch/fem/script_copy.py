@@ -20,9 +20,7 @@ from dolfinx import mesh as dolfinx_mesh
 from ufl.algorithms.analysis import extract_type
 
 from glpatch.common.errors import InputError
-from glpatch.fem.patch import FormPatch
-from glpatch.fem.script_patch import WrittenPatch, without_meshes
-from glpatch.mesh.mortar import Coupling
+from glpatch.fem.script_patch import WrittenPatch
 
 COMFORTABLE = 1024
 """With fewer spare communicators than this, meshes are let go."""
@@ -32,15 +30,11 @@ NEEDED = 320
 
 
 class KeptPatch:
-    """A patch as it was written, or after `let_go` a copy of it.
+    """A patch as it was written, or after `let_go` a copy of it."""
 
-    Args:
-        copyable: False if the user's own functions set its parameters, since they act on the original.
-    """
-
-    def __init__(self, written: WrittenPatch, copyable: bool) -> None:
+    def __init__(self, written: WrittenPatch) -> None:
         self._kept: WrittenPatch | _Copy = written
-        self._copyable = copyable
+        self._copyable = not written.parameters.opaque  # the user's own functions act on the original
 
     def let_go(self) -> bool:
         """Return whether that dropped a mesh."""
@@ -51,9 +45,9 @@ class KeptPatch:
             self._kept = _Copy(self._kept)
         return self._copyable
 
-    def build(self, coupling: Coupling, nominal: np.ndarray) -> FormPatch:
-        written = self._kept.restored() if isinstance(self._kept, _Copy) else self._kept
-        return written.build(coupling, nominal)
+    def written(self) -> WrittenPatch:
+        """A copy is built anew at each call, and its mesh lives as long as the answer."""
+        return self._kept.restored() if isinstance(self._kept, _Copy) else self._kept
 
 
 def make_room(patches: Iterable[KeptPatch]) -> None:
@@ -107,7 +101,7 @@ class _Copy:
             return ufl.FunctionSpace(domain, element)
 
         moved = _moved(written, domain, space, plain, _Tags.of)
-        self._patch = replace(moved, dirichlet=without_meshes(written.dirichlet))
+        self._patch = replace(moved, dirichlet=written.dirichlet.without_meshes())
 
     @staticmethod
     def can_hold(written: WrittenPatch) -> bool:
@@ -151,7 +145,7 @@ def _latest(function: Any) -> Callable[[], np.ndarray]:
 
 def _terminals(patch: WrittenPatch, kind: type) -> list[Any]:
     """List them in the order of their making, which keeps a form's signature and so its compiled code."""
-    found = {terminal for form in [patch.residual, *patch.integrals] for terminal in extract_type(form, kind)}
+    found = {terminal for thing in patch.expressions for terminal in extract_type(thing, kind)}
     return sorted(found, key=lambda terminal: terminal.count())
 
 
@@ -162,7 +156,7 @@ def _moved(
     terminals: Mapping[Any, Any],
     tags: Callable[[Any], Any],
 ) -> WrittenPatch:
-    """Write a patch's forms on another domain.
+    """Write a patch's UFL on another domain.
 
     Args:
         space: Gives the domain's function space of an element.
@@ -170,20 +164,21 @@ def _moved(
         tags: Converts an integral's subdomain data.
     """
 
-    def move(form: Any) -> Any:
+    def move(thing: Any) -> Any:
         new = dict(terminals)
-        new |= {old: type(old)(domain) for old in extract_type(form, ufl.classes.GeometricQuantity)}
-        new |= {old: ufl.TestFunction(space(old.ufl_element())) for old in form.arguments()}
+        new |= {old: type(old)(domain) for old in extract_type(thing, ufl.classes.GeometricQuantity)}
+        new |= {old: ufl.TestFunction(space(old.ufl_element())) for old in extract_type(thing, ufl.Argument)}
+        moved = ufl.replace(thing, new)
+        if not isinstance(moved, ufl.Form):
+            return moved
         return ufl.Form(
             [
                 integral.reconstruct(domain=domain, subdomain_data=tags(integral.subdomain_data()))
-                for integral in ufl.replace(form, new).integrals()
+                for integral in moved.integrals()
             ]
         )
 
-    return replace(
-        patch, u=terminals[patch.u], residual=move(patch.residual), integrals=list(map(move, patch.integrals))
-    )
+    return patch.mapped(move)
 
 
 @dataclass(frozen=True)

@@ -1,166 +1,152 @@
 """A patch that is written in UFL."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem
 
-from glpatch.common.errors import InputError
+from glpatch.case.expressions import AXES
+from glpatch.common.errors import InputError, concerning
 from glpatch.fem.compiling import evaluator
+from glpatch.fem.motion import Mover
 from glpatch.fem.patch import FormPatch, Physics
+from glpatch.fem.quadrature import sound
+from glpatch.fem.script_expressions import Translator
+from glpatch.fem.script_inputs import Dirichlet, Parameters, constants_in, require_form
+from glpatch.fem.script_quantities import Definition, definitions, translated
 from glpatch.mesh.mortar import Coupling
-
-type Setter = Callable[[float], object]
-
-
-def require_form(what: str, form: Any, space: Any, rank: int) -> None:
-    """Refuse anything but a UFL form with `rank` arguments, all in the function space `space`."""
-    if (
-        not isinstance(form, ufl.Form)
-        or [argument.ufl_function_space() for argument in form.arguments()] != [space] * rank
-        or form.ufl_domains() != (space.ufl_domain(),)
-    ):
-        arguments = [
-            "no test function",
-            "a test function and no trial function",
-            "a trial and a test function",
-        ]
-        raise InputError(f"{what} must be a UFL form with {arguments[rank]}, on the space of its unknown")
-
-
-@dataclass(frozen=True)
-class Dirichlet:
-    """Dirichlet conditions, of which later ones prevail.
-
-    Attributes:
-        conditions: The unknowns of each, and a function that gives their current values.
-    """
-
-    size: int
-    conditions: list[tuple[np.ndarray, Callable[[], np.ndarray]]]
-
-    @property
-    def fixed(self) -> np.ndarray:
-        return np.unique(np.concatenate([np.empty(0, int), *(dofs for dofs, _ in self.conditions)]))
-
-    def values(self) -> np.ndarray:
-        """Return a value for every unknown: zero where it is free."""
-        field = np.zeros(self.size)
-        for dofs, current in self.conditions:
-            field[dofs] = current()
-        return field
-
-
-def dirichlet(bcs: Sequence[Any], space: Any) -> Dirichlet:
-    """Check DOLFINx's conditions. One whose value is a `Constant` keeps no mesh alive."""
-    if not all(
-        isinstance(bc, fem.DirichletBC) and space._cpp_object.contains(bc.function_space) for bc in bcs
-    ):
-        raise InputError("bcs must be a list of dolfinx.fem.dirichletbc on the space of the unknown")
-    size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
-    dofs = [bc.dof_indices()[0].copy() for bc in bcs]
-    readers = [
-        _FromFunction(bc, held, size) if hasattr(bc.g, "x") else _FromConstant(bc.g.value, held)
-        for bc, held in zip(bcs, dofs, strict=True)
-    ]
-    return Dirichlet(size, list(zip(dofs, readers, strict=True)))
-
-
-@dataclass(frozen=True)
-class _FromConstant:
-    value: np.ndarray
-    dofs: np.ndarray
-
-    def __call__(self) -> np.ndarray:
-        return self.value.ravel()[self.dofs % self.value.size]
-
-
-@dataclass(frozen=True)
-class _FromFunction:
-    condition: Any
-    dofs: np.ndarray
-    size: int
-
-    def __call__(self) -> np.ndarray:
-        self.condition.set(field := np.zeros(self.size))
-        return field[self.dofs]
-
-
-def without_meshes(conditions: Dirichlet) -> Dirichlet:
-    """Replace each value that is a `Function` by a copy."""
-    return Dirichlet(
-        conditions.size,
-        [
-            (dofs, current().copy if isinstance(current, _FromFunction) else current)
-            for dofs, current in conditions.conditions
-        ],
-    )
-
-
-def setters(parameters: Mapping[str, Any]) -> list[Setter]:
-    """Check `parameters`, and return for each the function that takes its value."""
-    for key, target in parameters.items():
-        if isinstance(target, fem.Constant):
-            usable = not target.ufl_shape
-        else:
-            usable = callable(target) and not isinstance(target, ufl.core.expr.Expr)
-        if not usable:
-            raise InputError(
-                f"parameters['{key}'] must be a scalar dolfinx.fem.Constant, or a Python function"
-            )
-    return [
-        target.value.fill if isinstance(target, fem.Constant) else target for target in parameters.values()
-    ]
+from glpatch.mesh.space import Space
+from glpatch.model.reading import Reading
 
 
 @dataclass(frozen=True)
 class WrittenPatch:
-    """The DOLFINx objects of a patch.
-
-    Attributes:
-        setters: One for each of its variables.
-        integrals: Its shares of the quantities.
-    """
+    """The DOLFINx objects of a patch. `displacement` is a UFL vector or None."""
 
     u: Any
     residual: Any
-    setters: list[Setter]
+    parameters: Parameters
     dirichlet: Dirichlet
-    integrals: list[Any]
+    quantities: dict[str, Definition]
+    displacement: Any
 
-    def build(self, coupling: Coupling, nominal: np.ndarray) -> FormPatch:
-        fixed = self.dirichlet.fixed
+    @classmethod
+    def checked(
+        cls,
+        u: Any,
+        residual: Any,
+        parameters: Parameters,
+        bcs: Sequence[Any],
+        quantities: Mapping[str, Any],
+        displacement: Any,
+    ) -> "WrittenPatch":
+        if not isinstance(u, fem.Function):
+            raise InputError("u must be a dolfinx.fem.Function")
+        space = u.function_space
+        require_form("residual", residual, space, 1)
+        if u not in residual.coefficients():
+            raise InputError("residual does not depend on u")
+        patch = cls(
+            u,
+            residual,
+            parameters,
+            Dirichlet.checked(bcs, space),
+            definitions(quantities, space, u),
+            displacement,
+        )
+        patch._translated()
+        return patch
+
+    @property
+    def expressions(self) -> list[Any]:
+        """All its UFL."""
+        things = [self.residual, self.displacement, *(each.ufl for each in self.quantities.values())]
+        return [thing for thing in things if thing is not None]
+
+    @property
+    def constants(self) -> list[Any]:
+        return constants_in(self.expressions) + self.dirichlet.constants
+
+    def mapped(self, change: Callable[[Any], Any]) -> "WrittenPatch":
+        """Apply a function to each piece of its UFL."""
+        return replace(
+            self,
+            u=change(self.u),
+            residual=change(self.residual),
+            quantities={
+                name: each if each.ufl is None else each.with_ufl(change(each.ufl))
+                for name, each in self.quantities.items()
+            },
+            displacement=None if self.displacement is None else change(self.displacement),
+        )
+
+    def readings(self, whole: Reading, coupling: Coupling, nominal: np.ndarray) -> dict[str, Reading]:
+        """Put each quantity that is no integral in a reading of the whole patch."""
+        self.parameters.set(nominal)
+        translator, nodes, motion = self._translated()
+        whole = replace(
+            whole,
+            fields=translator.fields,
+            groups=translator.groups,
+            displacement=motion,
+            pinned=_interface_nodes(whole.space, coupling),
+        )
+        return {name: replace(whole, node=node) for name, node in nodes.items()}
+
+    def build(
+        self, space: Space, coupling: Coupling, nominal: np.ndarray, probes: Sequence[np.ndarray]
+    ) -> FormPatch:
+        """`probes` are further quantities, each as weights of the unknowns."""
+        self.parameters.set(nominal)
+        translator, _, motion = self._translated()
+        watch, fixed = translator.watch(moving=bool(motion)), self.dirichlet.fixed
+        mover = (
+            Mover(space, _interface_nodes(space, coupling), self.u.function_space.mesh) if motion else None
+        )
+        known = dict(zip(AXES, space.coordinates.T, strict=False))
+        known |= {name: np.asarray(field.mean) for name, field in translator.fields.items()}
 
         def update(values: np.ndarray) -> np.ndarray:
-            for setter, value in zip(self.setters, values.tolist(), strict=True):
-                setter(value)
+            self.parameters.set(values)
+            if self.parameters.opaque:
+                watch()
+            if mover:
+                named = dict(zip(self.parameters.variables, values, strict=True)) | known
+                mover(np.stack([node.evaluate(named) * np.ones(space.nodes) for node in motion], axis=1))
             return self.dirichlet.values()[fixed]
 
         def integral(form: Any) -> Callable[..., float]:
-            value = evaluator(form)
+            value = evaluator(sound(form))
             return lambda *_: value()
 
-        quantities = [integral(form) for form in self.integrals]
-        return FormPatch(Physics(self.u, self.residual, fixed, update, quantities), coupling, nominal)
+        def probe(weights: np.ndarray) -> Callable[..., float]:
+            return lambda field, _: float(weights @ field)
+
+        integrals = [integral(each.integral) for each in self.quantities.values() if each.kind == "integral"]
+        changing = None
+        if not self.parameters.opaque and not mover:
+            changing = [c for c in self.residual.constants() if c._cpp_object in self.parameters.constants]
+        physics = Physics(
+            self.u, sound(self.residual), fixed, update, [*integrals, *map(probe, probes)], changing=changing
+        )
+        return FormPatch(physics, coupling, nominal)
+
+    def in_tangent(self) -> bool:
+        """Whether its variables may change the Jacobian, and not only the loads."""
+        if self.parameters.opaque or self.displacement is not None:
+            return True
+        tangent = ufl.algorithms.expand_derivatives(ufl.derivative(self.residual, self.u))
+        return not self.parameters.constants.keys().isdisjoint(constants_in([tangent]))
+
+    def _translated(self) -> tuple[Translator, dict[str, Any], list[Any]]:
+        translator = Translator(self.u.function_space, self.u, self.parameters.constants)
+        with concerning("displacement"):
+            motion = [] if self.displacement is None else translator.displacement(self.displacement)
+        return translator, translated(self.quantities, translator), motion
 
 
-def constants_in(parameters: Mapping[str, Any]) -> list[Any]:
-    return [target for target in parameters.values() if isinstance(target, fem.Constant)]
-
-
-def written_patch(
-    u: Any, residual: Any, parameters: Mapping[str, Any], bcs: Sequence[Any], quantities: Mapping[str, Any]
-) -> WrittenPatch:
-    """Check the arguments of `add_patch`."""
-    if not isinstance(u, fem.Function):
-        raise InputError("u must be a dolfinx.fem.Function")
-    require_form("residual", residual, u.function_space, 1)
-    if u not in residual.coefficients():
-        raise InputError("residual does not depend on u")
-    for key, form in quantities.items():
-        require_form(f"quantity '{key}'", form, u.function_space, 0)
-    conditions = dirichlet(bcs, u.function_space)
-    return WrittenPatch(u, residual, setters(parameters), conditions, list(quantities.values()))
+def _interface_nodes(space: Space, coupling: Coupling) -> np.ndarray:
+    return np.unique(coupling.fine // space.components)

@@ -1,10 +1,16 @@
 """The top of the report: the quantities, their limits, and the inputs that drive them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from string import ascii_uppercase
 from typing import Any
 
+import numpy as np
+
+from glpatch.common.errors import place
 from glpatch.report import charts
 from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, table
+from glpatch.report.mesh_errors import mesh_table
+from glpatch.report.summary import mesh_note
 from glpatch.results.study import Study
 
 type Facts = dict[str, Any]
@@ -12,29 +18,44 @@ type Facts = dict[str, Any]
 
 _CARDS, _BARS = 16, 8
 """So many quantities get charts, those with limits first, and each shows so many inputs."""
+_PLACES, _UNUSUAL, _MARKS = 4, 5, 12
+"""The places or failure regions that are listed, the inputs for each region, and the marks on a picture."""
+_RARE = 0.02
+"""A histogram does not show a probability under this, so the tail gets a chart."""
 
 
 def answers(study: Study, facts: dict[str, Facts]) -> Iterator[str]:
     yield heading(2, "Answers")
     if not facts:
         yield paragraph("The problem names no quantity, so its answers are the fields below.")
+        yield paragraph(mesh_note(study), "note")
         return
     if any(_events(entry) for entry in facts.values()):
         yield _limit_table(facts)
     yield _quantity_table(facts)
+    yield paragraph(
+        f"The error is the checked root mean square, in the quantity's unit. {mesh_note(study)}", "note"
+    )
+    if study.supplement.mesh_errors:
+        rows, sentences = mesh_table(study)
+        yield figure("The meshes' own error", table(rows) + "".join(map(paragraph, sentences)))
+    for name, marked in marks(facts).items():
+        yield from _card(study, name, facts[name], [mark["label"] for mark in marked])
+    if len(facts) > _CARDS:
+        yield paragraph(f"At most {_CARDS} of the {len(facts):,} quantities are drawn.", "note")
+
+
+def _drawn(facts: dict[str, Facts]) -> list[str]:
     varying = [name for name, entry in facts.items() if entry["std"] > 1e-12 * abs(entry["mean"])]
-    for name in sorted(varying, key=lambda name: not _events(facts[name]))[:_CARDS]:
-        yield from _card(study, name, facts[name])
-    if len(varying) > _CARDS:
-        yield paragraph(f"Only {_CARDS} of the {len(facts):,} quantities are drawn.", "note")
+    return sorted(varying, key=lambda name: not _events(facts[name]))[:_CARDS]
 
 
 def _events(facts: Facts) -> list[tuple[str, dict[str, Any]]]:
     """List each limit's event in words, such as "> 398 K", with what is known of it."""
     return [
-        (f"{sign} {entry['limit']:.10g} {facts.get('unit', '')}".strip(), entry)
+        (f"{sign} {entry['limit']:.10g} {facts['unit']}".strip(), entry)
         for sign, key in [(">", "exceedance"), ("<", "below")]
-        for entry in facts.get(key, [])
+        for entry in facts[key]
     ]
 
 
@@ -47,11 +68,13 @@ def _probability(value: float, digits: int = 3) -> str:
 def _limit_table(facts: dict[str, Facts]) -> str:
     rows = [["event", "probability", "95% interval", "remark"]]
     for name, entry in facts.items():
-        for event, known in _events(entry):
-            interval = " to ".join(_probability(end, 2) for end in known.get("interval", []))
-            rows.append(
-                [f"{name} {event}", _probability(known["probability"]), interval, known["doubt"] or ""]
-            )
+        for event, tail in _events(entry):
+            probability, (low, high) = _probability(tail["probability"]), tail["interval"]
+            interval = f"{_probability(low, 2)} to {_probability(high, 2)}"
+            if high and not tail["probability"]:
+                probability, interval = f"under {high:.0e}", ""
+            remark = tail["doubt"] or "checked by solves" * tail["checked"]
+            rows.append([f"{name} {event}", probability, interval, remark])
     return table(rows, words=(0, 3))
 
 
@@ -64,9 +87,7 @@ def _quantity_table(facts: dict[str, Facts]) -> str:
             for value in (entry["mean"], entry["quantiles"]["0.05"], entry["quantiles"]["0.95"])
         )
         error = "-" if entry["error"] is None else f"{entry['error']:.1e}"
-        rows.append(
-            [name, entry.get("unit", ""), mean, f"{entry['std']:.3g}", low, high, error, ", ".join(main)]
-        )
+        rows.append([name, entry["unit"], mean, f"{entry['std']:.3g}", low, high, error, ", ".join(main)])
     return table(rows, words=(0, 1, 7))
 
 
@@ -74,16 +95,58 @@ def _ranked(facts: Facts) -> list[tuple[str, float]]:
     return sorted(facts["sobol_total"].items(), key=lambda item: -item[1])
 
 
-def _card(study: Study, name: str, facts: Facts) -> Iterator[str]:
-    sample, unit, events = study.answers[name].sample, facts.get("unit", ""), _events(facts)
-    parts = [chart("Distribution", charts.histogram(sample, [known["limit"] for _, known in events], unit))]
+def _card(study: Study, name: str, facts: Facts, labels: list[str]) -> Iterator[str]:
+    sample, unit, events = study.answers[name].sample, facts["unit"], _events(facts)
+    parts = [chart("Distribution", charts.histogram(sample, [tail["limit"] for _, tail in events], unit))]
+    if any(0 < tail["probability"] < _RARE for _, tail in events):
+        parts.append(chart("Tail", charts.tails(sample, facts["exceedance"], facts["below"], unit)))
     if facts["sobol_total"]:
-        entries = [
-            (label, [total, facts["sobol_first"][label]], f"{total:.2f}")
-            for label, total in _ranked(facts)[:_BARS]
-            if total >= 0.005
-        ]
-        key = paragraph("Total Sobol' indices. The dark part is what the input causes alone.", "note")
-        parts.append(figure("Main inputs", bars(entries) + key))
+        parts.append(_main_inputs(facts))
     yield heading(3, name)
     yield row(parts)
+    details = [_failing_inputs(study, event, tail["inputs"]) for event, tail in events if tail["inputs"]]
+    if facts["places"]:
+        details.append(_places(facts["places"], labels))
+    if details:
+        yield row(details)
+
+
+def _main_inputs(facts: Facts) -> str:
+    entries = [
+        (label, [total, facts["sobol_first"][label]], f"{total:.2f}")
+        for label, total in _ranked(facts)[:_BARS]
+        if total >= 0.005
+    ]
+    key = paragraph("Total Sobol' indices. The dark part is what the input causes alone.", "note")
+    return figure("Main inputs", bars(entries) + key)
+
+
+def _failing_inputs(study: Study, event: str, regions: Sequence[dict[str, Any]]) -> str:
+    """Set a column for each failure region, and a row for each input that is unusual in one of them."""
+    regions, medians = regions[:_PLACES], dict(zip(study.variables, study.inputs.basis.median, strict=True))
+    names = dict.fromkeys(name for region in regions for name in list(region["values"])[:_UNUSUAL])
+    headings = [f"in {region['share']:.0%}" if len(regions) > 1 else "value" for region in regions]
+    rows = [["input", "median", *headings]]
+    for name in names:
+        values = [medians[name], *(region["values"].get(name, medians[name]) for region in regions)]
+        rows.append([name, *(rounded(value, 10 * np.ptp(values)) for value in values)])
+    return figure(f"Most likely inputs for {event}", table(rows))
+
+
+def marks(facts: dict[str, Facts]) -> dict[str, list[dict[str, Any]]]:
+    """Letter the places where the first quantities' extremes occur, for the pictures of the fields."""
+    letters = iter(ascii_uppercase[:_MARKS])
+    return {
+        name: [
+            {"point": spot["point"], "label": letter}
+            for spot, letter in zip(facts[name]["places"][:_PLACES], letters, strict=False)
+        ]
+        for name in _drawn(facts)
+    }
+
+
+def _places(spots: Sequence[dict[str, Any]], labels: list[str]) -> str:
+    rows = [["mark", "region", "near", "how often"]]
+    for spot, label in zip(spots[:_PLACES], labels + [""] * _PLACES, strict=False):
+        rows.append([label, spot["region"], place(spot["point"]), f"{spot['share']:.0%}"])
+    return figure("Where it occurs", table(rows, words=(1,)))

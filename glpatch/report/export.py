@@ -4,18 +4,20 @@ import csv
 import io
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from glpatch.common.errors import InputError, suggestion
+from glpatch.common.errors import InputError, place, suggestion
 from glpatch.common.files import write_atomically
 from glpatch.common.text import printable
 from glpatch.common.validation import DECIMAL_COMMA
-from glpatch.report.summary import quantity_facts
+from glpatch.report.summary import quantity_facts, warnings_of
 from glpatch.results.study import Study
+
+_IN_ITS_UNIT = ("mean", "std", "error", "realisation", "tolerance", "quantile")
 
 
 def parameters_from(study: Study, assignments: Sequence[str]) -> np.ndarray:
@@ -48,32 +50,62 @@ def _facts(study: Study, xi: np.ndarray | None) -> dict[str, dict[str, Any]]:
 
 
 def _write_json(study: Study, path: Path, xi: np.ndarray | None) -> None:
-    content = {"format_version": 1, "converged": study.record.converged, "quantities": _facts(study, xi)}
+    content = {
+        "format_version": 1,
+        "converged": study.record.converged,
+        "warnings": warnings_of(study),
+        "quantities": _facts(study, xi),
+        "inputs": [entry._asdict() for entry in study.inputs.descriptions],
+        "fixed": dict(study.inputs.basis.fixed),
+        "correlations": [{"between": [a, b], "spearman": value} for a, b, value in study.inputs.correlations],
+    }
     write_atomically(path, json.dumps(content, indent=1).encode())
 
 
 def _write_csv(study: Study, path: Path, xi: np.ndarray | None) -> None:
-    def text(name: str) -> str:
-        """Keep a spreadsheet from reading a name as a formula, a number or a date."""
-        # Where the separator is a semicolon, a new cell begins after one.
-        name = re.sub(r"([;\t\n][\s\"]*)([=+@-])", r"\1'\2", printable(name))
-        return name if name[0].isalpha() else f"'{name}"
-
     table = csv.writer(stream := io.StringIO())
-    table.writerow(["quantity", "statistic", "of", "value", "note"])
-    note = "" if study.record.converged else "the run did not meet its tolerance"
+    table.writerow(["quantity", "statistic", "of", "value", "note", "unit"])
+    shortfall = "" if study.record.converged else "the run did not meet its tolerance"
     for name, facts in _facts(study, xi).items():
-        rows = [
-            [key, "", facts[key], note] for key in ("mean", "std", "error", "realisation") if key in facts
-        ]
-        rows += [["quantile", level, value, note] for level, value in facts["quantiles"].items()]
-        rows += [
-            ["exceedance", e["limit"], e["probability"], e["doubt"] or note] for e in facts["exceedance"]
-        ]
-        for key in ("sobol_first", "sobol_total"):
-            rows += [[key, text(variable), index, note] for variable, index in facts[key].items()]
-        table.writerows([text(name), *row] for row in rows)
+        for row in _rows(facts):
+            unit = _text(facts["unit"]) if row.statistic in _IN_ITS_UNIT else ""
+            table.writerow([_text(name), row.statistic, row.of, row.value, row.note or shortfall, unit])
     write_atomically(path, stream.getvalue().encode("utf-8-sig"))  # Excel needs the mark to read UTF-8
+
+
+class _Row(NamedTuple):
+    statistic: str
+    of: float | str
+    value: float | None
+    note: str | None = None
+
+
+def _rows(facts: dict[str, Any]) -> Iterator[_Row]:
+    yield from (_Row(key, "", facts[key]) for key in ("mean", "std", "error", "realisation") if key in facts)
+    if facts["tolerance"]:
+        yield _Row("tolerance", "", facts["tolerance"])
+    yield from (_Row("quantile", level, value) for level, value in facts["quantiles"].items())
+    for key in ("exceedance", "below"):
+        for tail in facts[key]:
+            limit, doubt = tail["limit"], tail["doubt"]
+            yield _Row(key, limit, tail["probability"], doubt)
+            yield _Row(f"{key}_low", limit, tail["interval"][0], doubt)
+            yield _Row(f"{key}_high", limit, tail["interval"][1], doubt)
+            for number, region in enumerate(tail["inputs"], 1):
+                yield _Row(f"{key}_share", f"limit {limit}, region {number}", region["share"])
+                for variable, value in region["values"].items():
+                    yield _Row(f"{key}_input", _text(f"limit {limit}, region {number}, {variable}"), value)
+    for spot in facts["places"]:
+        yield _Row("place", _text(f"{spot['region']} {place(spot['point'])}"), spot["share"])
+    for key in ("sobol_first", "sobol_total"):
+        yield from (_Row(key, _text(label), index) for label, index in facts[key].items())
+
+
+def _text(name: str) -> str:
+    """Keep a spreadsheet from reading a name as a formula, a number or a date."""
+    # Where the separator is a semicolon, a new cell begins after one.
+    name = re.sub(r"([;\t\n][\s\"]*)([=+@-])", r"\1'\2", printable(name))
+    return f"'{name}" if name and not (name[0].isalpha() or name[0] == "°") else name
 
 
 WRITERS = {".csv": _write_csv, ".json": _write_json}

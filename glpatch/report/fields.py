@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glpatch.common.errors import InputError
+from glpatch.results.derived import derived_fields
 from glpatch.results.study import Study
 
 SENSITIVITIES = 16
@@ -13,6 +14,8 @@ SENSITIVITIES = 16
 
 _PRECISION = 1e-2
 """Terms may be left out of a picture up to this share of the standard deviation nearby."""
+
+_TITLES = {"von_mises": "the von Mises stress", "plastic_strain": "the plastic strain"}
 
 
 @dataclass(frozen=True)
@@ -41,12 +44,27 @@ class Picture:
 
 def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
     """Yield the figures, from each region's mean and variance, (2, nodes, components)."""
-    means, deviations = [mean for mean, _ in moments], [np.sqrt(variance) for _, variance in moments]
-    yield Picture("Mean of u", "viridis", _components(study, means), marked=True)
-    if study.variables:
-        yield Picture("Standard deviation of u", "magma", _components(study, deviations))
+    derived = [derived_moments(study, i) for i, region in enumerate(study.regions) if region.field]
+    for name in derived[0]:
+        means, deviations = ([Layer(name, [each[name][i] for each in derived])] for i in (0, 1))
+        yield from _moments(study, _TITLES.get(name, name), means, deviations)
+    means = _components(study, [mean for mean, _ in moments])
+    deviations = _components(study, [np.sqrt(variance) for _, variance in moments])
+    yield from _moments(study, "the displacement" if derived[0] else "u", means, deviations)
     if study.variables and not study.inputs.sampled:
         yield _sensitivity(study)
+
+
+def _moments(study: Study, subject: str, means: list[Layer], deviations: list[Layer]) -> Iterator[Picture]:
+    yield Picture(f"Mean of {subject}", "viridis", means, marked=True)
+    if study.variables:
+        yield Picture(f"Standard deviation of {subject}", "magma", deviations)
+
+
+def derived_moments(study: Study, region: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """Return the mean and deviation of every derived field. One that a region cannot have is zero there."""
+    zeros = np.zeros(study.regions[region].space.nodes)
+    return dict.fromkeys(study.supplement.fields, (zeros, zeros)) | derived_fields(study, region)
 
 
 def is_displacement(study: Study) -> bool:
@@ -80,4 +98,4 @@ def _sensitivity(study: Study) -> Picture:
     note = "The variance that an input causes alone, over the largest variance in the part."
     if len(study.inputs.labels) > len(names):
         note += " Only the most influential inputs are drawn."
-    return Picture("Sensitivity", "inferno", layers, note)
+    return Picture("Sensitivity of u", "inferno", layers, note)

@@ -13,7 +13,7 @@ import numpy as np
 
 from glpatch.common.errors import place
 from glpatch.report import charts, summary
-from glpatch.report.answers import answers
+from glpatch.report.answers import Facts, answers, marks
 from glpatch.report.fields import is_displacement, pictures, require_displacement
 from glpatch.report.inputs import inputs
 from glpatch.report.markup import bars, chart, escape, figure, heading, paragraph, row, table
@@ -37,7 +37,7 @@ def page(study: Study, deformed: float | None = None) -> str:
             *_verdict(study),
             *answers(study, facts),
             *inputs(study),
-            *_fields(study, deformed),
+            *_fields(study, facts, deformed),
             *_run(study),
         ]
     script = '"use strict";\n' + "\n".join(map(_resource, _SCRIPTS))
@@ -65,7 +65,7 @@ def _verdict(study: Study) -> Iterator[str]:
     yield from (paragraph(f"Warning: {text}.", "bad") for text in summary.warnings_of(study))
 
 
-def _fields(study: Study, deformed: float | None) -> Iterator[str]:
+def _fields(study: Study, facts: dict[str, Facts], deformed: float | None) -> Iterator[str]:
     yield heading(2, "Fields")
     if not any(len(region.material.dofmap) for region in study.fields):
         yield paragraph("No region has a field to draw.")
@@ -75,9 +75,11 @@ def _fields(study: Study, deformed: float | None) -> Iterator[str]:
     data = scene.packed(drawn, [mean for mean, _ in moments] if is_displacement(study) else None)
     lower, upper = np.array(data["bounds"])
     solid = len(lower) == 3
+    marked = [mark for listed in marks(facts).values() for mark in listed]
     notes = [
         f"The part reaches from {place(lower)} to {place(upper)}.",
         "Lines mark the patches. Holes, and patches that return no field, are blank.",
+        f"Letters mark where the extremes occur{', even out of sight' * solid}." * bool(marked),
         "Drag to turn the part, and hold Shift to move it." * solid,
         "Point at a field to read it, and double-click to zoom in. Colours then span what is in sight.",
         "Fine meshes are drawn thinned; the exported file has every node." * scene.thinned,
@@ -89,7 +91,7 @@ def _fields(study: Study, deformed: float | None) -> Iterator[str]:
     aspect = (upper[0] - lower[0]) / (upper[1] - lower[1])
     columns = "wide" if solid or aspect > _WIDE else "pairs" if aspect > 1 / _WIDE else ""
     yield row((figure(p.title, viewer + paragraph(p.note, "note"), "field") for p in drawn), columns)
-    yield _json("scene", data | {"deformed": deformed, "marks": []})
+    yield _json("scene", data | {"deformed": deformed, "marks": marked})
 
 
 def _json(name: str, data: dict[str, Any]) -> str:

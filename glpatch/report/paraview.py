@@ -11,7 +11,8 @@ from glpatch.common.errors import InputError
 from glpatch.common.files import replacing
 from glpatch.common.text import printable
 from glpatch.mesh.elements import VTK_NAMES, vtk_order
-from glpatch.report.fields import require_displacement
+from glpatch.report.fields import derived_moments, require_displacement
+from glpatch.results.derived import derived_at
 from glpatch.results.study import Study
 
 _MAX_VARIABLES = 64
@@ -36,7 +37,8 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
         start += len(used)
         points.append(space.coordinates[used])
         numbers.append(np.full(len(cells), number, dtype=np.int32))
-        parts.append(dict(zip(names, region.at_nodes(statistics)[:, used], strict=True)))
+        own = dict(zip(names, region.at_nodes(statistics), strict=True)) | _derived(study, number, xi)
+        parts.append({name: field[used] for name, field in own.items()})
     fields = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
     coordinates = np.vstack(points)
     if deformed:
@@ -44,6 +46,17 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
     point_data = {_attribute(name): _in_space(field) for name, field in fields.items()}
     with replacing(path) as partial:
         meshio.Mesh(_in_space(coordinates), blocks, point_data, {"region": numbers}).write(partial, "vtu")
+
+
+def _derived(study: Study, region: int, xi: np.ndarray | None) -> dict[str, np.ndarray]:
+    """Return the statistics of the stresses and their like, each as (nodes, 1)."""
+    realised = {} if xi is None else derived_at(study, region, study.inputs.basis.germs(xi[None]))
+    fields: dict[str, np.ndarray] = {}
+    for name, (mean, deviation) in derived_moments(study, region).items():
+        fields |= {f"{name} mean": mean, f"{name} std": deviation}
+        if xi is not None:
+            fields[f"{name} realisation"] = realised[name][0] if name in realised else np.zeros(len(mean))
+    return {name: field[:, None] for name, field in fields.items()}
 
 
 def _attribute(name: str) -> str:

@@ -66,9 +66,10 @@ class Study:
         return lambda e: e.partial_variance(len(self.variables), members, total=False) / self.largest_variance
 
     def most_influential(self, count: int) -> list[str]:
-        """Name the variables that cause the most variance in some region."""
+        """Name the variables, or blocks of correlated ones, that cause the most variance in some region."""
         shares = np.max([region.influence(len(self.variables))[0] for region in self.fields], axis=0)
-        return [self.variables[i] for i in np.argsort(-shares, kind="stable")[:count]]
+        by_block = [-shares[members].sum() for members in self.inputs.groups(None)]
+        return [self.inputs.labels[i] for i in np.argsort(by_block, kind="stable")[:count]]
 
     def locate(self, points: np.ndarray) -> Iterator[tuple[Region, np.ndarray, sparse.csr_array]]:
         """Yield each region, the numbers of the points in it, and the rows that interpolate there."""

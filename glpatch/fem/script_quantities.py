@@ -1,0 +1,184 @@
+"""The quantities of a problem in UFL. Each may have parts in the domain and in several patches."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+import ufl
+from pydantic import BeforeValidator, Field, model_validator
+
+from glpatch.case.expressions import Node
+from glpatch.case.kinds import Point
+from glpatch.case.quantity_table import Limits
+from glpatch.common.errors import InputError, concerning, place
+from glpatch.common.validation import Positive, Table
+from glpatch.fem.script_expressions import Translator
+from glpatch.fem.script_inputs import require_form
+from glpatch.model.quantity import QuantityPart
+from glpatch.model.reading import Extreme, Reading, unknown_leaves
+
+_KINDS = ("integral", "point", "maximum", "minimum")
+_SETTINGS = ("limit", "lower_limit", "tolerance", "unit")
+
+
+def _plain(value: Any) -> Any:
+    return np.asarray(value).tolist() if isinstance(value, tuple | np.ndarray | np.generic) else value
+
+
+class Definition(Table):
+    """What one region says of a quantity. It may give settings alone."""
+
+    integral: Any = None
+    point: Annotated[Point, BeforeValidator(_plain)] | None = None
+    of: Any = None
+    maximum: Any = None
+    minimum: Any = None
+    limit: Annotated[Limits, BeforeValidator(_plain)] = []
+    lower_limit: Annotated[Limits, BeforeValidator(_plain)] = []
+    tolerance: Positive | None = None
+    unit: Annotated[str, Field(max_length=40)] = ""
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in _KINDS) > 1:
+            raise ValueError("give only one of integral, point, maximum and minimum")
+        if self.of is not None and self.kind != "point":
+            raise ValueError("'of' goes with point")
+        return self
+
+    @property
+    def kind(self) -> str | None:
+        return next((kind for kind in _KINDS if getattr(self, kind) is not None), None)
+
+    @property
+    def key(self) -> str:
+        """The key that holds its UFL, if it has any."""
+        return "of" if self.kind in ("point", None) else self.kind
+
+    @property
+    def ufl(self) -> Any:
+        return getattr(self, self.key)
+
+    def without_ufl(self) -> "Definition":
+        """Keep the kind, but no mesh alive."""
+        return self if self.ufl is None else self.with_ufl(...)
+
+    def with_ufl(self, thing: Any) -> "Definition":
+        return self.model_copy(update={self.key: thing})
+
+
+def definitions(given: Mapping[str, Any], space: Any, u: Any) -> dict[str, Definition]:
+    """Check a region's `quantities`. `u` is a patch's unknown, or None in the domain."""
+    found = {}
+    for name, entry in given.items():
+        if not isinstance(entry, Mapping):
+            require_form(f"quantity '{name}'", entry, space, int(u is None))
+            entry = {"integral": entry}
+        with concerning(f"quantity '{name}'"):
+            definition = Definition.checked(dict(entry))
+            if definition.kind == "integral":
+                require_form("integral", definition.integral, space, int(u is None))
+            if definition.point and len(definition.point) != space.mesh.geometry.dim:
+                raise InputError(f"its point must have {space.mesh.geometry.dim} coordinates")
+            if definition.point and definition.of is None:
+                definition = definition.with_ufl(ufl.TrialFunction(space) if u is None else u)
+                if definition.of.ufl_shape:
+                    raise InputError("the unknown is a vector, so give 'of', such as u[0]")
+        found[name] = definition
+    return found
+
+
+def translated(quantities: Mapping[str, Definition], translator: Translator) -> dict[str, Node]:
+    """Translate the expressions of the points, maxima and minima."""
+    nodes = {}
+    for name, definition in quantities.items():
+        if definition.kind not in ("integral", None):
+            with concerning(f"quantity '{name}': {definition.key}"):
+                nodes[name] = translator.quantity(definition.ufl)
+    return nodes
+
+
+@dataclass(frozen=True)
+class Claim:
+    """A region's part in a quantity.
+
+    Attributes:
+        definition: Its UFL is not used.
+        reading: Of the whole region, for any kind but an integral.
+    """
+
+    owner: str
+    definition: Definition
+    reading: Reading | None = None
+
+    @property
+    def point(self) -> np.ndarray:
+        return np.array([self.definition.point])
+
+
+def _located(reading: Reading, point: np.ndarray) -> Reading | None:
+    """Narrow a reading to a point (1, dimension), if that is in its cells."""
+    if not len(reading.cells):
+        return None
+    cells, reference = reading.space.grid.subset(reading.cells).locate(point)
+    return replace(reading, cells=reading.cells[cells], reference=reference) if cells[0] >= 0 else None
+
+
+def point_weights(reading: Reading) -> np.ndarray | None:
+    """Return the weights of the unknowns, if a reading is of a component of u at a point."""
+    component = _component(reading)
+    if component is None or reading.reference is None:
+        return None
+    return reading.space.interpolation(reading.cells, reading.reference)[[component]].toarray()[0]
+
+
+def _component(reading: Reading) -> int | None:
+    """Return the component of u that is read, or None if it is anything else."""
+    node = reading.node
+    component, derivative = unknown_leaves(reading.space).get(node.value, (None, None))
+    return component if node.op == "name" and derivative is None else None
+
+
+def point_reading(claim: Claim, patches: Mapping[str, Reading]) -> Reading:
+    """Find a point. The domain may ask for u itself in any patch, each of which is given as a reading."""
+    reading, where = claim.reading, place(claim.point[0])
+    assert reading is not None
+    if found := _located(reading, claim.point):
+        return found
+    for name, patch in patches.items() if reading.region == 0 else ():
+        if found := _located(replace(patch, node=reading.node), claim.point):
+            if _component(reading) is None:
+                raise InputError(f"its point {where} is in patch '{name}', so give it to that patch")
+            return found
+    raise InputError(f"its point {where} is not in {claim.owner}")
+
+
+def combined(
+    name: str, claims: Sequence[Claim], weights: np.ndarray, readings: Sequence[Reading]
+) -> QuantityPart:
+    """Join what the regions say of one quantity."""
+    kinds = [claim.definition.kind for claim in claims if claim.definition.kind]
+    if not kinds:
+        raise InputError("it has settings, but no integral, point, maximum or minimum")
+    if len(set(kinds)) > 1 or kinds.count("point") > 1:
+        raise InputError(
+            "parts of one name must all be integrals, which add up, or all maxima, or all minima"
+        )
+    if readings and not (readings := [reading for reading in readings if len(reading.cells)]):
+        raise InputError("the patches cover the whole domain, so give it to them")
+    settings: dict[str, Any] = {}
+    for claim in claims:
+        for key in claim.definition.model_fields_set.intersection(_SETTINGS):
+            if settings.setdefault(key, getattr(claim.definition, key)) != getattr(claim.definition, key):
+                raise InputError(f"{claim.owner} gives it another {key} than before")
+    joined = Definition(**settings)
+    return QuantityPart(
+        name,
+        weights,
+        limits=tuple(joined.limit),
+        lower_limits=tuple(joined.lower_limit),
+        tolerance=joined.tolerance,
+        unit=joined.unit,
+        extreme=Extreme(tuple(readings), -1 if kinds[0] == "minimum" else 1) if readings else None,
+    )
