@@ -98,11 +98,15 @@ class Share:
         self._ksp.getPC().setType("gamg")
         self._ksp.setOptionsPrefix("glpatch_")
         options = PETSc.Options("glpatch_")
-        for name, value in _MULTIGRID.items():
-            if name not in options:  # PETSC_OPTIONS may have it
-                options[name] = value
-        self._ksp.setFromOptions()
-        self._ksp.setUp()
+        ours = [name for name in _MULTIGRID if name not in options]  # PETSC_OPTIONS may have some
+        for name in ours:
+            options[name] = _MULTIGRID[name]
+        try:
+            self._ksp.setFromOptions()
+            self._ksp.setUp()
+        finally:
+            for name in ours:  # or PETSc warns at exit of those that it did not use
+                del options[name]
         self._ksp.getPC().setReusePreconditioner(True)
 
     def solve(self, right: np.ndarray, transposed: bool, precision: float) -> tuple[np.ndarray, int]:

@@ -20,6 +20,7 @@ def test_shared_multigrid_agrees_with_one_ranks_factors_and_resumes_from_them(be
     for output, more in [(bench.output, ["--resume"]), (bench.folder / "fresh.h5", [])]:
         ended = process("-m", "glpatch", "run", bench.case, "-o", output, *flags, *more, ranks=2)
         assert ended.returncode == 0 and "multigrid on 2 ranks" in ended.stdout, ended.stdout + ended.stderr
+        assert "WARNING" not in ended.stdout + ended.stderr
         shared = glpatch.load(output)
         np.testing.assert_allclose(shared.mean(POINTS), alone.mean(POINTS), rtol=1e-6)
         np.testing.assert_allclose(shared.variance(POINTS), alone.variance(POINTS), rtol=1e-3)
