@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from glpatch.api import Problem, solve
+    from glpatch.api import Problem, solve, verify
     from glpatch.chaos.regression import regress
     from glpatch.common.errors import InputError, SolveError
     from glpatch.model.executable import Executable
@@ -16,7 +16,17 @@ if TYPE_CHECKING:
     from glpatch.results.storage import load
 
 __version__ = "0.1.0"
-__all__ = ["Executable", "InputError", "Problem", "Result", "SolveError", "load", "regress", "solve"]
+__all__ = [
+    "Executable",
+    "InputError",
+    "Problem",
+    "Result",
+    "SolveError",
+    "load",
+    "regress",
+    "solve",
+    "verify",
+]
 
 _MODULES = {
     "Executable": "model.executable",
@@ -27,6 +37,7 @@ _MODULES = {
     "load": "results.storage",
     "regress": "chaos.regression",
     "solve": "api",
+    "verify": "api",
 }
 
 

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glpatch.chaos.laws import Variables
-from glpatch.common.arguments import by_name, flag, listed, names, numbers, typed
+from glpatch.common.arguments import by_name, flag, listed, names, numbers, typed, whole
 from glpatch.common.errors import InputError, concerning, suggestion
 from glpatch.common.options import Options
 from glpatch.common.signals import noting_signals
+from glpatch.common.text import printable
 from glpatch.driver import run
 from glpatch.fem.meshes import space_of
 from glpatch.fem.script_copy import KeptPatch, make_room
@@ -27,13 +28,15 @@ from glpatch.fem.script_patch import WrittenPatch
 from glpatch.fem.script_quantities import Definition
 from glpatch.fem.script_tails import solvable
 from glpatch.mesh.space import space_on
+from glpatch.methods.verify import Verification
+from glpatch.methods.verify import verify as verified
 from glpatch.model.foreign import ForeignPatch, Solver
 from glpatch.model.model import Model
 from glpatch.parallel.mpi import collectively, is_master
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.worker import Worker
 from glpatch.report.progress import Progress
-from glpatch.report.summary import verdict
+from glpatch.report.summary import aligned, verdict
 from glpatch.results.checkpoints import Files
 from glpatch.results.result import Result
 from glpatch.results.storage import Source
@@ -258,3 +261,39 @@ def _fingerprint(model: Model) -> str:
         digest.update((np.round(array / (np.abs(array).max() or 1), 6) + 0.0).tobytes())
         digest.update(f"{np.abs(array).max():.6e}".encode())
     return digest.hexdigest()
+
+
+def verify(
+    problem: Problem, result: Result, *, samples: int = 32, seed: int = 0, quiet: bool = False
+) -> Verification:
+    """Measure a result's true error by solving its problem whole. Under `mpiexec`, call it on every rank.
+
+    Returns:
+        `holds`, the relative `errors` by region, and the absolute `quantity_errors` by name.
+    """
+    typed("problem", problem, Problem, "a glpatch.Problem")
+    study = typed("result", result, Result, "a glpatch.Result")._study
+    samples, seed, quiet = whole("samples", samples), whole("seed", seed), flag("quiet", quiet)
+
+    def job(pool: Pool) -> Verification:
+        model, variables = problem._solvable(problem._model())
+        _require_result_of(model, study)
+        pool.employ(Worker(model), send=False)
+        found = verified(pool, model, variables, study, samples, seed)
+        if not quiet:
+            print(printable("\n".join([*aligned(found.rows), found.verdict])))
+        return found
+
+    return collectively(job, lambda: Worker(problem._model()))
+
+
+def _require_result_of(model: Model, study: Study) -> None:
+    sizes = [model.space.size, *(patch.space.size for patch in model.patches)]
+    for what, ours, its in [
+        ("variables", model.basis.names, study.variables),
+        ("quantities", [part.name for part in model.quantities], list(study.answers)),
+        ("patches", [patch.name for patch in model.patches], [region.name for region in study.regions[1:]]),
+        ("meshes", sizes, [region.space.size for region in study.regions]),
+    ]:
+        if ours != its:
+            raise InputError(f"the result is not of this problem: their {what} differ")

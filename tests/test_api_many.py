@@ -35,6 +35,13 @@ def bar(layers, setter=lambda constant: constant):
     return problem
 
 
+def test_a_plain_loop_adds_any_number_of_patches():
+    layers = 450  # their meshes alone would take 2,250 communicators
+    result = glpatch.solve(bar(layers), tolerance=1e-3, quiet=True)
+    exact = layers + 1 + np.sum(1 / (1 + np.arange(layers) % 3)) / 1.002
+    assert result.evaluate([[1.002]], [[2 * layers + 1, 0.5]]) == pytest.approx(exact, rel=1e-4)
+
+
 def test_meshes_that_cannot_be_let_go_are_refused_before_mpi_aborts(monkeypatch):
     monkeypatch.setattr(script_copy, "COMFORTABLE", 1900)
     monkeypatch.setattr(script_copy, "NEEDED", 1900)

@@ -3,8 +3,10 @@
 import re
 import shlex
 
+import numpy as np
 import pytest
 
+import glpatch
 from support import ROOT, process
 
 
@@ -28,6 +30,30 @@ def test_the_tutorial(bench, monkeypatch):
     )
     assert "the tolerance holds" in printed and "warning" not in printed and "P(hot edge > " in printed
     assert process("-c", blocks("tutorial.md", "python")).returncode == 0
+
+
+def test_the_recipes(bench, monkeypatch):
+    pytest.importorskip("openturns")
+    pytest.importorskip("SALib")
+    monkeypatch.chdir(bench.folder)
+    cases = re.split(r"(?=\[variables\])", blocks("recipes.md", "toml"))[1:]
+    for name, text in zip(("radiation", "joint"), cases, strict=True):
+        (bench.folder / f"{name}.toml").write_text(text)
+    for line in filter(None, blocks("recipes.md", "sh").splitlines()):
+        bench.command(*shlex.split(line)[1:])
+    surface = glpatch.load("radiation.h5").quantities["surface"].evaluate([[0.7]])[0]
+    assert 556 * (1000 - surface) == pytest.approx(0.7 * 5.670374e-8 * (surface**4 - 300**4), rel=1e-4)
+
+    exec(blocks("recipes.md", "python"), made := {})
+    assert made["hot_end"].evaluate([[160, 3e-4]]) == pytest.approx(300 + 2e4 * (0.1 / 160 + 3e-4), abs=1e-3)
+    # The temperatures are linear in 1 / k and R.
+    design = 2e4 * np.array([[0.09, 1], [0.06, 1], [0.04, 0], [0.01, 0]])
+    resistivity, resistance = np.linalg.lstsq(design, made["measured"] - 300)[0]
+    assert made["fit"].x == pytest.approx([1 / resistivity, resistance], rel=1e-3)
+    end = np.array([2e3, 2e4])
+    assert made["spread"] == pytest.approx(
+        0.05 * np.sqrt(end @ np.linalg.solve(design.T @ design, end)), rel=0.05
+    )
 
 
 def test_links_lead_somewhere():

@@ -1,6 +1,7 @@
 """Checks of the types of a public function's arguments. Each returns the argument in its plain form."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,10 @@ def typed(what: str, value: Any, kinds: type | tuple[type, ...], words: str) -> 
 
 def flag(what: str, value: Any) -> bool:
     return bool(typed(what, value, (int, np.bool_, np.integer, type(None)), "True or False"))
+
+
+def whole(what: str, value: Any) -> int:
+    return int(typed(what, value, (int, np.integer), "a whole number"))
 
 
 def listed(what: str, value: Any) -> list[Any]:
@@ -41,13 +46,15 @@ def by_name(what: str, value: Any) -> dict[str, Any]:
 
 
 def numbers(what: str, value: Any) -> np.ndarray:
-    """Accept a number or nested lists of them, of any shape."""
-    if hasattr(value, "ufl_shape"):  # NumPy would index it without end
-        raise InputError(f"{what} must hold numbers")
-    try:
-        found = np.asarray(value)
-    except ValueError:
-        raise InputError(f"the rows of {what} must all have the same length") from None
-    if found.dtype.kind not in "biuf":
-        raise InputError(f"{what} must hold numbers")
-    return found
+    """Accept a number or an array of them, of any shape. Whole numbers stay whole."""
+    if not hasattr(value, "ufl_shape"):  # NumPy would index a UFL expression without end
+        with suppress(TypeError, ValueError):
+            found = np.asarray(value)
+            return found if found.dtype.kind in "iu" else found.astype(float, copy=False)
+    raise InputError(f"{what} must hold numbers, in rows of one length")
+
+
+def real(what: str, value: Any) -> float:
+    if (found := numbers(what, value)).size != 1:
+        raise InputError(f"{what} must be one number")
+    return float(found.item())
