@@ -224,10 +224,10 @@ def test_a_translated_expression_has_the_values_that_dolfinx_gives():
 
 
 def test_every_argument_of_a_wrong_type_is_named():
-    problem, fine = Wall(STEADY | {"layer": 1}).problem, strip(1, 2, 1)
+    problem, fine = Wall(STEADY, lambda u, k: {}).problem, strip(1, 2, 1)
     u, v, trial = fem.Function(fine), ufl.TestFunction(fine), ufl.TrialFunction(fine)
     mesh_arguments = {"points": [[1, 0], [2, 0], [2, 1], [1, 1]], "cells": [[0, 1, 2, 3]]}
-    result = glpatch.solve(problem, quiet=True)
+    result, law = glpatch.solve(problem, quiet=True), {"a": chaospy.Uniform(0, 1)}
     calls = [
         (glpatch.Problem, {"a": trial * v * ufl.dx}, "L bcs variables parameters quantities title"),
         (
@@ -238,6 +238,9 @@ def test_every_argument_of_a_wrong_type_is_named():
         (problem.add_solver, {"name": "p", "solver": print, **mesh_arguments}, "variables quantities field"),
         (glpatch.solve, {"problem": problem}, "output resume quiet tolerance method"),
         (glpatch.verify, {"problem": problem, "result": result}, "samples seed quiet"),
+        (glpatch.regress, {"function": sum, "variables": law}, "tolerance seed max_samples"),
+        (glpatch.Executable, {"command": ["true"]}, "timeout"),
+        (glpatch.load, {"path": "none.h5"}, ""),
     ]
     for call, sound, optional in calls:
         for key in [*sound, *optional.split()]:
@@ -245,6 +248,17 @@ def test_every_argument_of_a_wrong_type_is_named():
                 if not (key in ("solver", "function") and callable(wrong)):
                     with pytest.raises(glpatch.InputError):
                         call(**sound | {key: wrong})
+    loss = result.quantities["loss"]
+    for call in (
+        result.mean,
+        loss.evaluate,
+        loss.quantile,
+        loss.below,
+        lambda wrong: loss.sobol(groups=wrong),
+    ):
+        for wrong in (object(), "text", [[1], [1, 2]]):
+            with pytest.raises(glpatch.InputError):
+                call(wrong)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from glpatch.chaos.basis import Basis, Polynomials, Term, degrees
+from glpatch.common.arguments import numbers
 
 _BLOCK = 1 << 19
 """Entries of a design matrix held at once while evaluating."""
@@ -75,7 +76,7 @@ class Expansion:
 
     def at_values(self, basis: Basis, values: ArrayLike) -> np.ndarray:
         """Like `evaluate`, for values in the variables' own units."""
-        rows = np.atleast_2d(np.asarray(values, dtype=float))
+        rows = np.atleast_2d(numbers("xi", values))
         step = max(256, _BLOCK // max(len(basis), 1))
         return np.vstack(
             [self.evaluate(basis, basis.germs(rows[i : i + step], i)) for i in range(0, len(rows) or 1, step)]

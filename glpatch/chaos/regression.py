@@ -12,6 +12,7 @@ from glpatch.chaos.basis import Basis
 from glpatch.chaos.checked import CheckedFit
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
+from glpatch.common.arguments import real, whole
 from glpatch.common.errors import InputError
 
 
@@ -59,9 +60,13 @@ def regress(
         seed: Fixes the samples.
         max_samples: The most samples to fit on. If they do not suffice, a warning says so.
     """
-    if not variables or not 0 < tolerance < 1 or max_samples < 8:
-        raise InputError("regress needs a variable, a tolerance between 0 and 1, and max_samples >= 8")
-    laws = Variables.from_chaospy(variables)
+    laws, seed = Variables.from_chaospy(variables), whole("seed", seed)
+    tolerance, max_samples = real("tolerance", tolerance), int(min(real("max_samples", max_samples), 2**62))
+    if not callable(function) or not len(laws) or not 0 < tolerance < 1 or max_samples < 8 or seed < 0:
+        raise InputError(
+            "regress needs a function, a variable, a tolerance between 0 and 1, a seed from 0, "
+            "and max_samples >= 8"
+        )
     shape = np.shape(function(laws.basis.median.copy()))
 
     def sample(germs: np.ndarray) -> Generator[None, None, np.ndarray]:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from glpatch.common.arguments import real
 from glpatch.common.errors import InputError, SolveError
 from glpatch.common.launcher import login_environment
 
@@ -24,7 +25,8 @@ class Executable:
     """
 
     def __init__(self, command: Sequence[str | os.PathLike[str]], timeout: float = 3600) -> None:
-        if isinstance(command, str | os.PathLike) or not command or not timeout > 0:
+        words = isinstance(command, Sequence) and all(isinstance(w, str | os.PathLike) for w in command)
+        if isinstance(command, str) or not words or not command or not real("timeout", timeout) > 0:
             raise InputError('Executable needs a list, as in ["./solver", "--fast"], and a positive timeout')
         self._command, self._timeout = [os.fspath(word) for word in command], timeout
 

@@ -11,6 +11,7 @@ import numpy as np
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.copula import to_spearman
 from glpatch.chaos.tables import SCORES
+from glpatch.common.arguments import listed
 from glpatch.common.errors import InputError, suggestion
 
 type Groups = Sequence[str | Sequence[str]]
@@ -62,9 +63,9 @@ class Inputs:
             **dict(zip(self.labels, blocks, strict=True)),
             **{name: [i] for i, name in enumerate(self.basis.names)},
         }
-        groups = [groups] if isinstance(groups, str) else groups
-        lists = [[group] if isinstance(group, str) else group for group in groups]
-        for name in (name for names in lists for name in names if name not in known):
+        groups = [groups] if isinstance(groups, str) else listed("groups", groups)
+        lists = [[group] if isinstance(group, str) else listed("a group", group) for group in groups]
+        for name in (name for names in lists for name in map(str, names) if name not in known):
             raise InputError(f"'{name}' is neither a variable nor a patch. {suggestion(name, known)}")
         numbers = [[i for name in names for i in known[name]] for names in lists]
         for names, members in zip(lists, map(set, numbers), strict=True):

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glpatch.common.arguments import numbers, real
 from glpatch.common.errors import InputError
 from glpatch.results.answer import Answer
 from glpatch.results.inputs import Groups
@@ -41,7 +42,7 @@ class Quantity:
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
         """Evaluate at xi (samples, variables), in their own units, as (samples,)."""
         self._answer.inputs.require_surrogate()
-        basis, rows = self._answer.inputs.basis, np.atleast_2d(np.asarray(xi, dtype=float))
+        basis, rows = self._answer.inputs.basis, np.atleast_2d(numbers("xi", xi))
         step = max(256, _ENTRIES // max(len(basis), 1))
         batches = (basis.germs(rows[i : i + step], i) for i in range(0, len(rows) or 1, step))
         return np.concatenate([self._answer.evaluate(germs) for germs in batches])
@@ -52,7 +53,7 @@ class Quantity:
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Return quantiles, as far out as 1e-9, with a warning for one that the run cannot support."""
-        levels = np.asarray(probability, dtype=float)
+        levels = numbers("probability", probability)
         if not ((levels >= 0) & (levels <= 1)).all():
             raise InputError("a probability must lie between 0 and 1")
         values = np.empty(levels.shape)
@@ -65,15 +66,15 @@ class Quantity:
 
     def exceedance(self, limit: float) -> float:
         """Return the probability of passing `limit`, with a warning if the run cannot support it."""
-        return _warned(tail_of(self._answer, float(limit), 1), "passing")
+        return _warned(tail_of(self._answer, real("limit", limit), 1), "passing")
 
     def below(self, limit: float) -> float:
         """Return the probability of falling below `limit`, with the same warning."""
-        return _warned(tail_of(self._answer, float(limit), -1), "falling below")
+        return _warned(tail_of(self._answer, real("limit", limit), -1), "falling below")
 
     def tail(self, limit: float, below: bool = False) -> Tail:
         """Return either probability with its interval, and the inputs that most likely cause it."""
-        return tail_of(self._answer, float(limit), -1 if below else 1, explained=True)
+        return tail_of(self._answer, real("limit", limit), -1 if below else 1, explained=True)
 
 
 def _warned(tail: Tail, event: str) -> float:

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
+from glpatch.common.arguments import numbers
 from glpatch.common.errors import InputError, place
 from glpatch.results.answer import answers_of
 from glpatch.results.inputs import Groups, Inputs
@@ -83,7 +84,7 @@ class Study:
     def at(self, points: ArrayLike, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
         """Evaluate a statistic at points."""
         dimension, components = self.regions[0].space.grid.dimension, self.regions[0].space.components
-        points = np.array(points, dtype=float, ndmin=2)
+        points = np.array(numbers("points", points), dtype=float, ndmin=2)
         if points.ndim == 2 and points.shape[1] == 3 and dimension == 2 and not points[:, 2].any():
             points = points[:, :2]
         if points.ndim != 2 or points.shape[1] != dimension:

@@ -11,6 +11,7 @@ import h5py
 import numpy as np
 
 from glpatch.chaos.expansion import Expansion
+from glpatch.common.arguments import typed
 from glpatch.common.errors import InputError
 from glpatch.common.files import write_atomically
 from glpatch.mesh.grid import Grid
@@ -64,7 +65,7 @@ def write(
 
 def load(path: str | PathLike[str]) -> Result:
     """Open a result. It needs neither the case file nor the mesh files."""
-    return Result(read_study(Path(path)))
+    return Result(read_study(Path(typed("path", path, (str, PathLike), "a file's name"))))
 
 
 def read_study(path: Path) -> Study:
