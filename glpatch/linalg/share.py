@@ -15,6 +15,7 @@ _MULTIGRID = {
     # A stand-in couples its whole interface weakly, which would otherwise become one aggregate.
     "pc_gamg_threshold": 0.01,
     "pc_gamg_threshold_scale": 0.5,
+    "pc_gamg_aggressive_square_graph": False,  # the squared graph would set the peak of memory
     "pc_gamg_coarse_eq_limit": 500,
     "ksp_gmres_restart": 60,
 }

@@ -89,14 +89,17 @@ class FixedSystem:
     def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float) -> np.ndarray:
         """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data."""
         shares = np.broadcast_to(loaded, len(fluxes))
-        fields, right = np.zeros(fluxes.shape), fluxes.take(self._free, axis=1)
-        np.negative(right, out=right)
-        for row in np.flatnonzero(shares):
-            fields[row] = shares[row] * self._values
-            right[row] += shares[row] * self._load
-        if right.size:
-            for field, solution in zip(fields, self._solved(right, False), strict=True):
-                field[self._free] = solution  # by rows, which is several times faster than by columns
+        fields, shape = np.empty(fluxes.shape), (len(fluxes), len(self._free))
+        # Fresh memory costs a fifth of a back-substitution, so the loads borrow that of the fields.
+        right = fields.reshape(-1)[: shape[0] * shape[1]].reshape(shape)
+        for load, flux, share in zip(right, fluxes, shares, strict=True):
+            np.negative(flux[self._free], out=load)
+            if share:
+                load += share * self._load
+        solutions = self._solved(right, False) if right.size else right
+        for field, solution, share in zip(fields, solutions, shares, strict=True):
+            np.multiply(share, self._values, out=field)
+            field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
     def adjoint(self, rows: np.ndarray) -> np.ndarray:
