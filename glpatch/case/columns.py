@@ -38,13 +38,13 @@ def read_column(text: str, column: str | None, decimal: str | None = None) -> li
         raise InputError("it is empty")
     text = re.sub(r'\A"?sep=.*', "", text)
     if column is None:
-        rows, position, width = _rows(text, "\0"), 0, 1
+        rows, position, width, separator = _rows(text, "\0"), 0, 1, "\0"
         if rows and "," in rows[0][1][0] and not _NUMBER.fullmatch(_bare(rows[0][1][0])):
             raise InputError(
                 "its first line has a comma, so it may have several columns. Name one with `column`"
             )
     else:
-        rows, position, width = _below(text, column)
+        rows, position, width, separator = _below(text, column)
     cells: list[tuple[int, str]] = []
     for line, row in rows:
         cell = row[position] if position < len(row) else ""
@@ -67,11 +67,13 @@ def read_column(text: str, column: str | None, decimal: str | None = None) -> li
             raise InputError(f"line {line}: '{cell[:40]}' is not a number{advice}")
     if not cells:
         raise InputError(f"there are no numbers under '{column}'" if column else "name a `column` of numbers")
-    mark = decimal or _decimal_mark(cells, (cell for _, row in rows for cell in row))
+    mark = decimal or _decimal_mark(cells, (cell for _, row in rows for cell in row), separator)
     return [_number(line, cell, mark) for line, cell in cells]
 
 
 def _rows(text: str, separator: str) -> list[_Row]:
+    if separator == " ":
+        text = re.sub(r"(?m) +$", "", text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
@@ -80,8 +82,8 @@ def _rows(text: str, separator: str) -> list[_Row]:
     return [(line, row) for line, row in rows if any(row)]
 
 
-def _below(text: str, column: str) -> tuple[list[_Row], int, int]:
-    """Find the header. Return the rows below it, the column's position, and the number of columns."""
+def _below(text: str, column: str) -> tuple[list[_Row], int, int, str]:
+    """Return the rows below the header, the column's position, the number of columns and the separator."""
     tables = {separator: _rows(text, separator) for separator in _SEPARATORS + "\0"}
     for exactly in (True, False):
         # A line that is the heading as a whole is a table of one column, in which a comma is a decimal mark.
@@ -91,12 +93,17 @@ def _below(text: str, column: str) -> tuple[list[_Row], int, int]:
             for index, positions in found:
                 line, header = tables[separator][index]
                 below = tables[separator][index + 1 :]
+                if separator == " ":  # then only the count of the cells tells which is which
+                    marked = header[0] == "#"
+                    header, positions = header[marked:], [position - marked for position in positions]
+                    if any(len(row) != len(header) for _, row in below if not row[0].startswith("#")):
+                        continue
                 under = [row[positions[0]] for _, row in below[:_HEADER_ROWS] if len(row) > positions[0]]
                 if not any(_NUMBER.fullmatch(_bare(cell)) for cell in under):
                     continue
                 if len(positions) > 1:
                     raise InputError(f"line {line} has {len(positions)} columns named '{column}'")
-                return below, positions[0], len(header)
+                return below, positions[0], len(header), separator
     widest = max(
         ([row for _, row in tables[s][:5]] for s in _SEPARATORS[:-1]), key=lambda r: sum(map(len, r))
     )
@@ -147,7 +154,7 @@ def _marks(cells: Iterable[str]) -> set[str]:
     return proven
 
 
-def _decimal_mark(cells: list[tuple[int, str]], table: Iterable[str]) -> str:
+def _decimal_mark(cells: list[tuple[int, str]], table: Iterable[str], separator: str) -> str:
     """Tell the mark from the column or, where its numbers could be read either way, from the whole table."""
     own = _marks(cell for _, cell in cells)
     if len(own) > 1:
@@ -155,7 +162,8 @@ def _decimal_mark(cells: list[tuple[int, str]], table: Iterable[str]) -> str:
         raise InputError(f"line {lines[0]} has a decimal point, and line {lines[1]} a decimal comma")
     if own:
         return own.pop()
-    elsewhere = _marks(table)
+    # Spreadsheets separate with semicolons where the comma is taken.
+    elsewhere = _marks(table) or ({","} if separator == ";" else set())
     for line, cell in cells:
         if "," in cell and elsewhere != {","} or "." in cell and "," in elsewhere:
             raise InputError(

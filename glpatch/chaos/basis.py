@@ -159,6 +159,9 @@ class Basis(Polynomials):
             labels[joined] = labels[joined].min()
         return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
 
+    def label(self, block: Sequence[int]) -> str:
+        return "+".join(self.names[i] for i in block)
+
     def values(self, germs: np.ndarray) -> np.ndarray:
         """Convert germs (samples, variables) to the variables' own units."""
         coordinates = np.array(germs, dtype=float)

@@ -51,7 +51,7 @@ class Variables:
         names, self.laws = tuple(laws), list(laws.values())
         median = np.array([law.median for law in self.laws])
         self.notes: list[str] = []
-        if solvable and solvable(median):
+        if solvable and any(np.isinf([law.lower, law.upper]).any() for law in self.laws) and solvable(median):
             self.laws = [self._cut(name, i, median, solvable) for i, name in enumerate(names)]
         cut = {name for name, law in zip(names, self.laws, strict=True) if law is not laws[name]}
         # The first variable of a block has a germ to itself, which can be cut with it.

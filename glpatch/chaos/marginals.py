@@ -74,6 +74,8 @@ def from_quantiles(quantiles: Quantiles, lower: float, upper: float) -> Law:
         raise InputError("this law is too narrow or too skewed to compute with")
     shares = energy / energy.sum()
     reach = -_reach(shares[::-1], lower), _reach(shares, upper)
+    if lower == 0:  # stop before the quantiles round to zero, which no diffusion may be
+        reach = float(NODES[np.flatnonzero(values <= 0).max(initial=-1) + 1]), reach[1]
     power = _power(least, most, bounded=upper < inf and lower == 0)
     start, middle, end = signed_power(np.array([low, median, high]), 1 / power)
     # Subtracting the median would round the values next to a bound of zero to zero.

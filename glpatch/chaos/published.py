@@ -13,6 +13,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Sampler
 from glpatch.chaos.least_squares import LeastSquares
+from glpatch.chaos.sampling import Density
 from glpatch.common.options import Options
 
 
@@ -50,25 +51,31 @@ class _Block:
 
 
 class PublishedFit:
-    """One run of Algorithm 2: several blocks of outputs on the same samples, each with its own terms."""
+    """One run of Algorithm 2: several blocks of outputs on the same samples, each with its own terms.
+
+    The paper's laws are uniform, and it samples them as they are. A law with long tails is sampled
+    further into them, with weights, since the polynomials would otherwise be wild there.
+    """
 
     def __init__(
         self, variables: Variables, rng: np.random.Generator, options: Options, threshold: float
     ) -> None:
         self._variables, self._rng, self._options, self._threshold = variables, rng, options, threshold
         self.germs, self.values = np.empty((0, len(variables))), np.empty((0, 0))
+        self._density = Density(variables, [i for i, germ in enumerate(variables.germs) if not germ.flat])
+        self._roots = np.empty((0, 1))
         self.converged = False
 
     def run(self, sample: Sampler, outputs: Sequence[slice]) -> Generator[Any, Any, list[list[Term]]]:
         """Sample and enrich until every block meets the threshold. Returns each block's terms."""
         options = self._options
-        self.germs = self._variables.random(1, self._rng)
+        self.germs = self._draw(1)
         self.values = yield from sample(self.germs)
         blocks = [_Block(block, [()], np.array([np.inf])) for block in outputs]
         while (active := [block for block in blocks if not self._meets(block)]) and self._has_room():
             moving = True
             while moving and self._has_room():
-                germs = self._variables.random(ceil(options.sampling_factor * len(self.germs)), self._rng)
+                germs = self._draw(ceil(options.sampling_factor * len(self.germs)))
                 self.values = np.vstack([self.values, (yield from sample(germs))])
                 self.germs = np.vstack([self.germs, germs])
                 moving = False
@@ -81,11 +88,19 @@ class PublishedFit:
                     moving |= not (stagnates or self._meets(block))
             for block in active:
                 self._enrich(block)
+                self._density.follow(block.terms)
         self.converged = not active
         return [block.terms for block in blocks]
 
     def expansion(self, terms: list[Term], outputs: slice) -> Expansion:
-        return Expansion(terms, self._factor(terms).coefficients(self.values[:, outputs]))
+        return Expansion(terms, self._factor(terms).coefficients(self.values[:, outputs] * self._roots))
+
+    def _draw(self, count: int) -> np.ndarray:
+        germs, weights = self._density.place(
+            self._rng.uniform(1e-15, 1 - 1e-15, (count, len(self._variables)))
+        )
+        self._roots = np.vstack([self._roots, np.sqrt(weights)[:, None]])
+        return germs
 
     def _has_room(self) -> bool:
         return len(self.germs) < self._options.max_samples
@@ -94,11 +109,11 @@ class PublishedFit:
         return bool(np.linalg.norm(block.estimate) <= self._threshold)
 
     def _factor(self, terms: list[Term]) -> LeastSquares:
-        return LeastSquares(self._variables.basis.design(terms, self.germs))
+        return LeastSquares(self._variables.basis.design(terms, self.germs) * self._roots)
 
     def _estimate(self, terms: list[Term], outputs: slice) -> np.ndarray:
         """Algorithm 1. Returns the square root of each output's corrected relative error."""
-        values, factors = self.values[:, outputs], self._factor(terms)
+        values, factors = self.values[:, outputs] * self._roots, self._factor(terms)
         if self._options.validation == "k-fold":
             errors = factors.k_fold(values, self._options.folds)
         else:

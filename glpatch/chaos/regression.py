@@ -1,8 +1,9 @@
 """The regressor alone, for any function of random inputs."""
 
 import warnings
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,11 @@ class Surrogate:
     converged: bool
     samples: int
 
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """What each row of `sobol` stands for: a variable, or correlated ones, as in "a+b"."""
+        return tuple(map(self._basis.label, self._basis.blocks()))
+
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
         """Evaluate at xi (samples, variables), as (samples, *shape of the function's value)."""
         return self._expansion.at_values(self._basis, xi).reshape(-1, *self._shape)
@@ -38,14 +44,13 @@ class Surrogate:
         return self._expansion.variance.reshape(self._shape)
 
     def sobol(self, total: bool = False) -> np.ndarray:
-        """Return first-order or total Sobol' indices, as (variables, *shape)."""
-        count = len(self._basis)
-        return self._expansion.sobol(count, [[i] for i in range(count)], total).reshape(-1, *self._shape)
+        """Return first-order or total Sobol' indices, as (blocks, *shape)."""
+        return self._expansion.sobol(len(self._basis), self._basis.blocks(), total).reshape(-1, *self._shape)
 
 
 def regress(
     function: Callable[[np.ndarray], ArrayLike],
-    variables: Mapping[str, Any],
+    variables: Any,
     *,
     tolerance: float = 1e-4,
     seed: int = 0,
@@ -55,24 +60,37 @@ def regress(
 
     Args:
         function: Takes one value per variable, as an array, and returns a number or an array.
-        variables: Independent chaospy distributions, by name.
+        variables: chaospy distributions by name. A joint one goes under a tuple of names, or stands alone.
         tolerance: The root-mean-square error to reach, relative to the size of the function.
         seed: Fixes the samples.
         max_samples: The most samples to fit on. If they do not suffice, a warning says so.
     """
-    laws, seed = Variables.from_chaospy(variables), whole("seed", seed)
+    seed = whole("seed", seed)
     tolerance, max_samples = real("tolerance", tolerance), int(min(real("max_samples", max_samples), 2**62))
-    if not callable(function) or not len(laws) or not 0 < tolerance < 1 or max_samples < 8 or seed < 0:
+    if not callable(function) or not 0 < tolerance < 1 or max_samples < 8 or seed < 0:
         raise InputError(
-            "regress needs a function, a variable, a tolerance between 0 and 1, a seed from 0, "
-            "and max_samples >= 8"
+            "regress needs a function, a tolerance between 0 and 1, a seed from 0, and max_samples >= 8"
         )
-    shape = np.shape(function(laws.basis.median.copy()))
+    calls = 0
+
+    def counted(values: np.ndarray) -> ArrayLike:
+        nonlocal calls
+        calls += 1
+        return function(values.copy())
+
+    laws = Variables.from_chaospy(variables, partial(_is_finite, counted))
+    if not len(laws):
+        raise InputError("regress needs a variable")
+    if laws.basis.fixed:
+        raise InputError(f"'{next(iter(laws.basis.fixed))}' must be a chaospy distribution, not a number")
+    for note in laws.notes:
+        warnings.warn(note, stacklevel=2)
+    shape = np.shape(counted(laws.basis.median))
 
     def sample(germs: np.ndarray) -> Generator[None, None, np.ndarray]:
         yield
         inputs = laws.basis.values(germs)
-        values = np.array([function(row.copy()) for row in inputs], dtype=float).reshape(len(germs), -1)
+        values = np.array([counted(row) for row in inputs], dtype=float).reshape(len(germs), -1)
         if not np.isfinite(values).all():
             raise InputError(f"the function is not finite at {inputs[~np.isfinite(values).all(axis=1)][0]}")
         return values
@@ -84,4 +102,12 @@ def regress(
     error = float(fit.errors[0])
     if error > tolerance:
         warnings.warn(f"the fit stopped at an error of {error:.1e}, above {tolerance:g}", stacklevel=2)
-    return Surrogate(laws.basis, fit.expansion, shape, error, error <= tolerance, len(fit.learner.germs) + 1)
+    return Surrogate(laws.basis, fit.expansion, shape, error, error <= tolerance, calls)
+
+
+def _is_finite(function: Callable[[np.ndarray], ArrayLike], values: np.ndarray) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.isfinite(np.asarray(function(values), dtype=float)).all())
+    except (ArithmeticError, ValueError):
+        return False

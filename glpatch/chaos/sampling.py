@@ -19,13 +19,12 @@ _FLAT_DEGREE = 20
 the density tends to the arcsine law."""
 
 
-class SobolSequence:
-    """One scrambled Sobol' sequence, read in order.
+class Density:
+    """The density to sample from, which follows the degrees in use.
 
     Args:
         variables: The laws to sample.
-        rng: Fixes the scrambling.
-        focus: The germs that need high degrees. They take the sequence's best coordinates.
+        focus: The germs that need high degrees.
 
     Attributes:
         emphasis: For each germ, from 0 to 1, how far its samples move from its law to the measure that
@@ -33,14 +32,10 @@ class SobolSequence:
         degrees: The highest degree of each germ that `follow` has seen.
     """
 
-    def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int] = ()) -> None:
-        self._variables, self._engine = variables, qmc.Sobol(len(variables), bits=30, rng=rng)
+    def __init__(self, variables: Variables, focus: Sequence[int]) -> None:
+        self._variables = variables
         self.emphasis = np.isin(np.arange(len(variables)), focus).astype(float)
         self.degrees = np.ones(len(variables), dtype=int)
-        # Variables that are declared side by side usually belong to neighbouring patches.
-        distance = np.abs(np.arange(len(variables))[:, None] - np.array(list(focus) or [0])).min(axis=1)
-        self._coordinates = np.argsort(np.argsort(distance, kind="stable"))
-        self._cube = np.empty((0, len(variables)))
 
     def follow(self, terms: Iterable[Term], germs: Sequence[int] | None = None) -> None:
         """Let later samples reach as far into the tails as these terms do.
@@ -53,15 +48,9 @@ class SobolSequence:
                 if i < len(numbers):
                     self.degrees[numbers[i]] = max(self.degrees[numbers[i]], term.count(i))
 
-    def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the next germs (count, variables) and their weights, whose expectation is 1."""
-        if not len(self._variables):
-            return np.empty((count, 0)), np.ones(count)
-        while len(self._cube) < count:
-            more = self._engine.random(max(64, self._engine.num_generated))[:, self._coordinates] + 2.0**-31
-            self._cube = np.vstack([self._cube, more])
-        cube, self._cube = np.split(self._cube, [count])
-        scores, weights = ndtri(cube), np.ones(count)
+    def place(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Map points (samples, variables) of the unit cube to germs, and weights whose expectation is 1."""
+        scores, weights = ndtri(cube), np.ones(len(cube))
         strengths = self.emphasis * _FULL_STRENGTHS / max(self.emphasis.sum(), _FULL_STRENGTHS)
         for i in np.flatnonzero(strengths).tolist():
             shares = MASSES * (1 - strengths[i] + strengths[i] * self._induced(i))
@@ -75,3 +64,25 @@ class SobolSequence:
         germ = self._variables.germs[number]
         degree = int(_LOOK_AHEAD * self.degrees[number]) + _EXTRA_DEGREES
         return germ.induced[np.clip(degree, _FLAT_DEGREE if germ.flat else 0, MAX_DEGREE)]
+
+
+class SobolSequence(Density):
+    """One scrambled Sobol' sequence, read in order. The germs in `focus` take its best coordinates."""
+
+    def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int] = ()) -> None:
+        super().__init__(variables, focus)
+        self._engine = qmc.Sobol(len(variables), bits=30, rng=rng)
+        # Variables that are declared side by side usually belong to neighbouring patches.
+        distance = np.abs(np.arange(len(variables))[:, None] - np.array(list(focus) or [0])).min(axis=1)
+        self._coordinates = np.argsort(np.argsort(distance, kind="stable"))
+        self._cube = np.empty((0, len(variables)))
+
+    def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the next germs (count, variables) and their weights."""
+        if not len(self._variables):
+            return np.empty((count, 0)), np.ones(count)
+        while len(self._cube) < count:
+            more = self._engine.random(max(64, self._engine.num_generated))[:, self._coordinates] + 2.0**-31
+            self._cube = np.vstack([self._cube, more])
+        cube, self._cube = np.split(self._cube, [count])
+        return self.place(cube)

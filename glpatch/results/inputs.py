@@ -47,7 +47,7 @@ class Inputs:
     @cached_property
     def labels(self) -> list[str]:
         """The name of each default group: a variable, or a block of correlated ones, as in "a+b"."""
-        return [self._label(block) for block in self.basis.blocks()]
+        return [self.basis.label(block) for block in self.basis.blocks()]
 
     def groups(self, groups: Groups | None) -> list[list[int]]:
         """Number the germs of each group; by default, each of the `labels` is a group.
@@ -72,7 +72,7 @@ class Inputs:
             for block in (block for block in blocks if 0 < len(members.intersection(block)) < len(block)):
                 raise InputError(
                     f"{', '.join(map(repr, names))} has no Sobol' index, since it holds only some of the "
-                    f"correlated variables '{self._label(block)}'. Put them all in one group"
+                    f"correlated variables '{self.basis.label(block)}'. Put them all in one group"
                 )
         return numbers
 
@@ -103,6 +103,3 @@ class Inputs:
             raise InputError(f"count and seed must be whole numbers from 0, not {count!r} and {seed!r}")
         scores = np.random.default_rng(seed).standard_normal((count, len(self.basis)))
         return self.basis.values(self.basis.from_scores(scores))
-
-    def _label(self, block: Sequence[int]) -> str:
-        return "+".join(self.basis.names[i] for i in block)

@@ -24,8 +24,8 @@ from bench.sweep_cases import Bar, drawn
 from bench.sweep_truth import true_errors
 from glpatch import cli
 
-MAX_SECONDS = 60
-"""A run that takes longer counts as one that did not converge."""
+MAX_SOLVES = 40_000
+"""A run that needs more counts as one that did not converge. Unlike a time, this is reproducible."""
 
 
 def run(bar: Bar, folder: Path, method: str = "global-local") -> dict[str, Any]:
@@ -34,7 +34,7 @@ def run(bar: Bar, folder: Path, method: str = "global-local") -> dict[str, Any]:
     case.write_text(bar.text(), encoding="utf-8")
     for earlier in folder.glob("bar*.h5"):
         earlier.unlink()
-    flags = {"method": method, "tolerance": bar.tolerance, "seed": bar.seed, "max-seconds": MAX_SECONDS}
+    flags = {"method": method, "tolerance": bar.tolerance, "seed": bar.seed, "max-solves": MAX_SOLVES}
     arguments = ["run", str(case), "-o", str(output), *(f"--{key}={value}" for key, value in flags.items())]
     started = time.process_time()
     with redirect_stdout(printed := io.StringIO()), redirect_stderr(printed):
