@@ -181,6 +181,9 @@ class FixedSystem:
         self._solver, self._direct = None, True
         self._solver = self._spread(block, direct=True) if sharers > 1 else Factor.of(block)
         condition = self._condition(block)
+        if sharers > 1 and np.isnan(condition):  # only `Factor` can tell bad pivots from a singular matrix
+            self._factor(block, alone=True)
+            return
         self.rounding = condition * np.finfo(float).eps
         if not condition < _SUSPECT:
             self._require_held(block, _STAND_IN_ROUNDING)

@@ -1,7 +1,5 @@
 """The global system, against SciPy's solver, on matrices that scikit-fem assembles."""
 
-from mpi4py import MPI
-
 import numpy as np
 import pytest
 import skfem
@@ -58,6 +56,14 @@ def problem(name):
         "indefinite": lambda: diffusion(mesh, reaction=-3000),
     }[name]()
     return matrix, held, points
+
+
+def hinge():
+    """Return the same for two squares that share a corner, of which one is clamped."""
+    square = box(8, 8)
+    middle = square.p[:, square.t].mean(axis=1)
+    mesh = square.remove_elements(np.flatnonzero((middle[0] < 0.5) != (middle[1] < 0.5)))
+    return elasticity(mesh), np.repeat(mesh.p[0] == 0, 2), mesh.p.T
 
 
 def made(matrix, held, points, plan):
@@ -142,9 +148,7 @@ def test_what_is_not_held_is_named(solver):
     refused(r"rotate about \(1, 0.25\)", elasticity(square), pin, flat)
     edge = np.repeat((solid[:, :2] == [1, 0]).all(axis=1), 3)
     refused(r"rotate about the axis along z through \(1, 0, 0.5\)", elasticity(cube), edge, solid)
-    middle = square.p[:, square.t].mean(axis=1)
-    hinged = square.remove_elements(np.flatnonzero((middle[0] < 0.5) != (middle[1] < 0.5)))
-    refused("a single node", elasticity(hinged), np.repeat(hinged.p[0] == 0, 2), hinged.p.T)
+    refused("a single node", *hinge())
 
 
 @pytest.mark.parametrize("solver", ["direct", "multigrid"])
@@ -170,11 +174,13 @@ def test_ranks_share_the_system():
                 found.update(1.1 * matrix)
                 require_right(found, 1.1 * matrix, *arguments[1:])
                 assert found.description == f"{solver} on {count} ranks"
+        with pytest.raises(Unanchored, match="a single node"):
+            made(*hinge(), Strategy("direct", 1e-4, pool, 2))
         found, arguments = made(*problem("indefinite"), Strategy("multigrid", 1e-4, pool, 2))
         require_right(found, *arguments)
         return found.description
 
-    assert collectively(job) == "direct on 2 ranks" and MPI.COMM_WORLD.size > 1
+    assert collectively(job) == "direct on 2 ranks"
 
 
 def test_that_on_two_ranks():
