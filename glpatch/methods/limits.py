@@ -21,10 +21,14 @@ from glpatch.results.tails import COMMON, Side, needs_solves, rare_side
 
 _SHARE, _AT_LEAST = 0.5, 100
 """The stage may add this share to a run's solves, or this many for each patch."""
-_FEWEST, _FIRST, _ROUNDS = 4, 12, 4
-"""The fewest solves that check a limit, those of its first round, and the most rounds after that."""
-_SETTLED = 0.04
-"""The rounds end when the largest misfit would move the probability by under this share."""
+_FEWEST, _CHECKED = 4, 12
+"""A limit is checked by so many solves: at least, and if the budget allows."""
+_ROUNDS = 9
+_SETTLED, _GROSS = 0.04, 0.5
+"""The rounds end when the largest misfit moves the probability by under the first share. Beyond the
+second, the surrogate has the limit in the wrong place."""
+_STRETCH = (0.7, 1.2)
+"""The limit is then looked for between these multiples of its distance."""
 _SCOUTED = 4
 """With this many variables at most, the scouts go both ways along every axis."""
 
@@ -64,7 +68,8 @@ class _Rounds:
         self._answer, self._side, self._level, self._rng = answer, side, level, rng
         self._truth, self._column, self._until = truth, column, until
         self._plain = Side(answer, side)
-        self._tried = self._unsolved = 0
+        self._scores, self._exact = np.empty((0, self._plain.dimension)), np.empty(0)
+        self._unsolved = 0
 
     @property
     def affordable(self) -> int:
@@ -72,31 +77,46 @@ class _Rounds:
         return int((self._until - self._truth.spent) / self._truth.cost)
 
     def run(self) -> LimitCheck:
-        surrogate, error, surprise = self._plain, None, None
-        scores, exact = np.empty((0, surrogate.dimension)), np.empty(0)
-        count, attempt = int(np.clip(self.affordable // 3, _FEWEST, _FIRST)), 0
-        later = max(count, self.affordable // (_ROUNDS + 1))
-        while True:
+        surrogate, surprise = self._plain, None
+        count = int(np.clip(self.affordable // 3, _FEWEST, _CHECKED))
+        for attempt in range(_ROUNDS):
             rare = surrogate.sample(self._level, rough=True, seed=int(self._rng.integers(1 << 31)))
             points = self._near(surrogate, rare, count)
-            found = self._solve(self._with_others(points))
-            solved = np.isfinite(found)
-            self._tried += len(points)
-            self._unsolved += int(np.sum(~solved))
-            if not solved.any():
-                surrogate, error = self._plain, None
-                break
-            error = float(np.abs(found - surrogate(points))[solved].max())
+            error = self._misfit(surrogate, points[:_FEWEST])
             if not attempt:
                 surprise = self._scout(rare)
-            scores, exact = np.vstack([scores, points[solved]]), np.r_[exact, found[solved]]
-            count = min(self.affordable, later)
-            if self._settled(surrogate, rare, error) or count < _FEWEST or attempt == _ROUNDS:
-                break
-            values, median = self._plain(scores), self._side * float(np.median(self._answer.sample))
-            correction = Correction.fitted(scores, values, exact - values, median, rare.centres)
-            surrogate, attempt = Side(self._answer, self._side, correction), attempt + 1
+            last = attempt + 1 == _ROUNDS or self.affordable < 2 * count - _FEWEST
+            if error is not None and not last and self._effect(surrogate, rare, error) > _GROSS:
+                # The limit lies elsewhere, so solves along these rays teach more than others here.
+                rays = points[_FEWEST : 2 * _FEWEST + 2]
+                self._misfit(surrogate, rays * np.linspace(*_STRETCH, len(rays))[:, None])
+            else:
+                errors = error, self._misfit(surrogate, points[_FEWEST:])
+                error = max((known for known in errors if known is not None), default=None)
+                if error is None:
+                    return self._conclude(self._plain, None, surprise)
+                if last or self._effect(surrogate, rare, error) <= _SETTLED:
+                    break
+            surrogate = self._corrected(rare)
         return self._conclude(surrogate, error, surprise)
+
+    def _misfit(self, surrogate: Side, points: np.ndarray) -> float | None:
+        """Solve at points, keep the answers, and return the largest misfit; None if none has a solution."""
+        if not len(points):
+            return None
+        found = self._solve(self._with_others(points))
+        solved = np.isfinite(found)
+        self._unsolved += int(np.sum(~solved))
+        self._scores, self._exact = (
+            np.vstack([self._scores, points[solved]]),
+            np.r_[self._exact, found[solved]],
+        )
+        return float(np.abs(found - surrogate(points))[solved].max()) if solved.any() else None
+
+    def _corrected(self, rare: Rare) -> Side:
+        values, median = self._plain(self._scores), self._side * float(np.median(self._answer.sample))
+        correction = Correction.fitted(self._scores, values, self._exact, (median, self._level), rare.centres)
+        return Side(self._answer, self._side, correction)
 
     def _near(self, surrogate: Side, rare: Rare, count: int) -> np.ndarray:
         """Draw points of the event that are near its edge, some from each of its main regions."""
@@ -117,10 +137,11 @@ class _Rounds:
     def _solve(self, scores: np.ndarray) -> np.ndarray:
         return self._side * self._truth(self._answer.inputs.basis.from_scores(scores))[:, self._column]
 
-    def _settled(self, surrogate: Side, rare: Rare, error: float) -> bool:
+    def _effect(self, surrogate: Side, rare: Rare, error: float) -> float:
+        """Return the share by which an error of the surrogate could move the probability."""
         if probability := rare.probability(self._level)[0]:
-            return rare.probability(self._level + error)[0] >= (1 - _SETTLED) * probability
-        return surrogate(rare.examples).max() + 2 * error <= self._level
+            return 1 - rare.probability(self._level + error)[0] / probability
+        return float(surrogate(rare.examples).max() + 2 * error > self._level)
 
     def _scout(self, rare: Rare) -> str | None:
         """Solve equally far out, but where the surrogate is safe. Name a point at which it is wrong."""
@@ -154,7 +175,7 @@ class _Rounds:
             tail = replace(tail, interval=(tail.interval[0], max(tail.interval[1], COMMON)), doubt=doubt)
         elif self._unsolved and (tail.probability or error is None):
             doubt = (
-                f"in doubt, since {self._unsolved} of the {self._tried} samples near the limit have no "
+                f"in doubt, since {self._unsolved} of the {self._unsolved + len(self._exact)} samples near the limit have no "
                 "solution; bound the laws to the range in which the model holds"
             )
             tail = replace(tail, doubt=doubt)

@@ -20,6 +20,8 @@ _BATCHES, _BATCH = 32, 8192
 """The sample of a polynomial."""
 _WORK = 2e9
 """The most operations spent on that sample, and on evaluating an extreme at all its places."""
+_FEW = 16
+"""With so few variables a tail is sampled in all, so that a correction can use those that the fit ignores."""
 _PLACES = 5
 """The most places that are named for an extreme."""
 
@@ -57,7 +59,8 @@ class Answer:
     @cached_property
     def response(self) -> Response:
         """The surrogate, for very many samples. Terms grow a thousandfold in a tail, so few are dropped."""
-        return Polynomial(self.inputs.basis, self.expansion, 1e-7)
+        basis = self.inputs.basis
+        return Polynomial(basis, self.expansion, 1e-7, range(len(basis)) if len(basis) <= _FEW else ())
 
     @cached_property
     def sample(self) -> np.ndarray:

@@ -15,13 +15,16 @@ _NOISES = (1e-8, 1e-5, 1e-2, 1, 100)
 class Correction:
     """A Gaussian process in the scores, which fades out towards the middle of the law.
 
+    It acts on asinh((value - median) / unit), in which a value that runs away grows only linearly.
+
     Attributes:
         scales: Multiply the scores (variables,).
         points: The scaled scores of the solves, (solves, variables).
         weights: Of each solve's kernel.
         offset: The mean misfit.
         bounds: It stays between these, since it knows nothing far from its points.
-        ramp: The surrogate's values at which it begins to act, and at which it acts in full.
+        median: Of the surrogate, where it begins to act.
+        full: It acts in full beyond this value of the surrogate.
     """
 
     scales: np.ndarray
@@ -29,16 +32,27 @@ class Correction:
     weights: np.ndarray
     offset: float
     bounds: tuple[float, float]
-    ramp: tuple[float, float]
+    median: float
+    unit: float
+    full: float
 
     @classmethod
     def fitted(
-        cls, scores: np.ndarray, values: np.ndarray, misfits: np.ndarray, median: float, centres: np.ndarray
+        cls,
+        scores: np.ndarray,
+        values: np.ndarray,
+        exact: np.ndarray,
+        span: tuple[float, float],
+        centres: np.ndarray,
     ) -> "Correction":
-        """Fit the `misfits` of a surrogate's `values`, choosing the kernel by leaving each one out.
+        """Fit a surrogate's `values` to the `exact` ones, choosing the kernel by leaving each one out.
 
-        Variables that the design points `centres` hardly use may be given less say.
+        Args:
+            span: The surrogate's median, and the limit.
+            centres: The design points. Variables that they hardly use may be given less say.
         """
+        median, unit = span[0], abs(span[1] - span[0]) / 2 or 1.0
+        misfits = np.arcsinh((exact - median) / unit) - np.arcsinh((values - median) / unit)
         offset, best = float(misfits.mean()), (np.inf, np.ones(0), np.ones(0))
         relevance = np.abs(centres).max(axis=0, initial=1e-9)
         choices = np.ones(len(relevance)), relevance / relevance.max()
@@ -49,16 +63,17 @@ class Correction:
             if (error := float(np.sum((weights / np.diag(inverse)) ** 2))) < best[0]:
                 best = error, scales / length, weights
         _, scales, weights = best
-        low, high = min(misfits.min(), 0), max(misfits.max(), 0)
-        ramp = median, float(values.min())
-        return cls(scales, scores * scales, weights, offset, (float(2 * low), float(2 * high)), ramp)
+        bounds = 2 * float(min(misfits.min(), 0)), 2 * float(max(misfits.max(), 0))
+        return cls(scales, scores * scales, weights, offset, bounds, median, unit, float(values.min()))
 
     def __call__(self, scores: np.ndarray, values: np.ndarray) -> np.ndarray:
         """Correct the surrogate's `values` at `scores`."""
-        misfits = self.offset + _kernel(scores * self.scales, self.points) @ self.weights
-        start, full = self.ramp
-        share = np.clip((values - start) / (full - start), 0, 1) ** 2 if full > start else 1
-        return values + share * np.clip(misfits, *self.bounds)
+        misfits = np.clip(
+            self.offset + _kernel(scores * self.scales, self.points) @ self.weights, *self.bounds
+        )
+        if self.full > self.median:
+            misfits *= np.clip((values - self.median) / (self.full - self.median), 0, 1) ** 2
+        return self.median + self.unit * np.sinh(np.arcsinh((values - self.median) / self.unit) + misfits)
 
 
 def _kernel(first: np.ndarray, second: np.ndarray) -> np.ndarray:

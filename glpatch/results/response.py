@@ -1,7 +1,7 @@
 """A scalar output as a function of the variables, made to be evaluated very many times."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 
 import numpy as np
@@ -65,12 +65,17 @@ class Response(ABC):
 
 
 class Polynomial(Response):
-    """An expansion with one output, less the terms that together hold a `share` of its deviation."""
+    """An expansion with one output, less the terms that together hold a `share` of its deviation.
 
-    def __init__(self, basis: Basis, expansion: Expansion, share: float) -> None:
+    The variables `kept` count as its own even if no term has them.
+    """
+
+    def __init__(self, basis: Basis, expansion: Expansion, share: float, kept: Iterable[int] = ()) -> None:
         self.basis = basis
         self._expansion = expansion.above(share * np.sqrt(expansion.variance[0] / len(expansion.terms)))
-        self.variables = np.array(sorted({i for term in self._expansion.terms for i in term}), dtype=int)
+        self.variables = np.array(
+            sorted({*kept, *(i for term in self._expansion.terms for i in term)}), dtype=int
+        )
         self.work = len(self._expansion.terms) + WORK_OF_A_SCORE * len(self.variables)
 
     def __call__(self, germs: np.ndarray) -> np.ndarray:

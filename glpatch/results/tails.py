@@ -96,10 +96,10 @@ def rare_side(answer: Answer, limit: float, side: int) -> tuple[int, float]:
 
 def needs_solves(answer: Answer, side: int, level: float) -> bool:
     """Say whether the run's ordinary check leaves the probability of a level open."""
-    if answer.inputs.sampled or not len(answer.response.variables):
+    if answer.inputs.sampled or answer.record.error is None or not len(answer.response.variables):
         return False
     tail = _common_tail(answer, side, level)
-    shift = (answer.record.error or np.inf) / np.sqrt(max(tail.probability, SMALLEST))
+    shift = answer.record.error / np.sqrt(max(tail.probability, SMALLEST))
     band = _events(answer, side, level - shift) - _events(answer, side, level + shift)
     return tail.probability < COMMON or band > _SHARP * _events(answer, side, level)
 
@@ -137,7 +137,9 @@ def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
     level = Side(answer, side, check.correction if check else None).level(max(rare, SMALLEST))
     if check:
         return side * level, check.tail.doubt
-    return side * level, _unchecked(side, side * level) if rare < _UNSEEN else None
+    return side * level, _unchecked(side, side * level) if rare < _UNSEEN else tail_of(
+        answer, side * level, side
+    ).doubt
 
 
 def _stored(answer: Answer, side: int, level: float) -> Tail | None:

@@ -1,0 +1,118 @@
+"""Rare probabilities and far quantiles, against closed forms. scripts/bench has the long trials."""
+
+import re
+import shutil
+import warnings
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+import glpatch
+from bench import limits, tails
+from glpatch.chaos.rare import sample_tail, tail_level
+from glpatch.methods import truth
+from support import DATA, SMALL, edited, solved
+
+NORMAL = (DATA / "answers/normal.toml").read_text()
+
+
+@pytest.mark.parametrize("name", [name for name in tails.FORMS if "100 exponentials" not in name])
+def test_closed_forms_are_met(name):
+    trials = [tails.trial(tails.FORMS[name], p, seed) for seed, p in enumerate(tails.PROBABILITIES)]
+    errors, covered, _ = zip(*trials, strict=True)
+    assert max(errors) < 0.1 and sum(covered) >= 2
+
+
+def test_intervals_cover_the_truth():
+    form = tails.FORMS["absolute value"]
+    assert sum(tails.trial(form, tails.PROBABILITIES[seed % 3], seed)[1] for seed in range(100)) >= 90
+
+
+def test_each_failure_region_is_named_with_its_share():
+    rare = sample_tail(lambda z: np.maximum(z[:, 0], -z[:, 1] - 0.2), 3, 5, 0, tails.BUDGET)
+    np.testing.assert_allclose(rare.centres, [[5, 0, 0], [0, -5.2, 0]], atol=0.02)
+    assert rare.shares[1] == pytest.approx(ndtr(-5.2) / (ndtr(-5) + ndtr(-5.2)), abs=0.04)
+
+
+@pytest.mark.parametrize("name", ["product of two normals", "flat until failure", "corner of 5 uniforms"])
+def test_far_quantiles(name):
+    form = tails.FORMS[name]
+    found = tail_level(form.function, form.dimension, 1e-8, 0, tails.BUDGET)
+    assert form.level(1.1e-8) < found < form.level(0.9e-8)
+
+
+@pytest.fixture(scope="module")
+def normal(tmp_path_factory):
+    return solved(tmp_path_factory.mktemp("normal"), NORMAL).quantities["u"]
+
+
+def test_a_checked_tail_has_no_warning(normal):
+    with warnings.catch_warnings(action="error"):
+        assert normal.exceedance(4.265) == pytest.approx(1e-5, rel=0.06)
+        assert 1 - normal.below(4.265) == pytest.approx(1e-5, rel=0.06)
+        assert normal.exceedance(4.5) == pytest.approx(ndtr(-4.5), rel=0.06)
+        assert normal.quantile(1 - 1e-5) == pytest.approx(4.265, abs=0.02)
+        assert normal.below(-3) == pytest.approx(ndtr(-3), rel=0.06)
+        assert (normal.exceedance(np.inf), normal.below(np.inf)) == (0, 1)
+    assert normal.tail(4.265).inputs[0]["values"] == {"s": pytest.approx(4.265, abs=0.01)}
+
+
+def test_an_unchecked_tail_says_so(normal):
+    with pytest.warns(UserWarning, match="never checked; give the quantity limit = 5.[12]"):
+        assert normal.quantile(1 - 1e-7) == pytest.approx(5.199, abs=0.02)
+    with pytest.warns(UserWarning, match="never checked; give the quantity lower_limit = -6 "):
+        assert normal.below(-6) == pytest.approx(ndtr(-6), rel=0.06)
+    assert not normal.tail(6).checked
+    with pytest.raises(glpatch.InputError, match="not a number"):
+        normal.below(np.nan)
+
+
+@pytest.mark.parametrize("name", [name for name in limits.BARS if "100" not in name])
+def test_a_coarse_surrogate_is_corrected_near_its_limit(tmp_path, name):
+    trial = limits.trial(limits.BARS[name], 1e-9, 0, tmp_path, "--tolerance", "1e-2")
+    assert trial.error < 0.1 and trial.covered and not trial.doubted and 0 < trial.solves <= 100
+
+
+@pytest.mark.parametrize("method", ["monolithic", "paper", "global-local"])
+def test_every_way_to_the_truth_keeps_the_budget(tmp_path, monkeypatch, method):
+    monkeypatch.setattr(truth, "_SMALL", 0)
+    flags = ["--tolerance", "1e-2", "--method", method, "--relaxation", "aitken"]
+    trial = limits.trial(limits.BARS["normal load, lognormal conductivity"], 1e-6, 1, tmp_path, *flags)
+    assert trial.error < 0.1 and trial.covered and 0 < trial.solves <= 100
+
+
+def test_samples_with_no_solution_do_not_lose_the_run(bench):
+    case = edited(NORMAL, '"s / 2"', '"s / 2 + 1e-9 * sqrt(s + 6.1)"', "4.265", "4.265\nlower_limit = -6.3")
+    tail = bench.run(case).quantities["u"].tail(-6.3, below=True)
+    assert not tail.checked and "have no solution" in tail.doubt and "have no solution" in bench.printed
+
+
+def test_a_failure_region_that_the_surrogate_misses_is_reported(bench):
+    case = edited(NORMAL, '"s / 2"', '"s / 2 + 100 * max(-s - 5.7, 0)"', "4.265", "5.9")
+    tail = bench.run(case, "--tolerance", 1e-2).quantities["u"].tail(5.9)
+    assert tail.interval[0] < ndtr(-5.9) + ndtr(-(1140 + 5.9) / 199) < tail.interval[1]
+    assert "also passed at s = -5.9" in tail.doubt
+
+
+def test_monte_carlo_counts_and_knows_where_it_stops(bench):
+    u = bench.run(NORMAL, "--method", "monte-carlo", "--tolerance", 3e-2).quantities["u"]
+    low, high = u.tail(-1, below=True).interval
+    assert low < ndtr(-1) < high < 0.25
+    with pytest.warns(UserWarning, match="too small to resolve"):
+        assert u.exceedance(4.265) < 1e-2
+
+
+def test_the_advice_for_a_quantity_works(bench):
+    case = edited(SMALL, "value = 0", "value = 293", "u**3", "(u - 293)**3", "limit = 0.74", 'of = "ux"')
+    bench.run(case, "--tolerance", 1e-2)
+    advice = re.search(r"Give the quantity (tolerance = \S+)", bench.printed)[1]
+    probe = bench.run(f"{case}{advice}\n", "--tolerance", 1e-2).quantities["probe"]
+    assert "warning: the error of quantity" not in bench.printed and probe.error < 0.1 * probe.std
+
+
+def test_format_1_keeps_its_quantiles(bench):
+    probe = glpatch.load(shutil.copy(DATA / "format1/out.h5", bench.folder)).quantities["probe"]
+    np.testing.assert_allclose(
+        probe.quantile([0.05, 0.5, 0.95]), [0.71249588298, 0.725044060183, 0.739485336645], rtol=1e-10
+    )
