@@ -35,6 +35,8 @@ _SCOUTS = 256
 """So many more go in random directions."""
 _EXAMPLES = 2048
 """Points of the event that are kept."""
+_FEW_REGIONS = 2
+"""With more, a pilot population has too few families to show that none was missed."""
 _ADAPTATIONS = 2
 """How often the mixture may be fitted to the event anew."""
 _CLOUD, _NARROWEST = 6, 0.7
@@ -186,16 +188,20 @@ class _Estimate:
     def probability(self) -> float:
         return self._near.moments()[0] + self._rest.moments()[0]
 
-    @property
-    def mostly_missed(self) -> bool:
-        """Whether the error comes mainly from the part that the mixture misses."""
-        return self._rest.moments()[1] > self._near.moments()[1]
+    def ill_fitted(self, precision: float) -> bool:
+        """Say whether the mixture misses more than the error that is allowed."""
+        return self.probability >= SMALLEST and self._rest.moments()[0] > precision * self.probability
 
     def improve(self) -> None:
-        if self.mostly_missed:
-            self._climb(self._batch)
+        """Add a batch to the part with the larger error."""
+        if self._rest.moments()[1] > self._near.moments()[1]:
+            self.look_again()
         else:
             self._draw()
+
+    def look_again(self) -> None:
+        """Add a large population, to see what the mixture misses."""
+        self._climb(self._batch)
 
     def examples(self) -> np.ndarray:
         count = round(_EXAMPLES * self._near.moments()[0] / self.probability)
@@ -231,10 +237,12 @@ def sample_tail(
     rng, precision = np.random.default_rng(seed), _ROUGH if rough else _PRECISION
     estimate = _Estimate(function, level, _explore(function, dimension, level, rng, budget), rng)
     for _ in range(_ADAPTATIONS):
-        if not estimate.precise(precision) and estimate.mostly_missed and estimate.spent < budget / 4:
-            estimate.improve()
+        if estimate.ill_fitted(precision) and estimate.spent < budget / 4:
+            estimate.look_again()
             mixture = _Mixture(estimate.mixture.centres, estimate.probability, estimate.examples())
             estimate = _Estimate(function, level, mixture, rng, estimate.spent)
+    if len(estimate.mixture.centres) > _FEW_REGIONS and not rough:
+        estimate.look_again()
     while not estimate.precise(precision) and estimate.spent < budget:
         estimate.improve()
     values, weights, families = estimate.sample()

@@ -174,8 +174,9 @@ class _Rounds:
             )
             tail = replace(tail, interval=(tail.interval[0], max(tail.interval[1], COMMON)), doubt=doubt)
         elif self._unsolved and (tail.probability or error is None):
+            tried = self._unsolved + len(self._exact)
             doubt = (
-                f"in doubt, since {self._unsolved} of the {self._unsolved + len(self._exact)} samples near the limit have no "
+                f"in doubt, since {self._unsolved} of the {tried} samples near the limit have no "
                 "solution; bound the laws to the range in which the model holds"
             )
             tail = replace(tail, doubt=doubt)

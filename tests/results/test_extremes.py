@@ -1,5 +1,7 @@
 """Maxima and minima, which are read from the fields' surrogate at each sample."""
 
+import re
+import shlex
 import warnings
 
 import numpy as np
@@ -8,7 +10,7 @@ from scipy.special import ndtr
 
 from glpatch.results.derived import derived_at, derived_fields
 from glpatch.results.storage import read_study
-from support import DATA, edited, solved
+from support import DATA, ROOT, edited, solved
 
 SIGNED = (DATA / "answers/signed_maximum.toml").read_text()
 # u is f times a shape that is 0 at the ends, 1/2 on the interfaces and 5/8 in the middle.
@@ -69,6 +71,21 @@ def test_the_hotter_of_two_heaters(tmp_path):
     assert {next(iter(region["values"])) for region in tail.inputs} == {"P1", "P2"}
     places = read_study(tmp_path / "out.h5").answers["Tmax"].places()
     np.testing.assert_allclose(sorted(place["point"] for place in places), spots)
+
+
+def test_the_manual(bench, monkeypatch):
+    def block(page, language):
+        return re.search(f"```{language}\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)[1]
+
+    monkeypatch.chdir(bench.folder)
+    (bench.folder / "heaters.toml").write_text(block("quantities.md", "toml"))
+    printed = "".join(
+        bench.command(*shlex.split(line)[1:]) for line in block("quantities.md", "sh").splitlines()
+    )
+    assert "P(hottest > 350 K) = 1." in printed and "Without the mesh error" in printed
+    with warnings.catch_warnings(action="error"):
+        exec(block("results.md", "python"), made := {})
+    assert made["tail"].checked
 
 
 def test_a_maximum_that_stays_in_place_is_as_exact_as_a_point(bench):

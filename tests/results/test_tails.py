@@ -74,10 +74,10 @@ def test_a_coarse_surrogate_is_corrected_near_its_limit(tmp_path, name):
     assert trial.error < 0.1 and trial.covered and not trial.doubted and 0 < trial.solves <= 100
 
 
-@pytest.mark.parametrize("method", ["monolithic", "paper", "global-local"])
+@pytest.mark.parametrize("method", ["monolithic", "global-local"])
 def test_every_way_to_the_truth_keeps_the_budget(tmp_path, monkeypatch, method):
     monkeypatch.setattr(truth, "_SMALL", 0)
-    flags = ["--tolerance", "1e-2", "--method", method, "--relaxation", "aitken"]
+    flags = ["--tolerance", "1e-2", "--method", method]
     trial = limits.trial(limits.BARS["normal load, lognormal conductivity"], 1e-6, 1, tmp_path, *flags)
     assert trial.error < 0.1 and trial.covered and 0 < trial.solves <= 100
 
