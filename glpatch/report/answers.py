@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from glpatch.common.errors import place
 from glpatch.report import charts
-from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, table
+from glpatch.report.markup import bars, chart, coordinates, figure, heading, paragraph, rounded, row, table
 from glpatch.report.mesh_errors import mesh_table
 from glpatch.report.summary import mesh_note
 from glpatch.results.study import Study
@@ -26,16 +25,15 @@ _RARE = 0.02
 
 def answers(study: Study, facts: dict[str, Facts]) -> Iterator[str]:
     yield heading(2, "Answers")
+    meshes = mesh_note(study).replace("`", "")
     if not facts:
         yield paragraph("The problem names no quantity, so its answers are the fields below.")
-        yield paragraph(mesh_note(study), "note")
+        yield paragraph(meshes, "note")
         return
     if any(_events(entry) for entry in facts.values()):
         yield _limit_table(facts)
     yield _quantity_table(facts)
-    yield paragraph(
-        f"The error is the checked root mean square, in the quantity's unit. {mesh_note(study)}", "note"
-    )
+    yield paragraph(f"The error is the checked root mean square, in the quantity's unit. {meshes}", "note")
     if study.supplement.mesh_errors:
         rows, sentences = mesh_table(study)
         yield figure("The meshes' own error", table(rows) + "".join(map(paragraph, sentences)))
@@ -148,5 +146,5 @@ def marks(facts: dict[str, Facts]) -> dict[str, list[dict[str, Any]]]:
 def _places(spots: Sequence[dict[str, Any]], labels: list[str]) -> str:
     rows = [["mark", "region", "near", "how often"]]
     for spot, label in zip(spots[:_PLACES], labels + [""] * _PLACES, strict=False):
-        rows.append([label, spot["region"], place(spot["point"]), f"{spot['share']:.0%}"])
+        rows.append([label, spot["region"], coordinates(spot["point"]), f"{spot['share']:.0%}"])
     return figure("Where it occurs", table(rows, words=(1,)))

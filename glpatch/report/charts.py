@@ -113,7 +113,7 @@ def tails(sample: np.ndarray, above: Sequence[dict], below: Sequence[dict], unit
 
 
 def convergence(study: Study) -> Figure:
-    figure, frame = _frame()
+    figure, frame = _frame(2.6)
     history = study.record.history
     iterating = bool(history) and history[0].relaxation is not None
     for key, style, label in [
@@ -128,7 +128,7 @@ def convergence(study: Study) -> Figure:
     frame.set_xlabel("iteration")
     frame.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     _logarithmic(frame)
-    frame.legend()
+    figure.legend(loc="outside upper center", ncols=2, fontsize=8)
     return figure
 
 

@@ -94,7 +94,7 @@ def _sensitivity(study: Study) -> Picture:
     layers = [Layer(f"to {name}", [field[row] for field in fields]) for row, name in enumerate(names)]
     if len(names) > 1:
         strongest = [field.max(axis=0) for field in fields]
-        layers.insert(0, Layer(f"to the strongest of {len(names)} inputs", strongest))
+        layers.insert(0, Layer(f"to the strongest of {len(names)}", strongest))
     note = "The variance that an input causes alone, over the largest variance in the part."
     if len(study.inputs.labels) > len(names):
         note += " Only the most influential inputs are drawn."

@@ -8,10 +8,11 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
+from glpatch.common.errors import place
 from glpatch.common.text import printable
 
-_ROWS = 300
-"""A table stops after this many rows. The exports have the rest."""
+_LONG, _ROWS = 20, 300
+"""A table scrolls beyond the first number of rows, and stops after the second. The exports have the rest."""
 
 
 def escape(text: str) -> str:
@@ -25,6 +26,12 @@ def rounded(value: float, spread: float) -> str:
     if abs(value) < 1e-3 * spread:
         return "0"
     return f"{value:.{int(np.clip(3 + np.floor(np.log10(abs(value))) - np.floor(np.log10(spread)), 3, 12))}g}"
+
+
+def coordinates(point: Sequence[float]) -> str:
+    """Write a point without the rounding errors of its mesh."""
+    largest = max(map(abs, point))
+    return place(value if abs(value) > 1e-9 * largest else 0 for value in point)
 
 
 def heading(level: int, text: str) -> str:
@@ -62,7 +69,8 @@ def table(rows: Sequence[Sequence[str]], words: Collection[int] = (0,)) -> str:
     more = paragraph(f"These are the first {_ROWS} of {len(rows) - 1:,} rows.", "note") * (
         len(rows) > _ROWS + 1
     )
-    return f'<div class="table{" folding" * (len(words) > 1)}"><table>{body}</table></div>{more}'
+    kind = "table" + " folding" * (len(words) > 1) + " long" * (len(rows) > _LONG)
+    return f'<div class="{kind}"><table>{body}</table></div>{more}'
 
 
 def bars(entries: Iterable[tuple[str, Sequence[float], str]]) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 import matplotlib
 import numpy as np
 
-from glpatch.common.errors import place
 from glpatch.report import charts, summary
 from glpatch.report.answers import Facts, answers, marks
 from glpatch.report.fields import is_displacement, pictures, require_displacement
@@ -77,7 +76,7 @@ def _fields(study: Study, facts: dict[str, Facts], deformed: float | None) -> It
     solid = len(lower) == 3
     marked = [mark for listed in marks(facts).values() for mark in listed]
     notes = [
-        f"The part reaches from {place(lower)} to {place(upper)}.",
+        f"The part measures {' × '.join(f'{side:.4g}' for side in upper - lower)}.",
         "Lines mark the patches. Holes, and patches that return no field, are blank.",
         f"Letters mark where the extremes occur{', even out of sight' * solid}." * bool(marked),
         "Drag to turn the part, and hold Shift to move it." * solid,

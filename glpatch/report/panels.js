@@ -135,13 +135,23 @@ class Panel {
     const [x, y] = this.place(point), box = this.box;
     if (Math.abs(x - box.left - box.width / 2) > box.width / 2 + 1) return;
     if (Math.abs(y - box.top - box.height / 2) > box.height / 2 + 1) return;
+    // The letter stands aside, towards the middle, so that it does not hide the peak that it marks.
+    const dx = x < box.left + box.width / 2 ? 18 : -18, dy = y > box.top + 28 ? -18 : 18;
+    for (const [colour, width] of [["white", 3], ["#1c2430", 1]]) {
+      context.strokeStyle = colour;
+      context.lineWidth = width;
+      context.beginPath();
+      context.moveTo(x + dx / 8, y + dy / 8);
+      context.lineTo(x + dx, y + dy);
+      context.stroke();
+    }
     context.beginPath();
-    context.arc(x, y, 8, 0, 2 * Math.PI);
-    context.fillStyle = "#ffffffd0";
+    context.arc(x + dx, y + dy, 8, 0, 2 * Math.PI);
+    context.fillStyle = "white";
     context.fill();
     context.stroke();
     context.fillStyle = "#1c2430";
-    write(context, label, x, y + 0.5, "center", "middle");
+    write(context, label, x + dx, y + dy + 0.5, "center", "middle");
   }
 
   read(event) {

@@ -101,8 +101,9 @@ class Figure {
       });
     }
     this.trueScale = tick("true scale", false, (checked) => (this.stretching = !checked));
+    const buttons = element("span", bar, "controls");
     for (const [text, label, factor] of [["+", "Zoom in", 2], ["\u2212", "Zoom out", 0.5]]) {
-      const button = element("button", bar, "", text);
+      const button = element("button", buttons, "", text);
       button.setAttribute("aria-label", label);
       button.onclick = () => {
         for (const panel of this.panels) panel.magnify(factor);
@@ -178,7 +179,7 @@ class Figure {
     const [low, high] = this.range.map((level) => this.value(level));
     this.bar.style.background = high > low ? `linear-gradient(to right, ${stops})` : stops[0];
     this.labels.replaceChildren();
-    for (const { value, text } of ticks(low, high, Math.max(2, this.bar.clientWidth / 70))) {
+    for (const { value, text } of ticks(low, high, Math.max(2, this.bar.clientWidth / 80))) {
       element("span", this.labels, "", text).style.left = `${high > low ? (100 * (value - low)) / (high - low) : 50}%`;
     }
   }
