@@ -10,7 +10,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.results.extremes import Contest
 from glpatch.results.inputs import Groups, Inputs
-from glpatch.results.record import QuantityRecord
+from glpatch.results.record import QuantityRecord, Record
 from glpatch.results.region import Region
 from glpatch.results.response import Polynomial, Response
 from glpatch.results.supplement import LimitCheck, Supplement
@@ -31,7 +31,10 @@ class Answer:
 
     Attributes:
         checks: Of its limits.
+        seed: For the samples of its tails.
     """
+
+    seed = 0
 
     def __init__(
         self, inputs: Inputs, expansion: Expansion, record: QuantityRecord, checks: list[LimitCheck]
@@ -148,15 +151,16 @@ def answers_of(
     inputs: Inputs,
     regions: Sequence[Region],
     expansions: Sequence[Expansion],
-    records: Sequence[QuantityRecord],
+    run: Record,
     supplement: Supplement,
 ) -> dict[str, Answer]:
     answers: dict[str, Answer] = {}
-    for expansion, record in zip(expansions, records, strict=True):
+    for expansion, record in zip(expansions, run.quantities, strict=True):
         known = inputs, expansion, record, supplement.checks.setdefault(record.name, [])
         if extreme := supplement.extremes.get(record.name):
             contest = Contest(extreme, regions, inputs.basis, inputs.sampled)
             answers[record.name] = ExtremeAnswer(*known, contest, supplement.germs)
         else:
             answers[record.name] = Answer(*known)
+        answers[record.name].seed = run.options.get("seed", 0)
     return answers

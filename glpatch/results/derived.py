@@ -3,6 +3,8 @@
 Where the cells around a node disagree, the node takes the largest of their values, as a maximum does.
 """
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 
 from glpatch.model.reading import Reading
@@ -13,6 +15,8 @@ from glpatch.results.study import Study
 _WORK = 1e9
 """The operations spent on one field, over all regions, unless that gives too few samples."""
 _ENTRIES = 1 << 23
+_GERMS: WeakKeyDictionary[Study, dict[int, np.ndarray]] = WeakKeyDictionary()
+"""By their number, so that a thousand regions share them."""
 
 
 def derived_fields(study: Study, region: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -21,12 +25,12 @@ def derived_fields(study: Study, region: int) -> dict[str, tuple[np.ndarray, np.
     They come from 64 to 2,048 evenly spread samples. A node counts only in the samples in which it
     is not in a hole, and is 0 if there are none.
     """
-    basis, moments = study.inputs.basis, {}
+    moments = {}
     for name, reading in _readings(study, region).items():
         work = sum(each.work for each in study.supplement.fields[name])
         count = 1 << int(np.log2(np.clip(min(_WORK / work, _ENTRIES / reading.space.nodes), 64, 2048)))
         if not study.inputs.sampled:
-            germs = basis.from_scores(np.vstack(list(even_scores(len(basis), count))))
+            germs = _even_germs(study, count)
         elif study.supplement.germs is not None:
             germs = study.supplement.germs[:count]
         else:
@@ -43,6 +47,13 @@ def derived_at(study: Study, region: int, germs: np.ndarray) -> dict[str, np.nda
         name: np.nan_to_num(_at_nodes(study, reading, germs).T, posinf=np.nan)
         for name, reading in _readings(study, region).items()
     }
+
+
+def _even_germs(study: Study, count: int) -> np.ndarray:
+    basis, known = study.inputs.basis, _GERMS.setdefault(study, {})
+    if count not in known:
+        known[count] = basis.from_scores(np.vstack(list(even_scores(len(basis), count))))
+    return known[count]
 
 
 def _readings(study: Study, region: int) -> dict[str, Reading]:

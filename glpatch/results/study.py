@@ -43,7 +43,7 @@ class Study:
         self.inputs = Inputs(basis, by_patch, sampled=record.method == "monte-carlo" and bool(len(basis)))
         self.variables = basis.names
         self.supplement = supplement
-        self.answers = answers_of(self.inputs, regions, quantities, record.quantities, supplement)
+        self.answers = answers_of(self.inputs, regions, quantities, record, supplement)
         self.quantities = {name: Quantity(answer) for name, answer in self.answers.items()}
         self.errors = {
             region.name: error for region, error in zip(regions, record.errors or (), strict=False)

@@ -46,11 +46,12 @@ class Side:
         values = self.side * self.answer.response.at_scores(scores)
         return self.correction(scores, values) if self.correction else values
 
-    def sample(self, level: float, rough: bool = False, seed: int = 0) -> Rare:
+    def sample(self, level: float, rough: bool = False, seed: int | None = None) -> Rare:
+        seed = self.answer.seed if seed is None else seed
         return sample_tail(self, self.dimension, level, seed, self._budget, rough)
 
     def level(self, probability: float) -> float:
-        return tail_level(self, self.dimension, probability, 0, self._budget)
+        return tail_level(self, self.dimension, probability, self.answer.seed, self._budget)
 
     def tail(self, level: float, error: float, checked: bool, rare: Rare | None = None) -> Tail:
         """Estimate the probability of passing `level`, if the surrogate may be out by `error` there."""
@@ -62,11 +63,12 @@ class Side:
         else:
             wider = self.sample(level - error, rough=True) if error else rare
             most, most_spread = wider.probability(level - error)
-            high = max(interval(most, most_spread)[1] if most else wider.ceiling, probability)
+            unseen = _binomial(_events(self.answer, self.side, level - error), len(self.answer.sample))[1]
+            high = max(interval(most, most_spread)[1] if most else min(wider.ceiling, unseen), probability)
         doubt = None
         if high > max(3 * low, SMALLEST):
             if not probability and high <= rare.ceiling:
-                doubt = "too small to resolve, since the surrogate is flat below the limit"
+                doubt = "too small to resolve, as the quantity is flat there; put the limit on its cause"
             elif np.isfinite(spread) and interval(probability, spread)[0] < 1.1 * low:
                 doubt = "uncertain, since its failure regions are hard to sample"
             else:

@@ -116,3 +116,31 @@ def test_format_1_keeps_its_quantiles(bench):
     np.testing.assert_allclose(
         probe.quantile([0.05, 0.5, 0.95]), [0.71249588298, 0.725044060183, 0.739485336645], rtol=1e-10
     )
+
+
+def test_a_case_without_variables_has_certain_answers(bench):
+    case = edited(NORMAL, '{ law = "normal", mean = 0, std = 1 }', "5", "point = [2, 0.5]", 'maximum = "u"')
+    u = bench.run(case).quantities["u"]
+    with warnings.catch_warnings(action="error"):
+        assert (u.exceedance(4.265), u.exceedance(6), u.below(6), u.std) == (1, 0, 1, 0)
+        assert u.quantile(1e-9) == pytest.approx(5) and u.sobol().shape == (0,)
+
+
+def test_quantities_that_are_mostly_or_wholly_flat(bench):
+    flat = '[[quantity]]\nname = "{}"\nmaximum = "max(u - {}, 0)"\nlimit = 0\n'
+    result = bench.run(NORMAL + flat.format("seldom", 5) + flat.format("never", 50))
+    assert result.quantities["seldom"].tail(0).probability == pytest.approx(ndtr(-5), rel=0.1)
+    never = result.quantities["never"].tail(0)
+    assert never.probability == 0 and never.interval[1] < 1e-4 and "flat" in never.doubt
+
+
+def test_correlated_variables_fail_together(bench):
+    second = (
+        't = { law = "normal", mean = 0, std = 1 }\n[[correlation]]\nbetween = ["s", "t"]\nspearman = 0.5\n'
+    )
+    case = edited(NORMAL, "[domain]", second + "[domain]", '"s / 2"', '"(s + t) / 2"', "4.265", "10")
+    tail = bench.run(edited(case, "point = [2, 0.5]", 'maximum = "u + 0 * t"')).quantities["u"].tail(10)
+    assert tail.probability == pytest.approx(ndtr(-10 / np.sqrt(2 + 4 * np.sin(np.pi / 12))), rel=0.1)
+    assert (
+        tail.inputs[0]["values"] == pytest.approx({"s": 5, "t": 5}, abs=0.05) and "s+t 1.00" in bench.printed
+    )
