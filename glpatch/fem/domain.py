@@ -26,8 +26,9 @@ class Assembler:
         if not cells.any():
             return sparse.csr_array((self._size, self._size))
         matrix = fem.assemble_matrix(self._on(form, cells), block_mode=la.BlockMode.expanded)
+        starts = matrix.indptr.astype(sparse.get_index_dtype(maxval=len(matrix.data)))  # half of 64 bits
         result = sparse.csr_array(
-            (_finite(matrix.data), matrix.indices, matrix.indptr), (self._size,) * 2, copy=True
+            (_finite(matrix.data), matrix.indices, starts), (self._size,) * 2, copy=True
         )
         if not keep_zeros:
             result.eliminate_zeros()

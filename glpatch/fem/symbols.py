@@ -120,7 +120,11 @@ class Symbols:
         if op in _FOLDS:
             return _fold(_FOLDS[op], [self(arg) for arg in args])
         if op == "where":
-            return ufl.conditional(self.truth(args[0]), self(args[1]), self(args[2]))
+            test, yes, no = self.truth(args[0]), self(args[1]), self(args[2])
+            if args[1].order_in_u() and args[2].order_in_u():
+                # FFCx fails on one conditional whose branches hold different derivatives of u.
+                return ufl.conditional(test, yes, 0.0) + ufl.conditional(test, 0.0, no)
+            return ufl.conditional(test, yes, no)
         if op not in _FUNCTIONS:
             return ufl.conditional(self.truth(node), 1.0, 0.0)
         power = args[1].value if op == "**" and args[1].op == "number" else None

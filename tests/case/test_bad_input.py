@@ -95,3 +95,15 @@ def test_check_prints_sizes_and_moments(bench):
     bench.case.write_text(SMALL)
     printed = bench.command("check", bench.case)
     assert "0.288675" in printed and "169" in printed and "2 patches, 3 variables" in printed
+
+
+@pytest.mark.parametrize("old", ['name = "b"', 'name = "probe"'])
+@pytest.mark.parametrize("character", [r"\u001b", r"\n", r"\u0007", r"\u009b", r"\uffff"])
+def test_a_name_holds_no_control_character(bench, old, character):
+    message = bench.fails(edited(SMALL, old, f'name = "x{character}y"'))
+    assert "has the control character" in message and message.strip().isprintable()
+
+
+def test_a_title_becomes_one_printable_line(bench):
+    bench.case.write_text(edited(SMALL, "Two inclusions", r"Two\n inclusions\u001b[2J"))
+    assert r"Two inclusions\x1b[2J" in bench.command("check", bench.case)

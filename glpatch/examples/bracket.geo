@@ -1,0 +1,24 @@
+// Half of an angle bracket, 20 mm wide, with a fillet in its inner corner. Mesh it with: gmsh -3 bracket.geo
+Point(1) = {0, 0, 0, 9};
+Point(2) = {16, 0, 0, 9};
+Point(3) = {16, 40, 0, 2.5};
+Point(4) = {20, 40, 0};  // the fillet's centre
+Point(5) = {20, 44, 0, 2.5};
+Point(6) = {70, 44, 0, 9};
+Point(7) = {70, 60, 0, 9};
+Point(8) = {0, 60, 0, 9};
+Line(1) = {1, 2};
+Line(2) = {2, 3};
+Circle(3) = {3, 4, 5};
+Line(4) = {5, 6};
+Line(5) = {6, 7};
+Line(6) = {7, 8};
+Line(7) = {8, 1};
+Curve Loop(1) = {1:7};
+Plane Surface(1) = {1};
+solid() = Extrude {0, 0, 10} { Surface{1}; Layers{2}; };
+Physical Volume("steel") = {solid(1)};
+Physical Surface("foot") = {solid(2)};
+Physical Surface("fillet") = {solid(4)};
+Physical Surface("tip") = {solid(6)};
+Mesh.ElementOrder = 2;

@@ -1,0 +1,19 @@
+// The plan between two quarter ellipses, in two halves so that the outer face has an edge in its mid-plane.
+Point(1) = {0, 0, -0.3};
+Point(2) = {2, 0, -0.3, 0.15};
+Point(3) = {3.25, 0, -0.3, 0.3};
+Point(4) = {0, 2.75, -0.3, 0.4};
+Point(5) = {0, 1, -0.3, 0.4};
+Line(1) = {2, 3};
+Ellipse(2) = {3, 1, 3, 4};
+Line(3) = {4, 5};
+Ellipse(4) = {5, 1, 2, 2};
+Curve Loop(1) = {1:4};
+Plane Surface(1) = {1};
+lower() = Extrude {0, 0, 0.3} { Surface{1}; Layers{2}; };
+upper() = Extrude {0, 0, 0.3} { Surface{lower(0)}; Layers{2}; };
+middle() = Boundary { Surface{lower(0)}; };
+Physical Volume("plate") = {lower(1), upper(1)};
+Physical Surface("outer") = {lower(3), upper(3)};
+Physical Curve("middle") = {middle(1)};
+Mesh.ElementOrder = 2;

@@ -1,0 +1,111 @@
+"""Variables in the domain, and cases whose patches cover all of it or none."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from glpatch.case.expressions import Parser
+from glpatch.case.separation import Inseparable, Separator
+from support import SMALL, edited
+
+WALL = """
+[variables]
+k = { law = "loguniform", lower = 0.3, upper = 3 }
+q = { law = "uniform", lower = 1, upper = 2 }
+h = { law = "uniform", lower = 2, upper = 4 }
+air = { law = "uniform", lower = -1, upper = 1 }
+[domain]
+mesh = { box = [[0, 0], [3, 1]], cells = [6, 1] }
+diffusion = "where(x < 1, k, 2)"
+boundary = [{ on = "xmin", flux = "q" }, { on = "xmax", transfer = "h", ambient = "air" }]
+[[patch]]
+name = "skin"
+mesh = { box = [[2.5, 0], [3, 1]], refine = 1 }
+[[quantity]]
+name = "hot"
+point = [0, 0.5]
+[[quantity]]
+name = "lost"
+flux = "xmax"
+"""
+XI = np.array([[0.35, 1.9, 2.1, 0.5], [1, 1.5, 3, 0], [2.8, 1.1, 3.9, -0.9]])
+K, Q, H, AIR = XI.T
+PATCH = '[[patch]]\nname = "skin"\nmesh = { box = [[2.5, 0], [3, 1]], refine = 1 }\n'
+
+
+@pytest.mark.parametrize(
+    "edits",
+    [
+        [],
+        [PATCH, ""],
+        ["[[2.5, 0]", "[[0, 0]"],
+        ["where(x < 1, k, 2)", "where(x < 1, k + x - x * k**(0 * x), 2) + 0 * sin(k * x)"],
+    ],
+    ids=["a patch", "no patch", "all covered", "inseparable"],
+)
+def test_a_layered_wall(bench, edits):
+    result = bench.run(edited(WALL, *edits), "--tolerance", 1e-6)
+    np.testing.assert_allclose(
+        result.quantities["hot"].evaluate(XI), AIR + Q * (1 / K + 1 + 1 / H), rtol=2e-5
+    )
+    np.testing.assert_allclose(result.quantities["lost"].evaluate(XI), -Q, rtol=1e-4)
+
+
+def test_held_values_and_reactions_follow_the_variables(bench):
+    case = edited(
+        WALL,
+        'flux = "q"',
+        'value = "q"',
+        'flux = "xmax"',
+        'flux = "xmin"',
+        "point = [0, 0.5]",
+        'integral = "k * ux"\nregion = "outside"',
+    )
+    result = bench.run(case, "--tolerance", 1e-5)
+    flow = (Q - AIR) / (1 / K + 1 + 1 / H)
+    np.testing.assert_allclose(result.quantities["lost"].evaluate(XI), flow, rtol=1e-3)
+    np.testing.assert_allclose(result.quantities["hot"].evaluate(XI), -flow * (1 + 0.75 * K), rtol=1e-3)
+
+
+def test_a_sample_at_which_the_domain_is_not_positive_is_named(bench):
+    message = bench.fails(edited(WALL, "k, 2)", "k - 0.5, 2)"))
+    assert "not positive" in message and "k = 0." in message
+
+
+def test_a_nonlinear_term_is_refused_with_a_patch_that_holds_it(bench):
+    case = edited(SMALL, "source = 2", 'source = 2\nreaction = "3 * (x > 1.5 and y < 1) * u**3"')
+    (patch,) = tomllib.loads("[[patch]]" + bench.fails(case).split("[[patch]]")[1])["patch"]
+    assert patch["mesh"] == {"box": [[1.5, 0], [2, 1]]} and patch["reaction"].endswith("u**3")
+
+
+TEXTS = st.recursive(
+    st.sampled_from(["x", "k", "c", "2", "(x > 0)", "where(x > 1, k, c)", "exp(k)"]),
+    lambda inner: st.builds(
+        str.format,
+        st.sampled_from(
+            ["{} + {}", "{} - {}", "({}) * ({})", "({}) / (3 + sin({}))", "where(x < 0.5, {}, {})"]
+            + ["where(k > c, {}, {})", "max({}, {})"]
+        ),
+        inner,
+        inner,
+    ),
+    max_leaves=8,
+)
+
+
+@given(TEXTS, *[st.floats(-2, 2)] * 2)
+def test_separation_keeps_the_value(text, k, c):
+    node, separator = Parser(2, ["k", "c"], {}).parse(text), Separator(["k", "c"])
+    try:
+        separated = separator(node)
+    except Inseparable:
+        assert "x" in node.names and ("max" in text or "sin" in text)
+        return
+    place = {"x": np.linspace(-2, 2, 9)}
+    factors = {name: factor.evaluate({"k": k, "c": c}) for name, factor in separator.factors.items()}
+    np.testing.assert_allclose(
+        separated.evaluate(place | factors), node.evaluate(place | {"k": k, "c": c}), atol=1e-9
+    )
