@@ -1,6 +1,5 @@
 """Published problems. docs/benchmarks.md lists what these give, beside the published values."""
 
-
 import numpy as np
 import pytest
 from scipy.optimize import brentq
