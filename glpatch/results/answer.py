@@ -8,6 +8,7 @@ import numpy as np
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
+from glpatch.model.reading import Probe
 from glpatch.results.extremes import Contest
 from glpatch.results.inputs import Groups, Inputs
 from glpatch.results.record import QuantityRecord, Record
@@ -137,7 +138,7 @@ class ExtremeAnswer(Answer):
             return []
         winners = self._survey.winners if self._germs is None else contest.leaders(self._germs[:1024])[0][0]
         places, counts = np.unique(winners, return_counts=True)
-        spots = [(p.reading.region, *row) for p in contest.probes(places) for row in p.coordinates.tolist()]
+        spots = [(p.reading.region, *row) for p in contest.probes(places) for row in _rounded(p).tolist()]
         shares: dict[tuple[Any, ...], float] = {}
         for spot, count in zip(spots, counts.tolist(), strict=True):
             shares[spot] = shares.get(spot, 0) + count / len(winners)
@@ -145,6 +146,12 @@ class ExtremeAnswer(Answer):
             {"region": contest.regions[region].name, "point": point, "share": share}
             for (region, *point), share in sorted(shares.items(), key=lambda item: -item[1])[:_PLACES]
         ]
+
+
+def _rounded(probe: Probe) -> np.ndarray:
+    """Return the coordinates to ten digits of the mesh's size, so that a mesher's 2e-13 reads as 0."""
+    lower, upper = probe.reading.space.grid.bounds
+    return probe.coordinates.round(10 - int(np.ceil(np.log10((upper - lower).max())))) + 0.0
 
 
 def answers_of(

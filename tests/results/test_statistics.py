@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from glpatch import InputError
+from glpatch.report import summary
 from support import SMALL, edited, process, solved
 
 CASE = """
@@ -72,6 +73,15 @@ def test_a_large_offset_gets_a_warning_whose_advice_works(bench):
     assert "warning: in region" in bench.printed
     bench.run(case, "--tolerance", bench.printed.split("Use --tolerance ")[1].split()[0])
     assert "warning: in region" not in bench.printed
+
+
+def test_a_long_summary_keeps_the_worst_regions_and_the_limits(bench, monkeypatch):
+    monkeypatch.setattr(summary, "_ROWS", 2)
+    others = "".join(f'[[quantity]]\nname = "q{i}"\npoint = [1, {i}]\n' for i in (1, 2, 3))
+    result = bench.run(edited(SMALL, "[[quantity]]", others + "[[quantity]]"))
+    worst = max(result.errors, key=result.errors.get)
+    assert bench.printed.split("solves\n")[-1].startswith(worst) and "2 more regions" in bench.printed
+    assert "P(probe > 0.74)" in bench.printed and "2 more quantities" in bench.printed
 
 
 def test_help_and_loading_import_no_solver(bench):
