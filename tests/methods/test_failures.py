@@ -79,3 +79,26 @@ def test_damaged_and_newer_files(bench):
     with pytest.raises(glpatch.InputError, match="version 99.*Upgrade"):
         glpatch.load(other)
     assert "version 99" in bench.command("run", bench.case, "-o", other, "--resume", status=2)
+
+
+BAR = """
+[variables]
+k = { law = "uniform", lower = 1, upper = 2 }
+[domain]
+mesh = { box = [[0, 0], [3, HEIGHT]], cells = [12, 2] }
+diffusion = 1
+boundary = [{ on = "xmin", value = 0 }, { on = "xmax", flux = 1 }]
+[[patch]]
+name = "p"
+mesh = { box = [[1, 0], [2, HEIGHT]], refine = 2 }
+diffusion = "where(abs(x - 1.5) < 0.25, CONTRAST * k, 1)"
+[[quantity]]
+name = "end"
+point = [3, 0]
+"""
+
+
+@pytest.mark.parametrize(("height", "contrast"), [(1e-4, 1), (1, 1e-9)])
+def test_an_ill_conditioned_bar_is_solved(bench, height, contrast):
+    result = bench.run(edited(BAR, "HEIGHT", str(height), "CONTRAST", str(contrast)))
+    assert result.mean([[3, 0]]) == pytest.approx(2.5 + 0.5 * np.log(2) / contrast, rel=1e-4)
