@@ -75,8 +75,12 @@ class Grid:
     @cached_property
     def boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper corner of each cell's nodes."""
-        nodes = self.points[self.cells.T]
-        return nodes.min(axis=0), nodes.max(axis=0)
+        lower, upper = self.points.take(self.cells[:, 0], axis=0), self.points.take(self.cells[:, 0], axis=0)
+        for column in self.cells.T[1:]:
+            nodes = self.points.take(column, axis=0)
+            np.minimum(lower, nodes, out=lower)
+            np.maximum(upper, nodes, out=upper)
+        return lower, upper
 
     @cached_property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
@@ -84,12 +88,15 @@ class Grid:
 
     @cached_property
     def index(self) -> "BoxIndex":
-        """The cells' boxes, widened for rounding and for a curved side that bulges beyond its nodes."""
         from glpatch.mesh.index import BoxIndex  # SciPy's trees are slow to import
 
+        return BoxIndex(*self.wide_boxes())
+
+    def wide_boxes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Widen `boxes` for rounding, and for a curved side that bulges beyond its nodes."""
         lower, upper = self.boxes
         slack = (0.25 if self.degree > 1 else 1e-6) * (upper - lower)
-        return BoxIndex(lower - slack, upper + slack)
+        return lower - slack, upper + slack
 
     @property
     def vertices(self) -> np.ndarray:
@@ -117,15 +124,17 @@ class Grid:
 
     def compacted(self) -> "Grid":
         """Drop the points that no cell uses."""
-        used, cells = np.unique(self.cells, return_inverse=True)
+        if len(self.points) < self.cells.size:
+            is_used = np.bincount(self.cells.ravel()) > 0
+            used, cells = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[self.cells]
+        else:  # a few cells of a large grid must not cost as much as all its points
+            used, cells = np.unique(self.cells, return_inverse=True)
 
         def number(old: np.ndarray) -> np.ndarray:
             new = np.minimum(np.searchsorted(used, old), len(used) - 1)
             return np.where(used[new] == old, new, -1)
 
-        return replace(
-            self.regrouped(number), points=self.points[used], cells=cells.reshape(self.cells.shape)
-        )
+        return replace(self.regrouped(number), points=self.points[used], cells=cells)
 
     def regrouped(self, change: Callable[[np.ndarray], np.ndarray]) -> "Grid":
         """Apply `change` to the rows of every group of facets, edges and points."""
@@ -167,10 +176,8 @@ class Grid:
     def twins(self) -> np.ndarray:
         """For each facet, its other number, or -1 on the boundary."""
         local = facet_nodes(self.shape, 1)
-        labels = row_labels(self.cells[:, local].reshape(-1, local.shape[1]))
-        order = np.argsort(labels, kind="stable")
-        same = np.flatnonzero(np.diff(labels[order]) == 0)
-        twins = np.full(len(labels), -1)
+        order, repeated = _sorted_rows(self.cells[:, local].reshape(-1, local.shape[1]))
+        same, twins = np.flatnonzero(repeated), np.full(len(order), -1)
         twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
         return twins
 
@@ -211,7 +218,7 @@ class Grid:
 
     def determinants(self, reference: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
         """Return each cell's Jacobian determinant at `reference`, as (cells, reference points)."""
-        nodes = (self.points if points is None else points)[self.cells]
+        nodes = (self.points if points is None else points).take(self.cells, axis=0)
         if self.degree == 1 and self.shape in SIMPLICES.values():
             return _determinants(nodes[:, 1:] - nodes[:, :1])[:, None] * np.ones(len(reference))
         slopes = tabulate(self.shape, self.degree, reference, 1)[1:]
@@ -224,14 +231,21 @@ class Grid:
 
     def check(self) -> "Grid":
         """Refuse coordinates that are not finite, and cells that are flat or twisted."""
+        self.orientations()
+        return self
+
+    def orientations(self) -> np.ndarray:
+        """Return the sign of each cell's map, as (cells, 1), or fail like `check`."""
         if not np.isfinite(self.points).all():
             raise InputError("the mesh has coordinates that are not finite")
-        signs = self.determinants(quadrature(self.shape, 2)[0])
+        affine = self.degree == 1 and self.shape in SIMPLICES.values()
+        determinants = self.determinants(quadrature(self.shape, 0 if affine else 2)[0])
+        signs = np.sign(determinants[:, :1])
         extent = np.linalg.norm(self.boxes[1] - self.boxes[0], axis=1) ** self.dimension
-        bad = (signs * np.sign(signs[:, :1])).min(axis=1) <= 1e-14 * extent
+        bad = (determinants * signs).min(axis=1) <= 1e-14 * extent
         if bad.any():
             raise InputError(f"the mesh has a flat or twisted cell at {place(self.centroids[bad.argmax()])}")
-        return self
+        return signs
 
     def push_forward(self, cells: np.ndarray, reference: np.ndarray, derivatives: int = 0) -> np.ndarray:
         """Map a reference point in each cell, as (1 + derivatives * dimension, points, dimension)."""
@@ -307,12 +321,27 @@ def pairs(neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.repeat(np.arange(len(neighbours)), counts), entries
 
 
+def _sorted_rows(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Order rows as sets of integers, by their largest entries first. Mark those equal to the one before."""
+    columns = list(np.sort(rows, axis=1).T if rows.shape[1] > 4 else rows.T)
+    if len(columns) <= 4:  # on so few columns, exchanging neighbours is several times as fast as NumPy's sort
+        for i in (i for end in range(len(columns) - 1, 0, -1) for i in range(end)):
+            columns[i], columns[i + 1] = np.minimum(*columns[i : i + 2]), np.maximum(*columns[i : i + 2])
+    # As many columns as fit are packed into each key. An entry may be -1.
+    bits = (int(rows.max(initial=0)) + 1).bit_length()
+    keys = np.zeros((-(-len(columns) // (63 // bits)), len(rows)), dtype=np.int64)
+    for i, column in enumerate(columns):
+        key, slot = divmod(i, 63 // bits)
+        keys[key] |= (column.astype(np.int64) + 1) << (slot * bits)
+    order = np.argsort(keys[0]) if len(keys) == 1 else np.lexsort(keys)
+    return order, (np.diff(keys[:, order], axis=1) == 0).all(axis=0)
+
+
 def row_labels(rows: np.ndarray) -> np.ndarray:
     """Give equal labels to rows that hold the same set of integers."""
-    rows = np.sort(rows, axis=1)
-    order = np.lexsort(rows.T)
+    order, repeated = _sorted_rows(rows)
     labels = np.zeros(len(rows), dtype=np.int64)
-    labels[order[1:]] = np.cumsum((np.diff(rows[order], axis=0) != 0).any(axis=1))
+    labels[order[1:]] = np.cumsum(~repeated)
     return labels
 
 

@@ -20,7 +20,7 @@ class BoxIndex:
         for octave in np.unique(octaves):
             members = np.flatnonzero(octaves == octave)
             unit = halves[members].max(axis=0) * (1 + 1e-6)
-            tree = KDTree(centres[members] / unit, balanced_tree=False, compact_nodes=False)
+            tree = KDTree(centres[members] / unit, balanced_tree=False)
             self._classes.append((members, unit, tree))
 
     def meeting(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -1,5 +1,7 @@
 """Checks of how a mesh's cells fit together, and the joining of parts that only touch."""
 
+from itertools import product
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
@@ -34,34 +36,32 @@ def merge_nodes(contents: Contents) -> None:
 
 def inspect(grid: Grid, merged: bool = False) -> list[str]:
     """Refuse cells that are folded or overlap. Return warnings of parts that touch, and of poor cells."""
-    corners = lagrange(grid.shape, 1).points
-    signs = np.sign(grid.check().determinants(corners.mean(axis=0, keepdims=True)))
+    signs = grid.orientations()
     _require_unfolded(grid, signs)
     return _contacts(grid, merged) + _bad_corners(grid, signs)
 
 
 def _require_unfolded(grid: Grid, signs: np.ndarray) -> None:
     """Require the two cells of a facet to lie on its two sides. `signs` (cells, 1) are their orientations."""
-    inner = np.flatnonzero(grid.twins >= 0)
     local = facet_nodes(grid.shape, 1)
     local = local[:, [0, 1, 3, 2]] if local.shape[1] == 4 else local  # in order round the facet
     corners = lagrange(grid.shape, 1).points
     outward = np.sign(np.linalg.det(corners[local[:, : grid.dimension]] - corners.mean(axis=0)))
-    rings = grid.cells[:, local]
+    ring = [grid.cells.T[corner] for corner in local.T]
     if grid.dimension == 2:
-        ascending = rings[..., 0] < rings[..., 1]
-    else:  # which way round a ring goes from its least vertex does not depend on where it starts
-        least = rings.argmin(axis=2, keepdims=True)
-        after, before = (np.take_along_axis(rings, (least + i) % local.shape[1], axis=2) for i in (1, -1))
-        ascending = (after < before)[..., 0]
-    sides = (ascending == (signs * outward > 0)).ravel()
-    crowded = grid.twins[grid.twins[inner]] != inner
+        ascending = ring[0] < ring[1]
+    elif len(ring) == 3:
+        ascending = (ring[0] < ring[1]) ^ (ring[1] < ring[2]) ^ (ring[2] < ring[0])
+    else:  # the way round from the least vertex to its lesser neighbour, wherever the ring starts
+        even = np.minimum(ring[0], ring[2]) < np.minimum(ring[1], ring[3])
+        ascending = (ring[0] < ring[2]) ^ (ring[1] < ring[3]) ^ even
+    sides, twins = ((signs * outward > 0) == ascending.T).ravel(), grid.twins
     for bad, fault in [
-        (crowded, "overlapping cells: three or more share the facet"),
-        (sides[inner] == sides[grid.twins[inner]], "folded cells: two overlap on one side of the facet"),
+        (twins[twins] != np.arange(len(twins)), "overlapping cells: three or more share the facet"),
+        (sides == sides[twins], "folded cells: two overlap on one side of the facet"),
     ]:
-        if bad.any():
-            where = grid.points[grid.facet_vertices(inner[bad][:1])].mean(axis=(0, 1))
+        if len(facets := np.flatnonzero(bad & (twins >= 0))):
+            where = grid.points[grid.facet_vertices(facets[:1])].mean(axis=(0, 1))
             raise InputError(f"the mesh has {fault} at {place(where)}")
 
 
@@ -76,8 +76,9 @@ def _contacts(grid: Grid, merged: bool) -> list[str]:
     depths = np.repeat([_OVERLAP_DEPTH, -_CONTACT_GAP], [len(cells) + len(first), len(cells)])
     probes = grid.push_forward(owners, starts + depths[:, None] * (corners.mean(axis=0) - starts))[0]
     covered = np.zeros(len(probes), dtype=bool)
-    for which, holders, _, depth in grid.holders(probes):
-        covered[which[(depth >= -1e-9) & (holders != owners[which])]] = True
+    near = _near(grid, probes)
+    for which, holders, _, depth in grid.subset(near).holders(probes):
+        covered[which[(depth >= -1e-9) & (near[holders] != owners[which])]] = True
     if (overlapping := covered & (depths > 0)).any():
         raise InputError(
             f"the mesh has overlapping cells at {place(probes[overlapping][0])}. If one part is drawn on "
@@ -93,6 +94,27 @@ def _contacts(grid: Grid, merged: bool) -> list[str]:
         f"cells touch but share no nodes at {place(where)}, along {counted(len(places), 'facet')} in all, so "
         f"nothing passes between them. That is right for a crack; otherwise {advice}"
     ]
+
+
+def _near(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """Return the cells that may hold one of the points. A lattice of bins rules out most of a large mesh."""
+    count = int(2 * len(grid.cells) ** (1 / grid.dimension))
+    start, extent = points.min(axis=0), np.ptp(points, axis=0)
+
+    def bins(places: np.ndarray) -> np.ndarray:
+        return np.clip(((places - start) * (count / extent)).astype(np.int32), 0, count - 1).T
+
+    # Each entry counts the occupied bins below it on every axis, so a box's corners give its count.
+    below = np.zeros((count + 1,) * grid.dimension, dtype=np.int32)
+    below[tuple(bins(points) + 1)] = 1
+    for axis in range(grid.dimension):
+        np.cumsum(below, axis=axis, out=below)
+    lower, upper = grid.wide_boxes()
+    strides = np.array(below.strides, dtype=np.int32)[:, None] // below.itemsize
+    ends, inside = (strides * bins(lower), strides * (bins(upper) + 1)), np.zeros(len(grid.cells), dtype=int)
+    for corner in product((0, 1), repeat=grid.dimension):
+        inside += (-1) ** sum(corner) * below.take(sum(ends[end][axis] for axis, end in enumerate(corner)))
+    return np.flatnonzero(inside)
 
 
 def _bad_corners(grid: Grid, signs: np.ndarray) -> list[str]:
