@@ -95,7 +95,10 @@ class Grid:
     def wide_boxes(self) -> tuple[np.ndarray, np.ndarray]:
         """Widen `boxes` for rounding, and for a curved side that bulges beyond its nodes."""
         lower, upper = self.boxes
-        slack = (0.25 if self.degree > 1 else 1e-6) * (upper - lower)
+        slack = 1e-6 * (upper - lower)
+        if self.degree > 1:  # the higher nodes' shape functions add up to less than 2 in size
+            bulges = self.bulges(np.arange(len(self.cells))).max(axis=1, keepdims=True)
+            slack += np.minimum(2 * bulges, 0.25 * (upper - lower))
         return lower - slack, upper + slack
 
     @property
@@ -252,8 +255,16 @@ class Grid:
         shapes = tabulate(self.shape, self.degree, reference, derivatives)
         return (shapes.transpose(1, 0, 2) @ self.points[self.cells[cells]]).transpose(1, 0, 2)
 
-    def pull_back(self, cells: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """Return the reference coordinates of each point in its cell; NaN if there are none."""
+    def depths(self, reference: np.ndarray) -> np.ndarray:
+        """Return how far inside the reference cell each point is; negative outside."""
+        far = reference.sum(axis=1) if self.shape in SIMPLICES.values() else reference.max(axis=1)
+        return np.minimum(reference.min(axis=1), 1 - far)
+
+    def pull_back(self, cells: np.ndarray, points: np.ndarray, inside_only: bool = False) -> np.ndarray:
+        """Return the reference coordinates of each point in its cell; NaN if there are none.
+
+        With `inside_only`, those of a point that is clearly outside are left rough.
+        """
         origin = self.points[self.cells[cells, 0]]
         nodes, points = self.points[self.cells[cells]] - origin[:, None], points - origin
         if self.degree == 1 and self.shape in SIMPLICES.values():
@@ -266,10 +277,14 @@ class Grid:
             shapes = tabulate(self.shape, self.degree, reference[active], 1)
             mapped = (shapes.transpose(1, 0, 2) @ nodes[active]).transpose(1, 0, 2)
             jacobian = mapped[1:].transpose(1, 2, 0)
-            jacobian[np.linalg.det(jacobian) == 0] = np.eye(self.dimension)
+            jacobian[_determinants(jacobian) == 0] = np.eye(self.dimension)
             step = np.linalg.solve(jacobian, (points[active] - mapped[0])[..., None])[..., 0]
-            reference[active] = np.clip(reference[active] + step, -0.5, 1.5)
-            active = active[np.abs(step).max(axis=1) > 1e-11]
+            moved = np.clip(reference[active] + step, -0.5, 1.5)
+            unsettled = np.abs(step).max(axis=1) > 1e-11
+            if inside_only:  # Newton's later steps are smaller than this one, and cannot bring it back
+                unsettled &= self.depths(moved) > -3 * np.abs(moved - reference[active]).max(axis=1) - 1e-3
+            reference[active] = moved
+            active = active[unsettled]
         reference[active] = np.nan
         return reference
 
@@ -284,9 +299,8 @@ class Grid:
         near = np.flatnonzero((np.abs(points - (lower + upper) / 2) <= upper - lower).all(axis=1))
         for batch in np.array_split(near, 1 + len(near) // _POINTS_AT_ONCE):
             which, cells = self.index.holding(points[batch])
-            reference = self.pull_back(cells, points[batch[which]])
-            far = reference.sum(axis=1) if self.shape in SIMPLICES.values() else reference.max(axis=1)
-            yield batch[which], cells, reference, np.minimum(reference.min(axis=1), 1 - far)
+            reference = self.pull_back(cells, points[batch[which]], inside_only=True)
+            yield batch[which], cells, reference, self.depths(reference)
 
     def locate(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return each point's cell (-1 if none) and its reference coordinates there.

@@ -162,3 +162,14 @@ def test_circles_stay_circles_except_on_an_interface(shape):
         coupling.projection @ coarse.coordinates[coupling.coarse], fine.coordinates[coupling.fine], atol=1e-12
     )
     assert len(cells) == len(ring.cells) / 2 and (footprint.parents >= 0).all()
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_points_are_found_in_curved_cells(shape):
+    grid, random = mapped(grouped_box(shape), lambda points: wavy(sheared(points))), np.random.default_rng(0)
+    corners = lagrange(shape, 1).points
+    reference = random.dirichlet([0.2] * len(corners), 2000) @ corners  # most are near the sides
+    points = grid.push_forward(random.integers(len(grid.cells), size=2000), reference)[0]
+    cells, found = grid.locate(points)
+    assert (cells >= 0).all()
+    np.testing.assert_allclose(grid.push_forward(cells, found)[0], points, atol=1e-10)
