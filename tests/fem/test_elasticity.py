@@ -1,9 +1,12 @@
 """Elasticity from case files, against exact solutions."""
 
+import re
+
 import numpy as np
 import pytest
 
-from support import edited
+from glpatch.case.reading import read_case
+from support import EXAMPLES, ROOT, edited
 
 BAR = """
 physics = "elasticity"
@@ -199,3 +202,37 @@ def test_first_order_cells_that_lock_get_a_warning(bench):
     assert "lock in bending" in printed() and "lock when poisson" not in printed()
     assert "lock when poisson" in printed("0.3\n", "0.49\n")
     assert "lock" not in printed("[2, 6]", "[20, 60]", "[4, 3]", "[20, 20]")
+
+
+def test_the_manual_s_rod(bench):
+    (case,) = re.findall("```toml\n(.*?)```", (ROOT / "docs/elasticity.md").read_text("utf-8"), re.DOTALL)
+    result = bench.run(case)
+    assert result.quantities["reaction"].mean == pytest.approx(-260 * 25 * np.pi, rel=1e-2)
+    assert result.quantities["plastic strain"].mean > 0 and "plastic zone" not in bench.printed
+
+
+def test_the_tutorial_shows_the_shipped_plate():
+    case = (EXAMPLES / "hole.toml").read_text("utf-8")
+    assert case[case.index("physics =") :] in (ROOT / "docs/tutorial.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["board", "bracket"])
+def test_a_large_example_is_valid(name):
+    assert read_case(EXAMPLES / f"{name}.toml").quantities
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        'field.g = { covariance = "gaussian", length = 2, std = 0.1, modes = 2 }\nyoung = "200 * exp(g)"',
+        'hole = "hypot(x - 1, y - 1.5) - 0.2 - pull / 20"',
+    ],
+    ids=["field", "hole"],
+)
+def test_a_patch_with_a_random_field_or_a_hole_carries_the_load(bench, extra):
+    case = edited(
+        BAR, '{ law = "uniform", lower = 100, upper = 300 }', "200", "[4, 3] }", f"[10, 10] }}\n{extra}"
+    )
+    result = bench.run(case, "--tolerance", 1e-3)
+    assert result.quantities["reaction"].mean == pytest.approx(-1.5, rel=2e-3)
+    assert "the tolerance holds" in bench.command("verify", bench.output)
