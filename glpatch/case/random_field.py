@@ -31,15 +31,16 @@ def field_modes(field: FieldTable, space: Space) -> tuple[np.ndarray, float]:
     """
     if len(field.length) not in (1, space.grid.dimension):
         raise InputError("length must be one number, or one for each axis")
-    nodes, points, weights = space.coordinates, space.coordinates, space.weights
+    nodes, shares = space.coordinates, space.weights.reshape(space.nodes, -1)[:, 0]
+    points, weights = nodes, shares
     if len(nodes) > _MAX_POINTS:  # merge the nodes into the boxes of a regular grid
         count = int(_MAX_POINTS ** (1 / space.grid.dimension))
         boxes = np.minimum(
             ((nodes - nodes.min(axis=0)) / np.ptp(nodes, axis=0) * count).astype(int), count - 1
         )
         box = np.unique(boxes, axis=0, return_inverse=True)[1]
-        weights = np.bincount(box, space.weights)
-        points = np.stack([np.bincount(box, space.weights * axis) / weights for axis in nodes.T], axis=1)
+        weights = np.bincount(box, shares)
+        points = np.stack([np.bincount(box, shares * axis) / weights for axis in nodes.T], axis=1)
     # Equal eigenvalues, as on a square, leave their modes to rounding. A slight stretch fixes them.
     stretch = 1 + 1e-6 * np.arange(space.grid.dimension)
     nodes, points, root = nodes * stretch, points * stretch, np.sqrt(weights)
@@ -53,7 +54,7 @@ def field_modes(field: FieldTable, space: Space) -> tuple[np.ndarray, float]:
     modes = np.vstack(
         [correlation(field, nodes[i : i + 4096], points) @ factors for i in range(0, len(nodes), 4096)]
     ).T
-    tilt = space.weights * np.exp(
+    tilt = shares * np.exp(
         ((nodes - nodes.min(axis=0)) / np.ptp(nodes, axis=0)) @ [2.0, 3.1, 4.3][: len(stretch)]
     )
     return field.std * modes * np.where(modes @ tilt < 0, -1, 1)[:, None], float(variances[:count].sum())
