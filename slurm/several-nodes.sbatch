@@ -7,5 +7,6 @@
 #SBATCH --time=04:00:00
 set -euo pipefail
 
+# With the wheel on Ethernet, export MPIR_CVAR_CH4_NETMOD=ofi FI_PROVIDER=tcp first; docs/clusters.md says why.
 # pmi2 suits MPICH, and so the wheel. For a site's Open MPI, set GLPATCH_MPI=pmix.
 srun --mpi="${GLPATCH_MPI:-pmi2}" --kill-on-bad-exit glpatch run "$@"

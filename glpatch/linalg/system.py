@@ -1,5 +1,7 @@
 """A linear system with some of its unknowns held at given values."""
 
+from dataclasses import replace
+
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
@@ -252,5 +254,6 @@ def rough_solution(
             field[free] = solver.solve((load - matrix @ values)[None, free], False, _GUESS)[0]
             if np.isfinite(field).all():
                 return field
-    system = FixedSystem(matrix, load, free, values, strategy, points, components)
+    quiet = replace(strategy, say=lambda _: None)
+    system = FixedSystem(matrix, load, free, values, quiet, points, components)
     return system.solve(np.zeros((1, len(values))), 1.0)[0]
