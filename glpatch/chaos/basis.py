@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,10 +35,11 @@ def _factor_table(terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
 
 def degrees(terms: Sequence[Term], dimension: int) -> sparse.csr_array:
     """Return the multi-indices of `terms`, as (terms, variables)."""
-    indptr = np.cumsum([0, *map(len, terms)])
-    variables = np.fromiter((i for term in terms for i in term), np.int64, indptr[-1])
-    matrix = sparse.csr_array((np.ones_like(variables), variables, indptr), shape=(len(terms), dimension))
-    matrix.sum_duplicates()
+    factors = list(map(_factors, terms))
+    indptr = np.cumsum([0, *map(len, factors)])
+    variables, orders = np.divmod(np.fromiter(chain.from_iterable(factors), np.int64, indptr[-1]), _STRIDE)
+    matrix = sparse.csr_array((orders, variables, indptr), shape=(len(terms), dimension))
+    matrix.eliminate_zeros()  # the constant's
     return matrix
 
 

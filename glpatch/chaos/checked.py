@@ -14,7 +14,7 @@ from glpatch.chaos.search import Data
 
 _MARGIN = 0.5
 """The fit's own estimate aims at this share of the tolerance."""
-_LEAST_SAMPLES, _SAMPLES_PER_CHECK = 32, 10
+_LEAST_SAMPLES, _SAMPLES_PER_CHECK = 64, 6
 """A check towards the ends of the laws takes this many points, or one for so many of the fit's samples."""
 _SURVEY, _LEAST_SURVEY = 256, 128
 """Before a fit first passes, points from the laws themselves bring its samples up to the first number, and

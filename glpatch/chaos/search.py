@@ -12,8 +12,9 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.least_squares import LeastSquares, compress
 
 _ROUNDS = 12
-_FILL = 0.55
-"""The most terms per sample."""
+_FILL, _MANY, _LATER_FILL = 0.55, 200, 0.45
+"""The most terms per sample, and per sample beyond so many. Large fits need as few samples with the lower
+share, and take half the time."""
 _LEVERAGE = 0.8
 """One sample far in a tail must not set the whole estimate, so a larger leverage counts as this."""
 _ENTER, _LEAVE = 4.0, 3.0
@@ -66,7 +67,8 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
     compressed = [compress(block, 0.03 * goal) for block in centred]
     offsets = np.cumsum([0] + [block.shape[1] for block in compressed[:-1]])
     values = np.hstack(compressed)
-    samples, room = len(germs), max(1, int(_FILL * len(germs)))
+    samples = len(germs)
+    room = max(1, int(_FILL * min(samples, _MANY) + _LATER_FILL * max(samples - _MANY, 0)))
 
     def fit(terms: list[Term]) -> Fit:
         factors = LeastSquares(basis.design(terms, germs) * root)
