@@ -28,8 +28,13 @@ class RandomField(Protocol):
 type Region = tuple[Equation, np.ndarray, Mapping[str, RandomField]]
 """An equation, the coordinates of its nodes, and its random fields."""
 
+type _Namer = Callable[[Mapping[str, float]], dict[str, Any]]
+type _Judge = Callable[[dict[str, Any]], np.ndarray]
+
 _POINTS = 2000
 """About this many of a region's nodes are looked at."""
+_STEP = 1e-6
+"""Of the differences that give a displacement's gradient, relative to the region's size."""
 
 
 class Solvable:
@@ -45,11 +50,17 @@ class Solvable:
         self._tests: dict[str, list[Callable[[Mapping[str, float]], bool]]] = defaultdict(list)
         for equation, coordinates, fields in regions:
             rows = slice(None, None, 1 + len(coordinates) // _POINTS)
-            for key, node in _watched(equation):
-                modes = [name for field in node.names & fields.keys() for name in fields[field].names]
-                sound = partial(_sound, key, node, coordinates, rows, fields)
-                test = partial(_stays, sound, cache(partial(sound, medians)))
-                for name in [*node.names & medians.keys(), *modes]:
+            watched: list[tuple[frozenset[str], _Judge]]
+            watched = [(node.names, partial(_sound, key, node)) for key, node in _watched(equation)]
+            if moves := equation.displacement:
+                watched.append(
+                    (frozenset().union(*(move.names for move in moves)), partial(_unfolded, moves))
+                )
+            for used, judge in watched:
+                modes = [name for field in used & fields.keys() for name in fields[field].names]
+                named = partial(_named, used, coordinates, rows, fields)
+                test = partial(_stays, judge, named, cache(partial(_judged, judge, named, medians)))
+                for name in [*used & medians.keys(), *modes]:
                     self._tests[name].append(test)
 
     def __call__(self, values: np.ndarray) -> bool:
@@ -71,27 +82,47 @@ def _watched(equation: Equation) -> list[tuple[str, Node]]:
     return [(role, node) for role, nodes in roles.items() for node in nodes]
 
 
+def _judged(judge: _Judge, named: _Namer, values: Mapping[str, float]) -> np.ndarray:
+    return judge(named(values))
+
+
 def _stays(
-    sound: Callable[..., np.ndarray], nominal: Callable[[], np.ndarray], values: Mapping[str, float]
+    judge: _Judge, named: _Namer, nominal: Callable[[], np.ndarray], values: Mapping[str, float]
 ) -> bool:
-    return bool((sound(values) | ~nominal()).all())
+    return bool((judge(named(values)) | ~nominal()).all())
 
 
-def _sound(
-    key: str,
-    node: Node,
+def _named(
+    used: frozenset[str],
     coordinates: np.ndarray,
     rows: slice,
     fields: Mapping[str, RandomField],
     values: Mapping[str, float],
-) -> np.ndarray:
-    """Mark where an expression is finite and has the sign that a solution needs, as (groups + 1, points)."""
-    names: dict[str, Any] = dict.fromkeys(node.names, 1.0)  # 1 stands for u and its gradient
-    names |= {name: values[name] for name in node.names & values.keys()}
+) -> dict[str, Any]:
+    """Give a value to each name that is `used`, at some `rows` of the nodes."""
+    names: dict[str, Any] = dict.fromkeys(used, 1.0)  # 1 stands for u and its gradient
+    names |= {name: values[name] for name in used & values.keys()}
     names |= dict(zip(AXES, coordinates[rows].T, strict=False))
-    for name in node.names & fields.keys():
+    for name in used & fields.keys():
         field = fields[name]
         names[name] = field.mean + np.array([values[mode] for mode in field.names]) @ field.modes[:, rows]
+    return names
+
+
+def _unfolded(displacement: Sequence[Node], names: dict[str, Any]) -> np.ndarray:
+    """Mark the points at which a displacement keeps the orientation."""
+    count = len(displacement)
+    jacobians = np.tile(np.eye(count), (len(names["x"]), 1, 1))
+    for column, axis in enumerate(AXES[:count]):
+        step = _STEP * np.ptp(names[axis]) or _STEP
+        for row, move in enumerate(displacement):
+            ahead = move.evaluate(names | {axis: names[axis] + step})
+            jacobians[:, row, column] += (ahead - move.evaluate(names)) / step
+    return np.linalg.det(np.nan_to_num(jacobians)) > 0
+
+
+def _sound(key: str, node: Node, names: dict[str, Any]) -> np.ndarray:
+    """Mark where an expression is finite and has the sign that a solution needs, as (groups + 1, points)."""
     marks = []
     for group in [None, *sorted(node.groups)]:
         known = {part: float(part.value == group) for part in node.walk() if part.op == "group"}
@@ -105,5 +136,5 @@ def _sound(
             mark = rise >= 0
         else:
             mark = np.isfinite(value)
-        marks.append(np.broadcast_to(mark, len(coordinates[rows])))
+        marks.append(np.broadcast_to(mark, len(names["x"])))
     return np.array(marks)

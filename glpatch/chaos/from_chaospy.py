@@ -10,11 +10,11 @@ from typing import Any
 
 import chaospy
 import numpy as np
-from scipy.special import exprel, ndtr, ndtri
+from scipy.special import exprel, log_ndtr, ndtr, ndtri
 
 from glpatch.chaos import marginals
 from glpatch.chaos.copula import Correlations
-from glpatch.chaos.germs import Quantiles
+from glpatch.chaos.germs import FULL_REACH, Quantiles
 from glpatch.chaos.marginals import Law
 from glpatch.common.errors import InputError, concerning
 
@@ -22,6 +22,8 @@ _BODY = np.linspace(-3, 3, 13)
 """The scores at which a law is compared with the families that have exact germs."""
 _TAIL = np.arange(3, 7.1, 0.25)
 """The scores at which the end of chaospy's own quantiles is sought. Further out, probabilities round to 1."""
+_NEAR_ZERO = np.array([-6.0, -5.5])
+"""The scores from which a tail that ends at zero is continued."""
 _DESCRIPTION_LENGTH = 60
 _JOINT = (
     "Give independent laws, or one joint law with a Gaussian copula (MvNormal, MvLogNormal or Nataf) "
@@ -159,7 +161,7 @@ def _law(distribution: Any) -> Law:
     for sign, bound, end in zip((-1, 1), (lower, upper), ends, strict=True):
         if np.isinf(bound):
             quantiles = _continued(quantiles, sign, end)  # type: ignore[assignment]
-    return marginals.from_quantiles(quantiles, lower, upper)
+    return marginals.from_quantiles(_from_zero(quantiles) if lower == 0 else quantiles, lower, upper)
 
 
 def _bound(quantiles: Quantiles, sign: int, end: float) -> float:
@@ -188,5 +190,19 @@ def _continued(quantiles: Quantiles, sign: int, end: float) -> Quantiles:
     def continued(scores: np.ndarray) -> np.ndarray:
         beyond = np.maximum(sign * scores - _TAIL[last], 0)
         return quantiles(scores - sign * beyond) + slope * beyond * exprel(rate * beyond)
+
+    return continued
+
+
+def _from_zero(quantiles: Quantiles) -> Quantiles:
+    """Continue a lower tail as a power of the probability, if chaospy rounds it to zero."""
+    ends, logarithms = quantiles(_NEAR_ZERO), log_ndtr(_NEAR_ZERO)
+    if quantiles(np.array([-FULL_REACH]))[0] > 0 or not 0 < ends[0] < ends[1]:
+        return quantiles
+    power = log(ends[1] / ends[0]) / (logarithms[1] - logarithms[0])
+
+    def continued(scores: np.ndarray) -> np.ndarray:
+        below = np.minimum(log_ndtr(scores) - logarithms[0], 0)
+        return quantiles(np.maximum(scores, _NEAR_ZERO[0])) * np.exp(power * below)
 
     return continued

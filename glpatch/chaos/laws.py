@@ -8,7 +8,6 @@ from scipy.special import ndtr, ndtri
 
 from glpatch.chaos.basis import MAX_DEGREE, Basis
 from glpatch.chaos.copula import Correlations, factor
-from glpatch.chaos.from_chaospy import joint_law
 from glpatch.chaos.germs import OPEN_REACH, Germ
 from glpatch.chaos.marginals import NAMED, Law
 from glpatch.chaos.tables import SCORES
@@ -94,6 +93,8 @@ class Variables:
     @classmethod
     def from_chaospy(cls, distributions: Any, solvable: Solvable | None = None) -> "Variables":
         """Take chaospy distributions or numbers by name, and joint distributions by tuples of names."""
+        from glpatch.chaos.from_chaospy import joint_law  # a case file is spared chaospy's slow import
+
         laws, correlations, fixed = joint_law(distributions)
         return cls(laws, correlations, solvable, fixed)
 

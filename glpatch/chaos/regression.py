@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.chaos.basis import Basis
+from glpatch.chaos.basis import Basis, degrees
 from glpatch.chaos.checked import CheckedFit
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
+from glpatch.chaos.remote import warn_if_remote
 from glpatch.common.arguments import real, whole
 from glpatch.common.errors import InputError
 
@@ -35,7 +36,10 @@ class Surrogate:
 
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
         """Evaluate at xi (samples, variables), as (samples, *shape of the function's value)."""
-        return self._expansion.at_values(self._basis, xi).reshape(-1, *self._shape)
+        found = self._expansion.at_values(self._basis, xi).reshape(-1, *self._shape)
+        highest = degrees(self._expansion.terms, len(self._basis)).max(axis=0).toarray()
+        warn_if_remote(self._basis, np.asarray(xi, dtype=float), highest, self.error)
+        return found
 
     def mean(self) -> np.ndarray:
         return self._expansion.mean.reshape(self._shape)

@@ -17,6 +17,9 @@ from glpatch.results.record import Step
 
 _MAX_ENTRIES = 100_000_000
 """Both methods keep every sample's whole solution, and stop before there are more numbers than this."""
+SOLVE_SHARE, _COARSEST = 1e-3, 1e-9
+"""A whole solve leaves this share of the tolerance. The methods never leave more than the second, since
+a resumed run fits the same samples to a tighter one."""
 
 
 def solve_whole(model: Model, germs: np.ndarray, guesses: np.ndarray, **settings: Any) -> Job[np.ndarray]:
@@ -50,11 +53,12 @@ class Reference:
         self._limit = min(options.max_samples, max(64, _MAX_ENTRIES // self._layout.size))
         self._own_tolerances = np.array([part.tolerance or np.inf for part in model.quantities])
         self._history: list[Step] = []
+        self._precision = min(_COARSEST, SOLVE_SHARE * options.tolerance) if len(variables) else 0.0
 
     def _sample(self, germs: np.ndarray, surrogate: Expansion | None = None) -> Job[np.ndarray]:
-        """Solve to all digits, since a resumed run may fit the same samples to a tighter tolerance."""
         guesses = (surrogate or self._nominal).evaluate(self._model.basis, germs)
-        return solve_whole(self._model, germs, guesses, nominal=(np.empty(0), self._nominal.mean))
+        nominal = np.empty(0), self._nominal.mean
+        return solve_whole(self._model, germs, guesses, nominal=nominal, precision=self._precision)
 
     def _record(self, estimate: float, errors: np.ndarray | None, samples: int, terms: int) -> None:
         by_patch, terms_by_patch = ([count] * len(self._model.patches) for count in (samples, terms))

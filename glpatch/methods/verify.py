@@ -11,12 +11,13 @@ from glpatch.chaos.laws import Variables
 from glpatch.chaos.sampling import SobolSequence
 from glpatch.common.errors import InputError
 from glpatch.common.options import Options
-from glpatch.methods.references import solve_whole
+from glpatch.methods.references import SOLVE_SHARE, solve_whole
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.scheduler import Scheduler
+from glpatch.results.result import highest_degrees
 from glpatch.results.study import Study
 
 _MAX_SAMPLES = 100_000
@@ -55,9 +56,7 @@ def verify(
     """Solve the whole problem at points that reach as far into the tails as the result's degrees do."""
     require_settings(samples, seed)
     study.inputs.require_surrogate()
-    count, tolerance = len(variables), study.record.tolerance
-    influences = [region.influence(count) for region in study.regions if region.field is not None]
-    degrees = np.max([degree for _, degree in influences], axis=0)
+    tolerance, degrees = study.record.tolerance, highest_degrees(study)
     sequence = SobolSequence(variables, np.random.default_rng([seed, 99]), np.flatnonzero(degrees).tolist())
     sequence.follow((i,) * int(degree) for i, degree in enumerate(degrees))
     by_region, by_quantity = _true_errors(pool, model, study, *sequence.draw(samples))
@@ -89,14 +88,21 @@ def _true_errors(
     errors, sizes = np.zeros((2, len(layout.regions)))
     quantities = np.zeros(len(model.quantities))
     batch = max(4 * pool.size, _BATCH_ENTRIES // layout.size)
+
+    def prediction(stored: np.ndarray) -> np.ndarray:
+        parts = [region.realise(basis, stored) for region in study.regions]
+        return np.hstack(parts + [answer.evaluate(stored)[:, None] for answer in study.answers.values()])
+
+    nominal = np.empty(0), prediction(basis.germs(model.basis.median[None]))[0]
+    # The run may have gone far under its tolerance, for the sake of a quantity.
+    precision = SOLVE_SHARE * min([study.record.tolerance, *study.errors.values()])
     for start in range(0, len(germs), batch):
         some, shares = germs[start : start + batch], weights[start : start + batch] / weights.sum()
         # A result of an earlier release has other germs for the same values.
         stored = some if len(basis.correlated) else basis.germs(model.basis.values(some))
-        parts = [region.realise(basis, stored) for region in study.regions]
-        predicted = np.hstack(parts + [answer.evaluate(stored)[:, None] for answer in study.answers.values()])
+        predicted = prediction(stored)
         scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
-        exact = scheduler.run([solve_whole(model, some, predicted)])[0]
+        exact = scheduler.run([solve_whole(model, some, predicted, nominal=nominal, precision=precision)])[0]
         errors += [shares @ np.sum(block**2, axis=1) for block in layout.weighted(exact - predicted)]
         sizes += [shares @ np.sum(block**2, axis=1) for block in layout.weighted(exact)]
         quantities += shares @ (exact - predicted)[:, layout.quantities] ** 2

@@ -101,3 +101,14 @@ def test_a_joint_lognormal_law():
 def test_other_dependence_is_refused():
     with pytest.raises(InputError, match="not supported"):
         glpatch.regress(np.sum, chaospy.Clayton(chaospy.Iid(chaospy.Uniform(0, 1), 2), theta=2))
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_a_value_in_a_far_tail_is_right_or_warned_of(tolerance):
+    fit = glpatch.regress(lambda x: (1 + x[0]) / (1 + 2 * x[0]), {"k": chaospy.Gamma(2)}, tolerance=tolerance)
+    for tail in 10.0 ** -np.arange(1, 25):
+        for k in stats.gamma(2).ppf(tail), stats.gamma(2).isf(tail):
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                error = abs(fit.evaluate([[k]])[0] - (1 + k) / (1 + 2 * k))
+            assert error < 0.05 or caught
+            assert not caught or tail < (1e-9 if tolerance < 1e-5 else 1e-3)

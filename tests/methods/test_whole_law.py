@@ -95,3 +95,12 @@ def test_the_monolithic_method_meets_a_quantitys_own_tolerance(bench):
 @pytest.mark.parametrize(("case", "words"), [("gamma", "does not hold"), ("beta", "moments are wrong")])
 def test_verify_catches_the_wrong_results_of_format_1(bench, case, words):
     assert words in bench.command("verify", CASES / f"{case}-format1.h5", status=3)
+
+
+def test_a_normal_displacement_is_cut_short_of_a_fold(bench):
+    moved = 'diffusion = 1\ndisplacement = ["k * min(x - 1, 2 - x)", 0]'
+    bench.case.write_text(
+        edited(GAMMA, GAMMA_LAW, '{ law = "normal", mean = 0, std = 0.2 }', 'diffusion = "k"', moved)
+    )
+    printed = bench.command("check", bench.case)
+    assert "is cut at -0.9" in printed and "is cut at 0.9" in printed
