@@ -26,7 +26,7 @@ def test_the_tutorial(bench, monkeypatch):
     monkeypatch.chdir(bench.folder)
     (bench.folder / "weld.toml").write_text(blocks("tutorial.md", "toml").split("physics =")[0])
     printed = "".join(
-        bench.command(*shlex.split(line)[1:]) for line in blocks("tutorial.md", "sh").splitlines()
+        bench.command(*shlex.split(line)[1:]) for line in blocks("tutorial.md", "sh").splitlines() if line
     )
     assert "the tolerance holds" in printed and "warning" not in printed and "P(hot edge > " in printed
     assert "P(peak stress > 355 MPa) = 0.007" in printed
