@@ -13,7 +13,7 @@ import glpatch
 from glpatch.chaos.laws import Variables
 from glpatch.common.errors import InputError, counted
 from glpatch.common.options import Options
-from glpatch.methods.global_local.default_step import DefaultStep
+from glpatch.methods.default import Default
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
 from glpatch.methods.limits import check_limits
@@ -37,14 +37,17 @@ from glpatch.results.supplement import Supplement
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
 
 
+type Solver = Default | GlobalLocal | Monolithic | MonteCarlo
+
+
 def make_solver(
     model: Model, variables: Variables, scheduler: Scheduler, options: Options, report: Callable[[Step], None]
-) -> GlobalLocal | Monolithic | MonteCarlo:
-    if options.method in ("monolithic", "monte-carlo"):
-        whole = MonteCarlo if options.method == "monte-carlo" and len(variables) else Monolithic
-        return whole(model, variables, scheduler, options, report)
-    local = (PaperStep if options.method == "paper" else DefaultStep)(model, variables, scheduler, options)
-    return GlobalLocal(local, report)
+) -> Solver:
+    if options.method == "paper":
+        return GlobalLocal(PaperStep(model, variables, scheduler, options), report)
+    sampled = MonteCarlo if len(variables) else Monolithic
+    methods = {"global-local": Default, "monolithic": Monolithic, "monte-carlo": sampled}
+    return methods[options.method](model, variables, scheduler, options, report)
 
 
 def run(

@@ -65,7 +65,8 @@ class Checker:
         rng = np.random.default_rng([local.options.seed, 5, self._screens, number])
         spread = incoming.deviations(len(local.variables)) / local.measure.sizes[number + 1]
         terms, strengths = local.remainders[number].terms, emphasis(spread, problem.germs)
-        for germs, weights in screening_points(local.variables, rng, problem.germs, terms, strengths):
+        points = screening_points(local.variables, rng, problem.germs, terms, strengths, local.seen(number))
+        for germs, weights in points:
             error, solved = yield from screen(local, problem, incoming, germs, weights)
             check.errors[number + 1] = max(check.errors[number + 1], error)
             check.solved[number].append(solved)

@@ -1,6 +1,7 @@
 """The default method's local step: tangent stand-ins, kept samples and a goal that tightens."""
 
 from collections.abc import Sequence
+from typing import NoReturn
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from glpatch.common.options import Options
 from glpatch.methods.global_local import tuning
 from glpatch.methods.global_local.domain_fit import DomainFit
 from glpatch.methods.global_local.iterate import Iterate
-from glpatch.methods.global_local.local_step import Check, LocalStep
+from glpatch.methods.global_local.local_step import Check, Entangled, LocalStep
 from glpatch.methods.global_local.patch_fit import PatchFit, next_goal
 from glpatch.methods.nominal import solve_nominal
 from glpatch.model.model import Model
@@ -49,6 +50,9 @@ class DefaultStep(LocalStep):
         self._distances: list[float] = []
         self._failures = 0
         self._fitted = False
+        # A solver that is a black box has no cheap Jacobian for whole solves.
+        chosen = options.relaxation or options.iterations
+        self._may_hand_over = not chosen and len(self._fits) > 1 and all(p.assembled for p in model.patches)
 
     def start(self) -> Iterate:
         return Iterate.balancing(self.modes, self.fluxes(), self.storage_errors()[0])
@@ -70,11 +74,14 @@ class DefaultStep(LocalStep):
         run(fit.seed(iterate) for fit in self._patches)
         self._rescale(iterate)
         run(fit.probe(iterate) for fit in self._patches)
-        if self._embed_strong_patches():
+        if embedded := self._embed_strong_patches():
             run(fit.probe(iterate) for fit in self._patches)
         # The traces are off by what the last step leaves, and by the error of the fits behind them.
         error = self._contraction() * distance + max(fit.learner.error for fit in self._fits)
         self._noise = tuning.NOISE_PER_GOAL * max((f.goal for f in self._fits if f.goal > f.final), default=0)
+        if embedded:  # the next step then comes from another iteration than the last
+            self._noise = np.inf
+        self._require_locality()
         run(fit.fit(iterate, error, self._probes) for fit in self._patches)
         if self.domain:
             with self.scheduler.timing("global solves"):
@@ -86,8 +93,21 @@ class DefaultStep(LocalStep):
         return self._patches[number].incoming(iterate, self._patches[number].final)
 
     def bounds(self) -> tuple[float, float]:
-        # A factor this small is already stable for the largest gain seen.
-        return 1 / (1 + self._largest_gain()), 2.0
+        # A factor this small is already stable for the largest gain seen. What embedded patches pass
+        # back and forth is never amplified.
+        gains = [
+            min(fit.largest_gain, 1) if fit.problem.embedded else fit.largest_gain for fit in self._patches
+        ]
+        return 1 / (1 + max(gains, default=0)), 2.0
+
+    def give_up(self, reason: str) -> NoReturn:
+        if self._may_hand_over:
+            raise Entangled("the iteration between the patches did not converge")
+        raise NotReached(reason)
+
+    def seen(self, number: int) -> float:
+        weights = self._patches[number].learner.weights
+        return weights.sum() / weights.max()
 
     def noise(self) -> float:
         return self._noise
@@ -155,7 +175,17 @@ class DefaultStep(LocalStep):
         terms = [len(remainder.terms) for remainder in self.remainders]
         return [len(fit.learner.germs) for fit in self._patches] or [1] * len(terms), terms, terms
 
+    def _require_locality(self) -> None:
+        if not self._may_hand_over:
+            return
+        mutual = sum(fit.coupling > tuning.MUTUAL_COUPLING for fit in self._patches) > 1
+        if mutual and len(self.variables) <= tuning.FEW_VARIABLES:
+            raise Entangled("the patches depend strongly on each other")
+        if any(fit.learner.stalled and fit.coupling > tuning.MUTUAL_COUPLING for fit in self._patches):
+            raise Entangled("a patch depends too strongly on the others to be fitted alone")
+
     def _require_hope(self, check: Check) -> None:
+        self._require_locality()
         names = [*(f"patch '{fit.problem.patch.name}'" for fit in self._patches), "the domain"]
         for name, fit in zip(names, self._fits, strict=False):
             if fit.learner.stalled:
@@ -169,7 +199,7 @@ class DefaultStep(LocalStep):
             what = f"the checked error stays near {check.errors.max():.1e}"
             if check.errors.max() <= self.tolerance:
                 what = "the error of a quantity stays above its own tolerance"
-            raise NotReached(f"{what}, although the fits keep tightening")
+            self.give_up(f"{what}, although the fits keep tightening")
 
     def _set_precision(self) -> None:
         for fit in self._patches:

@@ -3,12 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NoReturn
 
 import numpy as np
 
 from glpatch.chaos.checked import floored
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
+from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
 from glpatch.methods.global_local import tuning
 from glpatch.methods.global_local.domain_fit import DomainFit
@@ -19,6 +21,10 @@ from glpatch.methods.global_local.modes import Flux, FluxModes, Modes
 from glpatch.methods.global_model import GlobalModel
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.results.record import Step
+
+
+class Entangled(Exception):
+    """The patches depend on each other too strongly for the iteration. The message says what showed it."""
 
 
 @dataclass(frozen=True)
@@ -111,6 +117,14 @@ class LocalStep(ABC):
         errors = np.zeros(len(self.problems) + 1)
         errors[0] = self.domain.learner.error if self.domain and self.domain.learner.stalled else 0
         return errors
+
+    def give_up(self, reason: str) -> NoReturn:
+        """End an iteration that does not get anywhere."""
+        raise NotReached(reason)
+
+    def seen(self, number: int) -> float:
+        """Return how many samples of the laws themselves the fit of a patch is worth."""
+        return 0.0
 
     @abstractmethod
     def start(self) -> Iterate:

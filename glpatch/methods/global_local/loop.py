@@ -89,7 +89,7 @@ class GlobalLocal:
         except (SolveError, InputError):
             distances = [step.distance for step in self._history]
             if len(distances) > 1 and distances[-1] > max(2 * min(distances), 1):
-                raise NotReached(_DIVERGES) from None
+                self._local.give_up(_DIVERGES)
             raise
         if self._history:
             self._record()
@@ -125,6 +125,6 @@ class GlobalLocal:
         growing = len(recent) > _GROWING_STEPS and (np.diff(recent) > 0).all()
         far = recent[-1] > max(_GROWTH * recent[0], 0.1 * distances[0])
         if growing and far or not recent[-1] < _BLOWN_UP * max(distances[0], 1 / _BLOWN_UP):
-            raise NotReached(_DIVERGES)
+            self._local.give_up(_DIVERGES)
         if iteration >= self._options.max_iterations:
             raise NotReached(f"it needs more than max_iterations = {self._options.max_iterations}")

@@ -69,6 +69,13 @@ class PatchFit:
             np.nanmax(self.gains[self.learner.weights > tuning.TAIL_WEIGHT], initial=self.sensitivity)
         )
 
+    @property
+    def coupling(self) -> float:
+        """The relative change of its remainder that the variables of others cause."""
+        foreign = self._trace.deviations(len(self._basis))
+        foreign[self.problem.germs] = 0
+        return (self.sensitivity or 0.0) * float(np.linalg.norm(foreign)) / self._size
+
     def incoming(self, iterate: Iterate, goal: float) -> Expansion:
         """Expand the incoming trace, without the terms that could not move a fit with this goal."""
         gain = 1.0 if self.sensitivity is None else max(self.largest_gain, tuning.LEAST_GAIN)
@@ -152,7 +159,9 @@ class PatchFit:
         """Solve again where the modes do not absorb the trace's move, or where a solve was rough."""
         weights = self.learner.weights
         current = self._trace.evaluate(self._basis, self.learner.germs)
-        drift = (gains * self._modes.unexplained(current - self._traces) / self._size) ** 2 * weights
+        # Far in a tail the gain may be as large as the weight is small, so only a measured one earns that.
+        trusted = np.where(np.isnan(self.gains), np.maximum(weights, tuning.UNMEASURED_WEIGHT), weights)
+        drift = (gains * self._modes.unexplained(current - self._traces) / self._size) ** 2 * trusted
         stale = largest(drift, (tuning.STALE_SAMPLES * self.goal) ** 2 * weights.sum())
         stale |= self._precisions > max(tuning.NOISY_SOLVE * self.goal, self.problem.precision)
         if stale.any():

@@ -22,12 +22,20 @@ _FIRST_SOLVES = 1
 
 
 def screening_points(
-    variables: Variables, rng: np.random.Generator, own: list[int], terms: list[Term], emphasis: np.ndarray
+    variables: Variables,
+    rng: np.random.Generator,
+    own: list[int],
+    terms: list[Term],
+    emphasis: np.ndarray,
+    seen: float = 0,
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield two sets of germs and weights, each of which gives an estimate of a fit's error."""
+    """Yield two sets of germs and weights, each of which gives an estimate of a fit's error.
+
+    The fit's own samples show an event as well as these do, and count for `seen` points.
+    """
     sequence = SobolSequence(variables, rng, own)
     sequence.emphasis = np.zeros(len(variables))
-    yield sequence.draw(_POINTS)
+    yield sequence.draw(_POINTS if seen < _POINTS / 2 else _POINTS // 2)
     sequence.emphasis = emphasis
     sequence.follow(terms)
     yield sequence.draw(_TAIL_POINTS)

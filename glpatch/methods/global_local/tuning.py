@@ -51,12 +51,19 @@ MEASURABLE_MOVE = 50.0
 """A trace must move by this many precisions of a solve for the gain to stand out from that noise."""
 TAIL_WEIGHT = 0.01
 """A sample of less weight lies far in a tail, and its gain says nothing of the iteration as a whole."""
+UNMEASURED_WEIGHT = 0.3
+"""A sample whose own gain is not known counts with at least this weight when its trace moves."""
 LEAST_GAIN = 0.02
 """A few samples cannot show that the gain is smaller than this everywhere."""
 EMBED_ABOVE = 0.2
 """A patch with a larger typical gain is embedded in its surroundings."""
 WEAK_BELOW = 0.25
 """With no larger gain, one global step with the true fluxes lands close enough to the true solution."""
+
+MUTUAL_COUPLING = 0.01
+"""Where the variables of others move the remainders of two patches by this much, each fit needs them all."""
+FEW_VARIABLES = 8
+"""With no more, a fit of whole solutions takes about as many samples as that of one such patch."""
 
 # The inputs of a fit
 
