@@ -7,12 +7,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from importlib import metadata
 
-import numpy as np
-
 import glpatch
 from glpatch.chaos.laws import Variables
-from glpatch.common.errors import InputError, counted
+from glpatch.common.errors import counted
 from glpatch.common.options import Options
+from glpatch.methods.carry_over import CarryOver, layout_of
 from glpatch.methods.default import Default
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep
@@ -24,8 +23,7 @@ from glpatch.methods.truth import Truth
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.scheduler import Scheduler, ask
-from glpatch.parallel.worker import WHOLE, Request
+from glpatch.parallel.scheduler import Scheduler
 from glpatch.report.progress import Progress
 from glpatch.report.summary import extent, summary
 from glpatch.results.alarms import alarm_warnings
@@ -76,9 +74,11 @@ def run(
     )
     for note in model.notes:
         progress.say(f"note: {note}")
-    if files.source.text is None:
-        _require_same_patches(pool, model, files.journal, options)
-    scheduler = Scheduler(pool, len(model.patches), files.journal, options, tick)
+    for warning in model.warnings:
+        progress.say(f"warning: {warning}")
+    _carry_over(pool, model, options, files)
+    scheduler = Scheduler(pool, len(model.patches), files.saved.journal, options, tick)
+    scheduler.inherited = files.saved.inherited
     scheduler.strategy = replace(scheduler.strategy, say=progress.say)
     scheduler.seconds["set-up"] = time.perf_counter() - started
     try:
@@ -92,11 +92,15 @@ def run(
         )
         supplement = Supplement.of(model, solution.germs)
         study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
-        iterated = solver.truth if isinstance(solver, GlobalLocal) else None
+        method = solver.method if isinstance(solver, Default) else solver
+        iterated = method.truth if isinstance(method, GlobalLocal) else None
         check_limits(study, Truth(model, scheduler, study, iterated), options.seed)
-        supplement.warnings = alarm_warnings(study, model.derived.alarms)
+        supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
         scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
         study.record = _record(*facts)
+        for note in solver.notes if isinstance(solver, Default) else ():
+            study.record.notes.append(note)
+            progress.say(f"note: {note}")
         files.save(study)
     except BaseException:
         if checkpoint := files.checkpoint():
@@ -106,24 +110,10 @@ def run(
     return study
 
 
-def _require_same_patches(pool: Pool, model: Model, journal: Journal, options: Options) -> None:
-    """Repeat each patch's last saved solve, since no digest can tell whether Python code has changed."""
-    requests, saved = [], []
-    for target, (values, traces, outputs) in journal.earlier.items():
-        if target < WHOLE:
-            continue
-        field = slice(None) if target == WHOLE else model.patches[target].field
-        requests.append(Request(target, values[-1:], traces[-1:], outputs[-1:, field]))
-        saved.append(outputs[-1:])
+def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:
+    layout = layout_of(model, files.source.quantities)
     scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
-    for request, old, new in zip(requests, saved, scheduler.run(map(ask, requests)), strict=True):
-        patch = None if request.target == WHOLE else model.patches[request.target]
-        for part in [patch.flux, patch.field, patch.shares] if patch else [slice(None)]:
-            if np.abs(new - old)[:, part].max(initial=0) > 1e-7 * np.abs(old[:, part]).max(initial=0):
-                what = f"patch '{patch.name}'" if patch else "the problem"
-                raise InputError(
-                    f"cannot resume: {what} no longer gives the saved answers, so this is a different case"
-                )
+    files.carry_over(CarryOver(model, layout, scheduler, trusted=files.source.text is not None)(files.saved))
 
 
 def _record(
@@ -157,7 +147,7 @@ def _record(
         seconds=dict(scheduler.seconds),
         ranks=ranks,
         versions={"glpatch": glpatch.__version__, "python": platform.python_version(), **versions},
-        notes=model.notes,
+        notes=list(model.notes),
     )
 
 

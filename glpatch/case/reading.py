@@ -1,7 +1,5 @@
 """Reading a case file and its meshes."""
 
-import hashlib
-import json
 import re
 import tomllib
 import unicodedata
@@ -71,19 +69,6 @@ class Case:
     solver: dict[str, Any]
     variables: CaseVariables
     physics: Physics
-
-    def fingerprint(self) -> str:
-        """Digest what decides the solution, whatever the layout of the text."""
-        data = {
-            key: value for key, value in tomllib.loads(self.text).items() if key not in ("title", "solver")
-        }
-        data["variables"] = list(self.laws.items())
-        plain = json.loads(json.dumps(data), parse_int=float)
-        digest = hashlib.sha256(json.dumps(plain, sort_keys=True).encode())
-        for _, grid in sorted(self.files.items()):
-            for array in (grid.points, grid.cells, *grid.cell_groups.values(), *grid.facet_groups.values()):
-                digest.update(array.tobytes())
-        return digest.hexdigest()
 
 
 def read_case(path: Path) -> Case:

@@ -1,6 +1,7 @@
 """`glpatch run`: solve a case."""
 
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
     started, output = time.perf_counter(), output or Path(path.stem + ".h5")
 
     def job(pool: Pool) -> int:
+        from glpatch.case.identity import equations_digest, quantities_digest, same_equations
         from glpatch.case.reading import read_case
         from glpatch.common.options import Options
         from glpatch.report.progress import Progress
@@ -28,11 +30,19 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
         options = Options.overridden(case.solver, flags)
         if output.exists() and output.samefile(path):
             raise InputError(f"cannot write '{output}': it is the case file")
+        source = Source(
+            case.title,
+            equations_digest(case),
+            case.text,
+            case.files,
+            quantities_digest(case),
+            partial(same_equations, case),
+        )
         with Progress(options.tolerance) as progress:
             files = Files(
                 output,
                 resume,
-                Source(case.title, case.fingerprint(), case.text, case.files),
+                source,
                 options,
                 progress.say,
             )

@@ -69,7 +69,8 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
         filling=filling,
         patches=patches,
         quantities=quantities,
-        notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, extremes), *warnings],
+        notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, extremes)],
+        warnings=warnings,
         domain=domain,
         derived=_derived(layout, reader),
     )

@@ -8,8 +8,10 @@ from glpatch.chaos.checked import CheckedFit, Readings
 from glpatch.chaos.expansion import Expansion
 from glpatch.common.errors import NotReached
 from glpatch.methods.global_local import tuning
+from glpatch.methods.inheritance import inherited
 from glpatch.methods.outcome import Outcome, Solution, regions
 from glpatch.methods.references import Reference
+from glpatch.parallel.worker import WHOLE
 from glpatch.results.field import Field
 
 
@@ -50,9 +52,14 @@ class Monolithic(Reference):
             if part.tolerance and not part.extreme
         }
         readings = Readings(self._own_tolerances, columns, self._misfits)
-        return CheckedFit(
+        fit = CheckedFit(
             self._variables, self._options.seed, layout.size, layout.weighted, self._limit, readings
         )
+        basis = self._model.basis
+        if old := inherited(self._scheduler.inherited, WHOLE, basis, np.arange(len(basis))):
+            room = slice(self._limit // 2)  # the new laws may need samples where there are none yet
+            fit.learner.add(old.germs[room], old.weights[room], old.outputs[room])
+        return fit
 
     def _misfits(self, germs: np.ndarray, exact: np.ndarray, predicted: np.ndarray) -> np.ndarray:
         model, layout = self._model, self._layout

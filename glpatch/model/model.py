@@ -10,7 +10,7 @@ from scipy import sparse
 from glpatch.chaos.basis import Basis
 from glpatch.common.errors import InputError
 from glpatch.mesh.space import Space
-from glpatch.model.domain import RandomDomain
+from glpatch.model.domain import Assembled, RandomDomain
 from glpatch.model.patch import Patch
 from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Derived
@@ -25,6 +25,7 @@ class Model:
             them too, which stay 0.
         filling: The matrix and load of the domain's own material beneath the patches.
         notes: What the user should know about how the model was built.
+        warnings: What may well be a mistake in it.
         domain: Set if the model outside the patches is random. The rest is then at the variables' medians.
     """
 
@@ -38,6 +39,7 @@ class Model:
     patches: list[Patch]
     quantities: list[QuantityPart]
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     domain: RandomDomain | None = None
     derived: Derived = field(default_factory=Derived)
 
@@ -76,6 +78,11 @@ class Model:
                     sample = self.describe(np.arange(len(named)), values[np.isfinite(column).argmin()])
                     raise InputError(f"quantity '{part.name}' is infinite or undefined{sample}")
         return totals
+
+    def domain_shares(self, sample: Assembled, field: np.ndarray) -> np.ndarray:
+        """Return what a sample of a random domain adds to `quantity_values`, for its global field."""
+        weights, constants = self.functionals
+        return field @ (sample.weights - weights) + sample.constants - constants
 
     def describe(self, variables: np.ndarray, values: np.ndarray) -> str:
         """Name parameter values for a message."""

@@ -45,8 +45,17 @@ class Journal:
             for row, values in enumerate(solves[0]):
                 self._rows[_key(target, values)].append(row)
 
+    def __len__(self) -> int:
+        """The solves of earlier runs."""
+        return sum(map(len, self.precisions.values()))
+
     def record(
-        self, target: int, values: np.ndarray, traces: np.ndarray, outputs: np.ndarray, precision: float = 0.0
+        self,
+        target: int,
+        values: np.ndarray,
+        traces: np.ndarray,
+        outputs: np.ndarray,
+        precision: float | np.ndarray = 0.0,
     ) -> None:
         self._batches[target].append((values, traces, outputs, np.full(len(values), precision)))
         self.recorded += len(values)

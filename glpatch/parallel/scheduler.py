@@ -72,6 +72,7 @@ class Scheduler:
     Attributes:
         solves: By patch number, whether or not they came from the journal.
         seconds: The master's wall time, by activity.
+        inherited: Solves of earlier runs that no request will match, but that a fit may use.
         limited: Whether the limits apply. A solver sets it once it has a result to fall back on.
     """
 
@@ -82,6 +83,7 @@ class Scheduler:
         self.solves = np.zeros(patches, dtype=int)
         self.seconds: dict[str, float] = defaultdict(float)
         self.limited = False
+        self.inherited = Journal()
         self.strategy = Strategy(options.global_solver, options.tolerance, pool, options.global_ranks)
         self._started = time.monotonic()
         self._cost: dict[int, float] = {}

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 from glpatch.common import signals
@@ -15,6 +16,41 @@ from glpatch.results.study import Study
 
 def _sibling(path: Path, word: str) -> Path:
     return path.with_name(f"{path.stem}.{word}{path.suffix}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the rows of a journal mean, beyond the meshes and the equations.
+
+    Attributes:
+        variables: The names of the values of a whole solve.
+        patches: The same for each patch.
+        laws: A digest of the variables' joint law.
+        quantities: A digest of their definitions.
+    """
+
+    variables: list[str]
+    patches: list[list[str]]
+    laws: str
+    quantities: str
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The solves at hand.
+
+    Attributes:
+        layout: None for a file of format 1.
+        journal: Those of this run, and of the runs that it repeats.
+        inherited: Those of runs under other laws, which the fits take as further samples.
+    """
+
+    layout: Layout | None = None
+    journal: Journal = field(default_factory=Journal)
+    inherited: Journal = field(default_factory=Journal)
+
+    def __len__(self) -> int:
+        return len(self.journal) + len(self.inherited)
 
 
 class Files:
@@ -35,7 +71,7 @@ class Files:
     ) -> None:
         self._output, self.source, self._options, self._say = output, source, options, say
         self._identity = {"case": source.fingerprint, "method": options.method, "seed": options.seed}
-        self.journal, self.tolerances = Journal(), [options.tolerance]
+        self.saved, self.tolerances = Saved(), [options.tolerance]
         self._saved, self._due = 0, time.monotonic() + options.checkpoint_seconds
         if output is None:
             if resume:
@@ -52,7 +88,10 @@ class Files:
     def _resume(self, path: Path) -> None:
         if not path.exists():
             return self._say("There is nothing to resume; starting afresh.")
-        run, self.journal = storage.load_journal(path)
+        run, *journals = storage.load_journal(path)
+        self.saved = Saved(Layout(**run["layout"]) if "layout" in run else None, *journals)
+        if "layout" not in run and self._continues_format1(path):
+            run["case"] = self.source.fingerprint
         for key, value in self._identity.items():
             if run[key] != value:
                 raise InputError(
@@ -63,9 +102,22 @@ class Files:
             self.tolerances[:0] = [
                 tolerance for tolerance in run["tolerances"] if tolerance > self._options.tolerance
             ]
-        return self._say(
-            f"Resuming from {path}, with {sum(len(s[0]) for s in self.journal.earlier.values()):,} solves."
-        )
+        return self._say(f"Resuming from {path}, with {len(self.saved):,} solves.")
+
+    def _continues_format1(self, path: Path) -> bool:
+        if self.source.text is None:  # its patches will be tried against the saved solves
+            return not storage.holds_case(path)
+        return storage.holds_case(path) and self.source.continues_format1(*storage.load_case(path))
+
+    def carry_over(self, saved: Saved) -> None:
+        """Go on with those of the saved solves that hold for this run's model."""
+        if len(self.saved) and saved.layout != self.saved.layout:
+            self._say(
+                f"The laws, the quantities or the release differ; {len(saved):,} of the solves are reused."
+            )
+        if not len(saved.journal):  # there is no earlier run to retrace
+            self.tolerances = self.tolerances[-1:]
+        self.saved = saved
 
     def tick(self) -> None:
         if signals.received:
@@ -78,14 +130,16 @@ class Files:
         if self._output is None:
             return None
         started = time.monotonic()
-        if self.journal.recorded > self._saved:
+        if self.saved.journal.recorded > self._saved:
             try:
                 if self._in_the_way:
                     self._checkpoint.replace(kept := _sibling(self._checkpoint, "previous"))
                     self._in_the_way = False
                     self._say(f"note: the checkpoint of an earlier run is now {kept}")
-                storage.write(self._checkpoint, self._run(), self.source, self.journal)
-                self._saved = self.journal.recorded
+                storage.write(
+                    self._checkpoint, self._run(), self.source, (self.saved.journal, self.saved.inherited)
+                )
+                self._saved = self.saved.journal.recorded
             except (GlpatchError, OSError) as error:
                 self._say(f"warning: no checkpoint was saved: {error}")
             self._due = time.monotonic() + max(self._options.checkpoint_seconds, time.monotonic() - started)
@@ -102,7 +156,9 @@ class Files:
                     f"cannot keep a copy of the converged '{self._output}': {error.strerror}"
                 ) from None
             self._say(f"note: the earlier, converged result is now {kept}")
-        storage.write(self._output, self._run(), self.source, self.journal, study)
+        storage.write(
+            self._output, self._run(), self.source, (self.saved.journal, self.saved.inherited), study
+        )
         if not self._in_the_way:
             self._checkpoint.unlink(missing_ok=True)
 
@@ -113,4 +169,5 @@ class Files:
             return False
 
     def _run(self) -> dict[str, object]:
-        return {**self._identity, "tolerances": self.tolerances}
+        assert self.saved.layout is not None
+        return {**self._identity, "tolerances": self.tolerances, "layout": asdict(self.saved.layout)}

@@ -112,8 +112,10 @@ class Checker:
         return model.with_extremes(fitted, model.basis.values(germs), fields)
 
     def _quantities(self, germs: np.ndarray, true: TrueSolves) -> np.ndarray:
-        model = self._local.model
-        return model.quantity_values(true.fields, true.outputs, model.basis.values(germs))
+        model, domain = self._local.model, self._local.domain
+        values = model.basis.values(germs)
+        quantities = model.quantity_values(true.fields, true.outputs, values)
+        return quantities + domain.problem.shares(values, true.fields) if domain else quantities
 
     def _sizes(self, solution: Solution, iterate: Iterate) -> np.ndarray:
         """Return the root mean square of u in each region; on its interface, for a patch with no field."""

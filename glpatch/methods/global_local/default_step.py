@@ -16,6 +16,7 @@ from glpatch.methods.global_local.domain_fit import DomainFit
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.local_step import Check, Entangled, LocalStep
 from glpatch.methods.global_local.patch_fit import PatchFit, next_goal
+from glpatch.methods.inheritance import inherited
 from glpatch.methods.nominal import solve_nominal
 from glpatch.model.model import Model
 from glpatch.parallel.scheduler import Scheduler
@@ -40,7 +41,15 @@ class DefaultStep(LocalStep):
         self.measure.sizes = floored(np.array(sizes))
         algebra = Algebra(variables.basis)
         self._patches = [
-            PatchFit(problem, remainder.mean, variables, self.measure, algebra, options)
+            PatchFit(
+                problem,
+                remainder.mean,
+                variables,
+                self.measure,
+                algebra,
+                options,
+                inherited(scheduler.inherited, problem.number, model.basis, problem.patch.variables),
+            )
             for problem, remainder in zip(self.problems, self.remainders, strict=True)
             if len(variables)
         ]

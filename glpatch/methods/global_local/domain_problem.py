@@ -54,11 +54,9 @@ class DomainProblem:
 
     def shares(self, values: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Return what the variables add to the quantities outside the patches, by sample."""
-        weights, constants = self._model.functionals
-        shares = np.zeros((len(values), len(constants)))
-        for share, row, field in zip(shares, values, fields, strict=True) if len(constants) else ():
-            sample = self._at(row)
-            share[:] = field @ (sample.weights - weights) + sample.constants - constants
+        shares = np.zeros((len(values), len(self._model.quantities)))
+        for share, row, field in zip(shares, values, fields, strict=True) if shares.size else ():
+            share[:] = self._model.domain_shares(self._at(row), field)
         return shares
 
     def _at(self, values: np.ndarray) -> Assembled:

@@ -19,6 +19,7 @@ from glpatch.methods.global_local.local import LocalProblem
 from glpatch.methods.global_local.local_step import Solved
 from glpatch.methods.global_local.measure import ErrorMeasure, root_mean_square
 from glpatch.methods.global_local.trace_modes import TraceModes, emphasis
+from glpatch.methods.inheritance import Inherited
 from glpatch.parallel.scheduler import Job
 
 _NEGLIGIBLE = 1e-3
@@ -44,12 +45,15 @@ class PatchFit:
         measure: ErrorMeasure,
         algebra: Algebra,
         options: Options,
+        inherited: Inherited | None,
     ) -> None:
         patch = problem.patch
         self.problem = problem
         self._basis = variables.basis
         self._measure = measure
         self._algebra = algebra
+        self._inherited = inherited
+        self._extra: list[Solved] = []
         self._direct = list(problem.germs)
         rng = np.random.default_rng([options.seed, 2, problem.number])
         self.learner = Learner(variables, rng, self._direct, patch.outputs, options.max_samples)
@@ -116,26 +120,27 @@ class PatchFit:
         floor = tuning.DROPPED_TRACE_MODE * goal * self._size / max(self.largest_gain, 1e-12)
         self._modes = TraceModes(self._trace, np.array(self._direct, dtype=int), floor, self._basis, probes)
         yield from self._refresh(np.fmax(self.gains, sensitivity))
+        self._extra = self._usable(self._inherited) if self._inherited else []
         first = len(self._direct)
         hints: dict[Term, float] = {
             (first + i,): sensitivity * size / self._size for i, size in enumerate(self._modes.sizes)
         }
         fit = yield from learner.learn(
-            self._sample, lambda: self._data(self.scaled(learner.values)), goal, self.final, hints
+            self._sample, lambda: self._data(self.scaled(self._values)), goal, self.final, hints
         )
-        fitted = fit.expansion(learner.values)
+        fitted = fit.expansion(self._values)
         scaled = self.scaled(fitted.coefficients)
         self.remainder = self._expanded(fitted, scaled, max(goal, fit.error), {*self.remainder.terms})
 
     def shares(self) -> list[Expansion]:
         """Fit the share in each quantity on terms of its own, with the samples at hand."""
         expansions = []
-        for column in self.learner.values[:, self.problem.patch.shares].T[:, :, None]:
+        for column in self._values[:, self.problem.patch.shares].T[:, :, None]:
             goal = (
                 tuning.QUANTITY_GOAL
                 * self.final
                 / tuning.FINAL_GOAL
-                * root_mean_square(column, self.learner.weights)
+                * root_mean_square(column, self._weights)
                 or 1.0
             )
             fit = search(self._data(column / goal), 1.0, self.learner.terms)
@@ -154,6 +159,26 @@ class PatchFit:
     @property
     def _size(self) -> float:
         return self._measure.sizes[self.problem.number + 1]
+
+    @property
+    def _values(self) -> np.ndarray:
+        return np.vstack([self.learner.values, *(old.remainders for old in self._extra)])
+
+    @property
+    def _weights(self) -> np.ndarray:
+        return np.concatenate([self.learner.weights, *(old.weights for old in self._extra)])
+
+    def _usable(self, old: Inherited) -> list[Solved]:
+        """Pick the inherited solves whose traces could have come from this run, as far as the fit can tell."""
+        remainders = old.outputs - self.problem.tangent.apply(old.traces)
+        incoming = self.problem.incoming(old.traces, remainders[:, self.problem.patch.flux])
+        gain = 1.0 if self.sensitivity is None else self.largest_gain
+        usable = (
+            gain * self._modes.strangeness(old.germs, incoming)
+            <= tuning.STALE_SAMPLES * self.goal * self._size
+        )
+        usable &= old.precisions <= tuning.NOISY_SOLVE * self.goal
+        return [Solved(old.germs[usable], old.weights[usable], incoming[usable], remainders[usable])]
 
     def _refresh(self, gains: np.ndarray) -> Job[None]:
         """Solve again where the modes do not absorb the trace's move, or where a solve was rough."""
@@ -183,8 +208,11 @@ class PatchFit:
             learner.terms = [term for term in learner.terms if max(term, default=-1) < count]
 
     def _data(self, values: np.ndarray) -> Data:
-        inputs, focus = self._modes.inputs(self.learner.germs, self._traces), range(len(self._direct))
-        return Data(self._modes.polynomials, inputs, self.learner.weights, [values], focus)
+        inputs = [self._modes.inputs(self.learner.germs, self._traces)]
+        inputs += [self._modes.inputs(old.germs, old.incoming) for old in self._extra]
+        return Data(
+            self._modes.polynomials, np.vstack(inputs), self._weights, [values], range(len(self._direct))
+        )
 
     def _expanded(self, fitted: Expansion, scaled: np.ndarray, goal: float, always: Set[Term]) -> Expansion:
         """Rewrite a fit in the variables themselves. `goal` applies to its `scaled` coefficients."""

@@ -57,9 +57,12 @@ class TraceModes:
         foreign = traces - self._local.evaluate(self._basis, germs)
         return np.hstack([germs[:, self._own], foreign @ self._shapes.T / self._singular])
 
-    def unexplained(self, gaps: np.ndarray) -> np.ndarray:
+    def unexplained(self, gaps: np.ndarray, slack: float = tuning.MODE_SLACK) -> np.ndarray:
         """Return the root mean square of what the modes do not absorb of each gap (samples, trace)."""
-        slack = tuning.MODE_SLACK * self._singular
-        return np.sqrt(
-            np.mean((gaps - np.clip(gaps @ self._shapes.T, -slack, slack) @ self._shapes) ** 2, axis=1)
-        )
+        reach = slack * self._singular
+        left = gaps - np.clip(gaps @ self._shapes.T, -reach, reach) @ self._shapes
+        return np.linalg.norm(left, axis=1) / np.sqrt(max(gaps.shape[1], 1))
+
+    def strangeness(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Return how far each trace is from any that the other variables are likely to cause at its germs."""
+        return self.unexplained(traces - self._local.evaluate(self._basis, germs), tuning.LIKELY_AMPLITUDE)

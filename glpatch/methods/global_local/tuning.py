@@ -75,6 +75,8 @@ MOST_TRACE_MODES = 60
 """More would make the search for terms slower than the solves."""
 MODE_SLACK = 0.5
 """How far, in deviations, a sample's mode may be from its due value and still represent it."""
+LIKELY_AMPLITUDE = 3.0
+"""A solve from a run under other laws is used if its modes are within so many deviations."""
 MODE_PROBES = 256
 """The points that show the law of a mode's amplitude, which its polynomials only have to suit roughly."""
 MANY_MODE_TERMS = 20

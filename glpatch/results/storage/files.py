@@ -1,7 +1,7 @@
 """Writing and reading whole files."""
 
 import io
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -29,18 +29,34 @@ from glpatch.results.study import Study
 
 @dataclass(frozen=True)
 class Source:
-    """Where a model came from. A problem that was written in Python has no text."""
+    """Where a model came from. A problem that was written in Python has no text.
+
+    Attributes:
+        fingerprint: A digest of its meshes and equations.
+        quantities: A digest of the definitions of its quantities.
+        continues_format1: Says whether the text and meshes in a file of format 1, whose digest covered
+            more, have the same equations.
+    """
 
     title: str
     fingerprint: str
     text: str | None = None
     meshes: Mapping[str, Grid] = field(default_factory=dict)
+    quantities: str = ""
+    continues_format1: Callable[[str, Mapping[str, Grid]], bool] = lambda *_: True
 
 
 def write(
-    path: Path, run: dict[str, Any], source: Source, journal: Journal, study: Study | None = None
+    path: Path,
+    run: dict[str, Any],
+    source: Source,
+    journals: tuple[Journal, Journal],
+    study: Study | None = None,
 ) -> None:
-    """Write a result or, without one, a checkpoint. `run` says what would resume it."""
+    """Write a result or, without one, a checkpoint. `run` says what would resume it.
+
+    `journals` holds the run's own solves, and those that it has inherited.
+    """
     buffer = io.BytesIO()
     with h5py.File(
         buffer, "w", libver=("v110", "v110")
@@ -49,7 +65,8 @@ def write(
             format="glpatch", format_version=FORMAT_VERSION, kind="checkpoint" if study is None else "result"
         )
         put(file, run=run)
-        put_journal(file, journal)
+        put_journal(file, journals[0])
+        put_journal(file.create_group("inherited"), journals[1])
         if source.text is not None:
             put(
                 file.create_group("case"),
@@ -80,10 +97,15 @@ def read_study(path: Path) -> Study:
         return Study(basis, regions, quantities, record, get_supplement(file, regions))
 
 
-def load_journal(path: Path) -> tuple[dict[str, Any], Journal]:
-    """Return what a checkpoint or a result knows of its run, and its solves."""
+def load_journal(path: Path) -> tuple[dict[str, Any], Journal, Journal]:
+    """Return what a checkpoint or a result knows of its run, its solves, and those it inherited."""
     with opened(path) as file:
-        return get_json(file, "run"), get_journal(file)
+        return get_json(file, "run"), get_journal(file), get_journal(file.get("inherited", {}))
+
+
+def holds_case(path: Path) -> bool:
+    with opened(path) as file:
+        return "case" in file
 
 
 def load_case(path: Path) -> tuple[str, dict[str, Grid]]:

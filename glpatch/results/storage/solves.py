@@ -10,7 +10,7 @@ _SOLVES = ("values", "traces", "outputs")
 _CHUNK_BYTES = 1 << 22
 
 
-def put_journal(file: h5py.File, journal: Journal) -> None:
+def put_journal(file: h5py.Group, journal: Journal) -> None:
     for target, (values, traces, outputs), precisions in journal:
         group = file.create_group(f"journal/{target}")
         put(group, values=values, traces=traces)
@@ -28,7 +28,7 @@ def _put_rounded(group: h5py.Group, outputs: np.ndarray) -> None:
     group.create_dataset("outputs", data=outputs, chunks=(rows, outputs.shape[1]), **filters)
 
 
-def get_journal(file: h5py.File) -> Journal:
+def get_journal(file: h5py.Group) -> Journal:
     groups = {int(target): group for target, group in file.get("journal", {}).items()}
     return Journal(
         {target: tuple(group[name][()] for name in _SOLVES) for target, group in groups.items()},

@@ -1,0 +1,43 @@
+"""Solves of an earlier run under other laws, as further samples to fit on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from glpatch.chaos.basis import Basis
+from glpatch.chaos.tables import scores_of
+from glpatch.parallel.journal import Journal
+
+_MOST_WEIGHT = 4.0
+"""Where the old samples are sparse, one of them must not stand for a whole region."""
+_KERNEL = 0.5
+"""In normal scores: the width over which the density of the old samples is measured."""
+
+
+@dataclass(frozen=True)
+class Inherited:
+    """Every array has a row for each solve. Germs that the solves do not depend on are drawn at random."""
+
+    germs: np.ndarray
+    weights: np.ndarray
+    traces: np.ndarray
+    outputs: np.ndarray
+    precisions: np.ndarray
+
+
+def inherited(solves: Journal, target: int, basis: Basis, variables: np.ndarray) -> Inherited | None:
+    """Weight the solves of a target, whose values are those of `variables`, for the laws of `basis`."""
+    if target not in solves.earlier:
+        return None
+    own, traces, outputs = solves.earlier[target]
+    values = basis.values(basis.from_scores(np.random.default_rng(0).standard_normal((len(own), len(basis)))))
+    values[:, variables] = own
+    germs, weights = basis.germs(values), np.ones(len(own))
+    for i in basis.behind(variables):
+        scores = germs[:, [i]] if i in basis.correlated else scores_of(basis.quantiles[[i]], germs[:, [i]])
+        # A weight is the density of the new law over that of the old samples.
+        old = np.exp(-cdist(scores, scores[:: len(scores) // 500 + 1], "sqeuclidean") / (2 * _KERNEL**2))
+        new = np.exp(-(scores[:, 0] ** 2) / 2) * _KERNEL / np.hypot(1, _KERNEL)
+        weights *= new / np.maximum(old.mean(axis=1), 1 / len(scores))
+    return Inherited(germs, np.minimum(weights, _MOST_WEIGHT), traces, outputs, solves.precisions[target])
