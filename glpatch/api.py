@@ -234,7 +234,9 @@ def solve(
 
     def job(pool: Pool) -> Study:
         model = problem._model(fictitious=settings.method == "paper")
-        source = Source(problem._title, _fingerprint(model))
+        source = Source(
+            problem._title, _fingerprint(model), quantities=repr([q.name for q in model.quantities])
+        )
         model, variables = problem._solvable(model)
         pool.employ(Worker(model), send=False)
         with Progress(settings.tolerance, quiet) as progress:
@@ -249,15 +251,10 @@ def solve(
 
 
 def _fingerprint(model: Model) -> str:
-    """Digest the layout, the global model and the laws, to six digits. `run` tests the patches themselves."""
-    patches = [(p.name, p.variables.tolist(), p.dofs.tolist(), p.outputs) for p in model.patches]
-    digest = hashlib.sha256(repr((model.basis.names, patches, [q.name for q in model.quantities])).encode())
-    for array in (
-        model.matrix.diagonal(),
-        model.load,
-        model.fixed_values,
-        *model.basis.values(model.basis.quantiles.T).T,
-    ):
+    """Digest the layout and the global model, to six digits. A resume tries the patches themselves."""
+    patches = [(p.name, p.dofs.tolist(), p.field.stop) for p in model.patches]
+    digest = hashlib.sha256(repr((patches, model.basis.fixed)).encode())
+    for array in (model.matrix.diagonal(), model.load, model.fixed_values):
         digest.update((np.round(array / (np.abs(array).max() or 1), 6) + 0.0).tobytes())
         digest.update(f"{np.abs(array).max():.6e}".encode())
     return digest.hexdigest()

@@ -25,6 +25,8 @@ def check(path: Path, plot: Path | None = None) -> int:
         require_anchored(model)
     print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
     print(*aligned(case.variables.report(variables)), "", sep="\n")
+    for warning in model.warnings:
+        print(f"warning: {warning}")
     for note in model.notes:
         print(f"note: {note}")
     print(f"The case is valid: {extent(len(model.patches), len(variables))}.")

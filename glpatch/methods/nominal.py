@@ -19,11 +19,15 @@ _PESSIMISM = 10
 
 @dataclass(frozen=True)
 class Nominal:
-    """The global field and each patch's outputs, with the global model linearised near them."""
+    """The global field and each patch's outputs, with the global model linearised near them.
+
+    `states` are the trace and the field at which each patch was linearised, and so factored.
+    """
 
     global_model: GlobalModel
     field: np.ndarray
     outputs: list[np.ndarray]
+    states: list[tuple[np.ndarray, np.ndarray]]
 
     @property
     def remainders(self) -> list[np.ndarray]:
@@ -44,19 +48,24 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
     def solve_patches(field: np.ndarray, near: Nominal | None) -> list[np.ndarray]:
         requests = []
         for i, patch in enumerate(model.patches):
-            trace, guess = field[None, patch.dofs], None
+            trace, guess, state = field[None, patch.dofs], None, None
             if near:
                 moved = near.global_model.tangents[i].apply(trace - near.field[patch.dofs])
-                guess = (near.outputs[i] + moved)[:, patch.field]
-            requests.append(Request(i, model.basis.median[None, patch.variables], trace, guess))
+                guess, state = (near.outputs[i] + moved)[:, patch.field], near.states[i]
+            requests.append(
+                Request(i, model.basis.median[None, patch.variables], trace, guess, nominal=state)
+            )
         return [rows[0] for rows in scheduler.run(map(ask, requests))]
 
     def linearised(field: np.ndarray, outputs: list[np.ndarray], earlier: GlobalModel | None) -> Nominal:
         tangents = scheduler.run(_tangent(model, i, field, row) for i, row in enumerate(outputs))
+        states = [(field[p.dofs], row[p.field]) for p, row in zip(model.patches, outputs, strict=True)]
         with scheduler.timing("global solves"):
             if earlier:
                 earlier.linearise(tangents)
-            return Nominal(earlier or GlobalModel(model, tangents, scheduler.strategy), field, outputs)
+            return Nominal(
+                earlier or GlobalModel(model, tangents, scheduler.strategy), field, outputs, states
+            )
 
     with scheduler.timing("global solves"):
         field = filled_solution(model, scheduler.strategy)
@@ -74,7 +83,7 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
         for damping in 0.5 ** np.arange(12 if fresh else 1):
             field = state.field + damping * correction
             with suppress(SolveError):
-                candidate = Nominal(state.global_model, field, solve_patches(field, state))
+                candidate = Nominal(state.global_model, field, solve_patches(field, state), state.states)
                 shrink = np.abs(candidate.correction()).max() / length
                 if shrink < 1 - damping / 4:
                     trial = candidate

@@ -142,6 +142,11 @@ class Scheduler:
             self._tick()
         return results
 
+    def attend(self) -> None:
+        """Heed signals, checkpoints and limits during long work that needs no other rank."""
+        self._tick()
+        self._enforce_limits()
+
     def _recall(self, waiting: _Waiting) -> np.ndarray:
         """Fill in the rows that the journal has, and return the others."""
         request = waiting.request

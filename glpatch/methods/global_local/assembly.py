@@ -78,7 +78,7 @@ def _quantities(local: LocalStep, iterate: Iterate) -> list[Expansion]:
         by_mode[:, patch.quantities] += modes.on_interface(problem.number) @ slopes
         for number, share in zip(patch.quantities, fitted, strict=True):
             shares[number].append(share)
-    for parts, share in zip(shares, local.domain.shares() if local.domain else (), strict=False):
+    for parts, share in zip(shares, local.domain.shares(iterate) if local.domain else (), strict=False):
         parts.append(share)
     quantities = []
     for mean, column, parts in zip(means, by_mode.T, shares, strict=True):

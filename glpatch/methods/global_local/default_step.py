@@ -36,7 +36,7 @@ class DefaultStep(LocalStep):
         sizes = [np.sqrt(nominal.field**2 @ model.space.weights)]
         for problem, outputs in zip(self.problems, nominal.outputs, strict=True):
             patch = problem.patch
-            problem.nominal = nominal.field[patch.dofs], outputs[patch.field]
+            problem.nominal = nominal.states[problem.number]
             sizes.append(np.linalg.norm(patch.weighted(outputs[None], nominal.field[None, patch.dofs])))
         self.measure.sizes = floored(np.array(sizes))
         algebra = Algebra(variables.basis)
@@ -58,6 +58,7 @@ class DefaultStep(LocalStep):
         self._noise = 0.0
         self._distances: list[float] = []
         self._failures = 0
+        self._excess = 0.0
         self._fitted = False
         # A solver that is a black box has no cheap Jacobian for whole solves.
         chosen = options.relaxation or options.iterations
@@ -69,6 +70,7 @@ class DefaultStep(LocalStep):
     def aim(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self._failures = 0
+        self._excess = 0.0
         for fit in self._fits:
             fit.final = min(fit.final, tuning.FINAL_GOAL * tolerance)
         self._set_precision()
@@ -122,7 +124,7 @@ class DefaultStep(LocalStep):
         return self._noise
 
     def weak(self) -> bool:
-        return self._largest_gain() < tuning.WEAK_BELOW
+        return max((fit.largest_feedback for fit in self._patches), default=0) < tuning.WEAK_BELOW
 
     def settled(self, history: Sequence[Step]) -> bool:
         if not self._fits:
@@ -152,7 +154,8 @@ class DefaultStep(LocalStep):
                 fit.adopt(solved)
         if excess <= 1:
             return
-        self._failures += 1
+        self._failures += excess > tuning.PROGRESS * self._excess
+        self._excess = excess
         self._distances = []
         self._require_hope(check)
         misfits = []
@@ -166,6 +169,10 @@ class DefaultStep(LocalStep):
         factor = np.clip(tuning.TIGHTENING[1] / excess, *tuning.TIGHTENING)
         # A quantity's error cannot be traced to one fit, so then they all tighten.
         everywhere = check.errors.max() <= self.tolerance
+        if everywhere:
+            factor = max(tuning.TIGHTENING[1] / excess, tuning.QUANTITY_TIGHTENING)
+            for each in self._fits:  # they may be far better than their goals
+                each.final = min(each.final, max(tuning.FINAL_GOAL * check.errors.max(), factor * each.final))
         for fit, error, misfit in zip(self._patches, check.errors[1:], misfits, strict=True):
             if (
                 everywhere
@@ -204,7 +211,7 @@ class DefaultStep(LocalStep):
                     "or its response is not smooth in the variables. "
                     "Loosen the tolerance, raise max_samples, or use --method monte-carlo"
                 )
-        if self._failures >= tuning.MOST_CHECKS or not self._fits:
+        if self._failures >= tuning.MOST_CHECKS or self.accuracy() < tuning.FINEST or not self._fits:
             what = f"the checked error stays near {check.errors.max():.1e}"
             if check.errors.max() <= self.tolerance:
                 what = "the error of a quantity stays above its own tolerance"
@@ -220,7 +227,12 @@ class DefaultStep(LocalStep):
             for fit in self._patches
             if fit.problem.patch.assembled
             and not fit.problem.embedded
-            and (fit.sensitivity or 0) > tuning.EMBED_ABOVE
+            and fit.feedback
+            > (
+                tuning.EMBED_ABOVE
+                if len(fit.problem.patch.dofs) <= tuning.LONG_INTERFACE
+                else tuning.EMBED_LONG_ABOVE
+            )
         ]
         with self.scheduler.timing("global solves"):
             for fit in strong:

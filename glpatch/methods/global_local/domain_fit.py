@@ -1,6 +1,6 @@
 """A random domain, fitted like one more patch: its remainder is (A(xi) - A) U - (load(xi) - load)."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -29,13 +29,19 @@ class DomainFit:
     """
 
     def __init__(
-        self, global_model: GlobalModel, variables: Variables, measure: ErrorMeasure, options: Options
+        self,
+        global_model: GlobalModel,
+        variables: Variables,
+        measure: ErrorMeasure,
+        options: Options,
+        attend: Callable[[], None],
     ) -> None:
         model = self._model = global_model.model
         assert model.domain is not None
         self._global = global_model
         self._variables = variables
         self._measure = measure
+        self._attend = attend
         self.germs = model.basis.behind(model.domain.variables)
         self._feels_patches = model.domain.random_matrix and bool(model.patches)
         rng = np.random.default_rng([options.seed, 6])
@@ -78,8 +84,9 @@ class DomainFit:
         )
         self._fitted = _finished(job).expansion(learner.values)
 
-    def shares(self) -> list[Expansion]:
+    def shares(self, iterate: Iterate) -> list[Expansion]:
         """Fit what the domain's variables add to each quantity, on terms of its own."""
+        self._iterate = iterate
         learner, expansions = self.learner, []
         if not learner.values[:, : self._shares].any():
             return self._fitted[: self._shares].columns()
@@ -114,6 +121,7 @@ class DomainFit:
 
     def _sample(self, germs: np.ndarray) -> Generator[None, None, np.ndarray]:
         yield
+        self._attend()
         return self._rows(germs, self._fitted.evaluate(self._model.basis, germs))
 
     def _rows(self, germs: np.ndarray, predicted: np.ndarray) -> np.ndarray:

@@ -78,7 +78,11 @@ class LocalStep(ABC):
         self.problems = local_problems(global_model)
         self.measure = ErrorMeasure(global_model, options.seed)
         self.modes = Modes(global_model)
-        self.domain = DomainFit(global_model, variables, self.measure, options) if self.model.domain else None
+        self.domain = (
+            DomainFit(global_model, variables, self.measure, options, scheduler.attend)
+            if self.model.domain
+            else None
+        )
         self.tolerance = 1.0
         self._flux_modes = [FluxModes(problem.number, global_model) for problem in self.problems]
 

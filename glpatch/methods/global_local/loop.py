@@ -123,8 +123,9 @@ class GlobalLocal:
         distances = np.array([step.distance for step in self._history])
         recent = distances[-_GROWING_STEPS - 1 :]
         growing = len(recent) > _GROWING_STEPS and (np.diff(recent) > 0).all()
-        far = recent[-1] > max(_GROWTH * recent[0], 0.1 * distances[0])
-        if growing and far or not recent[-1] < _BLOWN_UP * max(distances[0], 1 / _BLOWN_UP):
+        first = distances[np.argmax(distances > 0)]  # a load that sits in the patches moves nothing at first
+        far = recent[-1] > max(_GROWTH * recent[0], 0.1 * first)
+        if growing and far or not recent[-1] < max(_BLOWN_UP * first, 1):
             self._local.give_up(_DIVERGES)
         if iteration >= self._options.max_iterations:
             raise NotReached(f"it needs more than max_iterations = {self._options.max_iterations}")

@@ -22,6 +22,8 @@ from glpatch.methods.global_local.trace_modes import TraceModes, emphasis
 from glpatch.methods.inheritance import Inherited
 from glpatch.parallel.scheduler import Job
 
+_ROUNDING = 1e-9
+"""A relative move of a trace that is too small to measure a gain by."""
 _NEGLIGIBLE = 1e-3
 """A term under this share of the goal is rewritten no more roughly than one of that size."""
 
@@ -35,6 +37,7 @@ class PatchFit:
         final: The goal to end with.
         gains: For each sample, how much its remainder changes per change of its trace; NaN if unknown.
         sensitivity: The typical gain, or None before it is measured.
+        feedback: The part of that which is in its flux, and so comes back through the global model.
     """
 
     def __init__(
@@ -60,6 +63,7 @@ class PatchFit:
         self.remainder = Expansion.constant(nominal)
         self.goal = self.final = np.inf
         self.sensitivity: float | None = None
+        self.feedback = 0.0
         self.gains = np.empty(0)
         self._precisions = np.empty(0)
         self._traces = np.empty((0, len(patch.dofs)))
@@ -74,11 +78,15 @@ class PatchFit:
         )
 
     @property
+    def largest_feedback(self) -> float:
+        return self.largest_gain * self.feedback / self.sensitivity if self.sensitivity else 0.0
+
+    @property
     def coupling(self) -> float:
         """The relative change of its remainder that the variables of others cause."""
         foreign = self._trace.deviations(len(self._basis))
         foreign[self.problem.germs] = 0
-        return (self.sensitivity or 0.0) * float(np.linalg.norm(foreign)) / self._size
+        return self.feedback * float(np.linalg.norm(foreign)) / self._size
 
     def incoming(self, iterate: Iterate, goal: float) -> Expansion:
         """Expand the incoming trace, without the terms that could not move a fit with this goal."""
@@ -110,6 +118,7 @@ class PatchFit:
         self._traces = self.problem.incoming(self._traces, self.learner.values[:, self.problem.patch.flux])
         self.gains[:] = np.nan
         self.sensitivity = None
+        self.feedback = 0.0
 
     def fit(self, iterate: Iterate, trace_error: float, probes: np.ndarray) -> Job[None]:
         """Bring the samples and the fit up to date with `iterate`, whose estimated error is given."""
@@ -169,7 +178,7 @@ class PatchFit:
         return np.concatenate([self.learner.weights, *(old.weights for old in self._extra)])
 
     def _usable(self, old: Inherited) -> list[Solved]:
-        """Pick the inherited solves whose traces could have come from this run, as far as the fit can tell."""
+        """Pick the inherited solves whose traces could have come from this run."""
         remainders = old.outputs - self.problem.tangent.apply(old.traces)
         incoming = self.problem.incoming(old.traces, remainders[:, self.problem.patch.flux])
         gain = 1.0 if self.sensitivity is None else self.largest_gain
@@ -251,12 +260,13 @@ class PatchFit:
         remainders = yield from self.problem.solve(
             self._basis.values(learner.germs[rows]), current[rows], learner.values[rows]
         )
-        change = np.linalg.norm(self.scaled(remainders - learner.values[rows]), axis=1)
-        self.gains[rows] = change / np.maximum(
-            moved, np.maximum(tuning.MEASURABLE_MOVE * self._precisions[rows], 1e-9)
-        )
+        change = remainders - learner.values[rows]
+        moved = np.maximum(moved, np.maximum(tuning.MEASURABLE_MOVE * self._precisions[rows], _ROUNDING))
+        self.gains[rows] = np.linalg.norm(self.scaled(change), axis=1) / moved
         if len(rows) >= tuning.GAIN_PROBES and learner.weights[rows].max() > tuning.TAIL_WEIGHT:
             self.sensitivity = root_mean_square(self.gains[rows], learner.weights[rows])
+            effects = self._measure.of_fluxes(self.problem.number, change[:, self.problem.patch.flux])
+            self.feedback = root_mean_square(effects / moved[:, None], learner.weights[rows])
         learner.values[rows] = remainders
         self._traces[rows] = current[rows]
         self._precisions[rows] = self.problem.precision

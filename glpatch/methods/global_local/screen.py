@@ -1,6 +1,6 @@
 """Looking for a patch's errors in small regions of the parameter space, at little more than no solves."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _POINTS = 256
 stratified."""
 _TAIL_POINTS = 64
 """Towards the ends of the laws, where a polynomial errs most."""
+_ENTRIES = 1 << 20
+"""The most outputs that are estimated at once."""
 _FIRST_SOLVES = 1
 """The most suspect point is solved whatever the estimates say, since an estimate may be too low."""
 
@@ -52,23 +54,27 @@ def screen(
     """
     basis, allowed = local.model.basis, local.tolerance**2
     values, traces = basis.values(germs), incoming.evaluate(basis, germs)
-    predicted = local.remainders[problem.number].evaluate(basis, germs)
+    fitted = local.remainders[problem.number]
 
-    def parts(remainders: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
-        errors = local.measure.of_outputs(problem.number, remainders - predicted[rows])
-        return np.nan_to_num(np.sum(errors**2, axis=1), nan=np.inf) * weights[rows] / len(weights)
+    def measured(method: Callable[..., Job[np.ndarray]], rows: np.ndarray) -> Job[np.ndarray]:
+        """Set `squares` at these points, and return their remainders."""
+        predicted = fitted.evaluate(basis, germs[rows])
+        remainders = yield from method(values[rows], traces[rows], predicted)
+        with np.errstate(all="ignore"):
+            errors = np.sum(local.measure.of_outputs(problem.number, remainders - predicted) ** 2, axis=1)
+        squares[rows] = np.where(np.isnan(errors), np.inf, errors * weights[rows] / len(weights))
+        return remainders
 
     squares = np.full(len(germs), np.inf)
     if problem.patch.assembled:
-        estimates = yield from problem.estimate(values, traces, predicted)
-        with np.errstate(all="ignore"):
-            squares = parts(estimates, slice(None))
+        step = max(1, _ENTRIES // problem.patch.outputs)
+        for rows in np.split(np.arange(len(germs)), range(step, len(germs), step)):
+            yield from measured(problem.estimate, rows)
     order = np.argsort(-squares, kind="stable")
     done, solved = 0, []
     while True:
         rows = order[done : max(_FIRST_SOLVES, 2 * done)]
-        solved.append((yield from problem.solve(values[rows], traces[rows], predicted[rows])))
-        squares[rows] = parts(solved[-1], rows)
+        solved.append((yield from measured(problem.solve, rows)))
         done += len(rows)
         certain = squares[order[:done]].sum()
         if certain > allowed or squares.sum() <= allowed or done == len(germs):

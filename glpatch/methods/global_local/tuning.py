@@ -56,7 +56,9 @@ UNMEASURED_WEIGHT = 0.3
 LEAST_GAIN = 0.02
 """A few samples cannot show that the gain is smaller than this everywhere."""
 EMBED_ABOVE = 0.2
-"""A patch with a larger typical gain is embedded in its surroundings."""
+"""A patch whose flux has a larger typical gain is embedded in its surroundings."""
+LONG_INTERFACE, EMBED_LONG_ABOVE = 500, 0.6
+"""Embedding takes a global solve for each unknown of the interface, so with many it has to matter more."""
 WEAK_BELOW = 0.25
 """With no larger gain, one global step with the true fluxes lands close enough to the true solution."""
 
@@ -97,6 +99,12 @@ IDLE_PROGRESS = 0.7
 """The iteration is checked when so many steps have not brought its smallest move down by this factor."""
 MOST_CHECKS = 8
 """After so many failed checks, tighter fits are not going to help."""
+PROGRESS = 0.5
+"""A failed check does not count towards those if its error is under this share of the one before."""
+FINEST = 1e-13
+"""No fit gets beyond rounding."""
+QUANTITY_TIGHTENING = 0.02
+"""The least factor on the goals when only a quantity misses its own tolerance, which it may by far."""
 NEAR_MISS = 0.8
 """After a failed check, the fits tighten in every region that used this share of the tolerance."""
 BLAMED_MISFIT = 0.6
