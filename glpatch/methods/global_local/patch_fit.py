@@ -9,7 +9,7 @@ from glpatch.chaos.algebra import Algebra
 from glpatch.chaos.basis import Term
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
-from glpatch.chaos.learner import Learner
+from glpatch.chaos.learner import Learner, Sampler
 from glpatch.chaos.search import Data, search
 from glpatch.chaos.subspace import largest
 from glpatch.common.options import Options
@@ -129,13 +129,15 @@ class PatchFit:
         floor = tuning.DROPPED_TRACE_MODE * goal * self._size / max(self.largest_gain, 1e-12)
         self._modes = TraceModes(self._trace, np.array(self._direct, dtype=int), floor, self._basis, probes)
         yield from self._refresh(np.fmax(self.gains, sensitivity))
-        self._extra = self._usable(self._inherited) if self._inherited else []
+        if self._inherited:
+            self._extra = self._usable(self._inherited)
+            learner.terms = learner.terms[: len(self._weights) // 2]  # fewer may be usable than last time
         first = len(self._direct)
         hints: dict[Term, float] = {
             (first + i,): sensitivity * size / self._size for i, size in enumerate(self._modes.sizes)
         }
         fit = yield from learner.learn(
-            self._sample, lambda: self._data(self.scaled(self._values)), goal, self.final, hints
+            self._watched_sampler(), lambda: self._data(self.scaled(self._values)), goal, self.final, hints
         )
         fitted = fit.expansion(self._values)
         scaled = self.scaled(fitted.coefficients)
@@ -241,6 +243,23 @@ class PatchFit:
         return np.linalg.norm(current - self._traces, axis=1) / (
             np.sqrt(max(current.shape[1], 1)) * self._size
         )
+
+    def _watched_sampler(self) -> Sampler:
+        """Sample, but when more samples stop helping, suspect those that were solved at an older trace.
+
+        A gain is measured along one move of the trace, and may be far larger along the next.
+        """
+        errors: dict[int, float] = {}
+
+        def sample(germs: np.ndarray) -> Job[np.ndarray]:
+            count = len(self.learner.germs)
+            errors[count] = self.learner.error
+            earlier = [error for size, error in errors.items() if tuning.FUTILE_GROWTH * size <= count]
+            if earlier and self.learner.error > tuning.FUTILE_ERROR * earlier[-1]:
+                yield from self._refresh(np.fmax(self.gains, max(self.largest_gain, 1)))
+            return (yield from self._sample(germs))
+
+        return sample
 
     def _sample(self, germs: np.ndarray) -> Job[np.ndarray]:
         traces = self._trace.evaluate(self._basis, germs)

@@ -53,6 +53,8 @@ TAIL_WEIGHT = 0.01
 """A sample of less weight lies far in a tail, and its gain says nothing of the iteration as a whole."""
 UNMEASURED_WEIGHT = 0.3
 """A sample whose own gain is not known counts with at least this weight when its trace moves."""
+FUTILE_GROWTH, FUTILE_ERROR = 1.4, 0.6
+"""If so many times the samples leave this share of the error, the gains are no longer trusted."""
 LEAST_GAIN = 0.02
 """A few samples cannot show that the gain is smaller than this everywhere."""
 EMBED_ABOVE = 0.2
