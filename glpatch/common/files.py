@@ -8,7 +8,7 @@ from pathlib import Path
 from glpatch.common.errors import GlpatchError, InputError
 from glpatch.common.launcher import TASK
 
-_INPUTS = (".toml", ".msh", ".xdmf", ".xmf", ".py")
+_INPUTS = (".toml", ".msh", ".xdmf", ".xmf", ".inp", ".med", ".e", ".exo", ".bdf", ".nas", ".py")
 
 
 def _partial(path: Path) -> Path:

@@ -39,8 +39,8 @@ class Model:
     patches: list[Patch]
     quantities: list[QuantityPart]
     notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
     domain: RandomDomain | None = None
+    warnings: list[str] = field(default_factory=list)
     derived: Derived = field(default_factory=Derived)
 
     @cached_property
