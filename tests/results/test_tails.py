@@ -111,6 +111,14 @@ def test_the_advice_for_a_quantity_works(bench):
     assert "warning: the error of quantity" not in bench.printed and probe.error < 0.1 * probe.std
 
 
+def test_the_advice_for_an_unchecked_tail_works(bench):
+    advice = re.search(
+        r"give the quantity (.*) and resume", bench.run(NORMAL).quantities["u"].tail(-6, True).doubt
+    )
+    tail = bench.run(f"{NORMAL}{advice[1]}\n", "--resume").quantities["u"].tail(-6, below=True)
+    assert tail.checked and not tail.doubt and tail.probability == pytest.approx(ndtr(-6), rel=0.1)
+
+
 def test_format_1_keeps_its_quantiles(bench):
     probe = glpatch.load(shutil.copy(DATA / "format1/out.h5", bench.folder)).quantities["probe"]
     np.testing.assert_allclose(
