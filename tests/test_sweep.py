@@ -19,7 +19,7 @@ def test_the_reference_is_the_closed_form():
     np.testing.assert_allclose([weights @ k, weights @ k**2, weights @ load**2], [2, 6, 10], rtol=1e-9)
 
 
-@pytest.mark.parametrize("number", [5, 6, 7, 9, 11, 12, 14, 16, 22, 27, 29])
+@pytest.mark.parametrize("number", [3, 5, 6, 7, 9, 11, 12, 14, 16, 22, 26, 27, 29, 128])
 def test_a_slice(tmp_path, number):
     facts = run(sweep_cases.drawn(number), tmp_path)
     assert facts["status"] == 0 and facts["ratio"] <= 1, facts
