@@ -14,6 +14,9 @@ _LOOK_AHEAD, _EXTRA_DEGREES = 1.2, 3
 """Samples suit this multiple of the degree in use, plus these degrees: the error lies in the next ones."""
 _FULL_STRENGTHS = 3
 """A product of more full-strength weights than this would leave only a few samples that count."""
+_SOBOL_DIMENSIONS = 64
+"""Variables beyond these and the focus are drawn at random. Such coordinates of the sequence are no better,
+and scrambling thousands for each patch would take longer than its solves."""
 _FLAT_DEGREE = 20
 """A law that fills a bounded range is sampled for this degree at least. It costs nothing there, since
 the density tends to the arcsine law."""
@@ -71,18 +74,20 @@ class SobolSequence(Density):
 
     def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int] = ()) -> None:
         super().__init__(variables, focus)
-        self._engine = qmc.Sobol(len(variables), bits=30, rng=rng)
+        self._rng = rng
+        self._engine = qmc.Sobol(min(len(variables), max(_SOBOL_DIMENSIONS, len(focus))), bits=30, rng=rng)
         # Variables that are declared side by side usually belong to neighbouring patches.
         distance = np.abs(np.arange(len(variables))[:, None] - np.array(list(focus) or [0])).min(axis=1)
         self._coordinates = np.argsort(np.argsort(distance, kind="stable"))
-        self._cube = np.empty((0, len(variables)))
+        self._cube = np.empty((0, self._engine.d))
 
     def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Return the next germs (count, variables) and their weights."""
         if not len(self._variables):
             return np.empty((count, 0)), np.ones(count)
         while len(self._cube) < count:
-            more = self._engine.random(max(64, self._engine.num_generated))[:, self._coordinates] + 2.0**-31
+            more = self._engine.random(max(64, self._engine.num_generated)) + 2.0**-31
             self._cube = np.vstack([self._cube, more])
         cube, self._cube = np.split(self._cube, [count])
-        return self.place(cube)
+        rest = self._rng.uniform(2.0**-31, 1 - 2.0**-31, (count, len(self._variables) - cube.shape[1]))
+        return self.place(np.hstack([cube, rest])[:, self._coordinates])

@@ -26,6 +26,8 @@ from glpatch import cli
 
 MAX_SOLVES = 40_000
 """A run that needs more counts as one that did not converge. Unlike a time, this is reproducible."""
+MAX_SECONDS = 25
+"""So does one that takes longer. That makes the count of converged runs depend on the machine."""
 
 
 def run(bar: Bar, folder: Path, method: str = "global-local") -> dict[str, Any]:
@@ -34,7 +36,13 @@ def run(bar: Bar, folder: Path, method: str = "global-local") -> dict[str, Any]:
     case.write_text(bar.text(), encoding="utf-8")
     for earlier in folder.glob("bar*.h5"):
         earlier.unlink()
-    flags = {"method": method, "tolerance": bar.tolerance, "seed": bar.seed, "max-solves": MAX_SOLVES}
+    flags = {
+        "max-seconds": MAX_SECONDS,
+        "method": method,
+        "tolerance": bar.tolerance,
+        "seed": bar.seed,
+        "max-solves": MAX_SOLVES,
+    }
     arguments = ["run", str(case), "-o", str(output), *(f"--{key}={value}" for key, value in flags.items())]
     started = time.process_time()
     with redirect_stdout(printed := io.StringIO()), redirect_stderr(printed):

@@ -38,6 +38,7 @@ class PatchFit:
         gains: For each sample, how much its remainder changes per change of its trace; NaN if unknown.
         sensitivity: The typical gain, or None before it is measured.
         feedback: The part of that which is in its flux, and so comes back through the global model.
+        coupling: The relative change of its flux's effect that the variables of others cause.
     """
 
     def __init__(
@@ -63,7 +64,7 @@ class PatchFit:
         self.remainder = Expansion.constant(nominal)
         self.goal = self.final = np.inf
         self.sensitivity: float | None = None
-        self.feedback = 0.0
+        self.feedback = self.coupling = 0.0
         self.gains = np.empty(0)
         self._precisions = np.empty(0)
         self._traces = np.empty((0, len(patch.dofs)))
@@ -80,13 +81,6 @@ class PatchFit:
     @property
     def largest_feedback(self) -> float:
         return self.largest_gain * self.feedback / self.sensitivity if self.sensitivity else 0.0
-
-    @property
-    def coupling(self) -> float:
-        """The relative change of its remainder that the variables of others cause."""
-        foreign = self._trace.deviations(len(self._basis))
-        foreign[self.problem.germs] = 0
-        return self.feedback * float(np.linalg.norm(foreign)) / self._size
 
     def incoming(self, iterate: Iterate, goal: float) -> Expansion:
         """Expand the incoming trace, without the terms that could not move a fit with this goal."""
@@ -142,6 +136,8 @@ class PatchFit:
         fitted = fit.expansion(self._values)
         scaled = self.scaled(fitted.coefficients)
         self.remainder = self._expanded(fitted, scaled, max(goal, fit.error), {*self.remainder.terms})
+        if not len(self.problem.patch.quantities):  # with a thousand patches these fill the memory
+            del self._trace, self._modes
 
     def shares(self) -> list[Expansion]:
         """Fit the share in each quantity on terms of its own, with the samples at hand."""
@@ -207,6 +203,7 @@ class PatchFit:
         """Give the other patches' variables the attention that their share in the trace calls for."""
         learner, count = self.learner, len(self._direct)
         spread = self._trace.deviations(len(self._basis)) / self._size
+        self.coupling = self.feedback * float(np.linalg.norm(np.delete(spread, self.problem.germs)))
         learner.sequence.emphasis = emphasis(spread, self.problem.germs)
         learner.sequence.follow(self._trace.terms)
         # A strong response to a few variables takes fewer terms in them than in the modes that they drive.
