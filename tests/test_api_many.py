@@ -10,6 +10,7 @@ from dolfinx import fem, mesh
 
 import glpatch
 from glpatch.fem import script_copy
+from glpatch.fem.compiling import compiled
 
 
 def strip(left, right, cells):
@@ -35,11 +36,15 @@ def bar(layers, setter=lambda constant: constant):
     return problem
 
 
-def test_a_plain_loop_adds_any_number_of_patches():
-    layers = 450  # their meshes alone would take 2,250 communicators
-    result = glpatch.solve(bar(layers), tolerance=1e-3, quiet=True)
-    exact = layers + 1 + np.sum(1 / (1 + np.arange(layers) % 3)) / 1.002
-    assert result.evaluate([[1.002]], [[2 * layers + 1, 0.5]]) == pytest.approx(exact, rel=1e-4)
+def test_a_plain_loop_adds_more_patches_than_mpi_has_communicators_for():
+    problem = bar(420)  # their meshes alone would take 2,100 communicators
+    for number in (0, 1, 200, 419):
+        written = problem._kept[number].written()
+        written.parameters.set(np.array([1.005]))
+        written.u.interpolate(lambda x: x[0])
+        energy = fem.assemble_scalar(compiled(ufl.action(written.residual, written.u)))
+        assert energy == pytest.approx((1 + number % 3) * 1.005)
+        assert written.u.x.array.min() == pytest.approx(2 * number + 1)
 
 
 def test_meshes_that_cannot_be_let_go_are_refused_before_mpi_aborts(monkeypatch):

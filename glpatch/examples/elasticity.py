@@ -2,6 +2,9 @@
 
     -div(stress(u)) = 0, clamped on the left and pulled on the right; plane strain, in MPa and mm.
 
+A case file states linear elasticity and plasticity more briefly: see the examples `hole` and `bracket`.
+Python is for a material that it lacks, such as this one.
+
 Run it with `python elasticity.py`, or under `mpiexec`. It saves elasticity.h5 where it is run.
 """
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from glpatch.common.errors import place
 from glpatch.report import charts
-from glpatch.report.markup import bars, chart, coordinates, figure, heading, paragraph, rounded, row, table
+from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, table
 from glpatch.report.mesh_errors import mesh_table
 from glpatch.report.summary import mesh_note
 from glpatch.results.study import Study
@@ -146,5 +147,5 @@ def marks(facts: dict[str, Facts]) -> dict[str, list[dict[str, Any]]]:
 def _places(spots: Sequence[dict[str, Any]], labels: list[str]) -> str:
     rows = [["mark", "region", "near", "how often"]]
     for spot, label in zip(spots[:_PLACES], labels + [""] * _PLACES, strict=False):
-        rows.append([label, spot["region"], coordinates(spot["point"]), f"{spot['share']:.0%}"])
+        rows.append([label, spot["region"], place(spot["point"]), f"{spot['share']:.0%}"])
     return figure("Where it occurs", table(rows, words=(1,)))

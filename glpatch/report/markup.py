@@ -8,7 +8,6 @@ from collections.abc import Collection, Iterable, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from glpatch.common.errors import place
 from glpatch.common.text import printable
 
 _LONG, _ROWS = 20, 300
@@ -26,12 +25,6 @@ def rounded(value: float, spread: float) -> str:
     if abs(value) < 1e-3 * spread:
         return "0"
     return f"{value:.{int(np.clip(3 + np.floor(np.log10(abs(value))) - np.floor(np.log10(spread)), 3, 12))}g}"
-
-
-def coordinates(point: Sequence[float]) -> str:
-    """Write a point without the rounding errors of its mesh."""
-    largest = max(map(abs, point))
-    return place(value if abs(value) > 1e-9 * largest else 0 for value in point)
 
 
 def heading(level: int, text: str) -> str:

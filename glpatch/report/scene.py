@@ -33,6 +33,9 @@ class Scene:
         self._regions = regions
         self._drawn = [i for i, region in enumerate(regions) if len(region.material.dofmap)]
         self._bounds = {i: np.array(regions[i].material.grid.bounds) for i in self._drawn}
+        self._nodes = {
+            i: np.flatnonzero(np.bincount(regions[i].material.dofmap.ravel())) for i in self._drawn
+        }
         corners = np.vstack(list(self._bounds.values()))
         self._whole = np.array([corners.min(axis=0), corners.max(axis=0)])
         self._data = bytearray()
@@ -120,9 +123,7 @@ class Scene:
 
     def _layer(self, layer: Layer) -> dict[str, Any]:
         """The range is that of all nodes, whether they are drawn or not."""
-        values = np.concatenate(
-            [layer.values[i][self._regions[i].material.dofmap].ravel() for i in self._drawn]
-        )
+        values = np.concatenate([layer.values[i][nodes] for i, nodes in self._nodes.items()])
         finite = values[np.isfinite(values)]
         low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
         shares = np.nan_to_num((self._at_vertices(layer.values) - low) / (high - low or 1))
