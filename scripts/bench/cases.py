@@ -46,3 +46,8 @@ def array(side: int) -> str:
 def block() -> str:
     """Eight patches in a cube of 48 × 48 × 48 hexahedra, with 16 × 16 × 16 in each."""
     return lattice((2, 2, 2), coarse=24, fine=16)
+
+
+def big_patch() -> str:
+    """One patch of 35,937 nodes in a cube of as many."""
+    return lattice((1, 1, 1), coarse=32, fine=32)

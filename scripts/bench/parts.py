@@ -5,10 +5,12 @@ from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
-from bench import cases
+from bench import cases, release
+from bench.million import million
 from bench.processes import Facts, in_turns, measured, solve, timed
 
 TOLERANCE = ("--tolerance", 1e-5)
+SWEEP_RUNS = 1060
 
 
 def _case(folder: Path, name: str, text: str) -> Path:
@@ -62,27 +64,53 @@ def patch(folder: Path) -> Facts:
     return {f"{(cells + 1) ** 2:,}": measured("one_patch", cells) for cells in (20, 80)}
 
 
-def hard(folder: Path) -> Facts:
-    """High contrast, square arrays of patches, and a 3D block."""
-    listed = [
-        ("contrast", cases.CONTRAST.read_text(encoding="utf-8"), 1e-3, 400),
-        ("array16", cases.array(4), 1e-5, 100),
-        ("array64", cases.array(8), 1e-4, 100),
-        ("block", cases.block(), 1e-4, 8),
-    ]
+def _beside_the_release(folder: Path, listed: list[tuple[str, str, float, int]], rounds: int) -> Facts:
+    """Run cases by name, text, tolerance and the full solves that measure their true error."""
+    released, runs = release.unpacked(folder), {}
+    for name, text, tolerance, samples in listed:
+        case = _case(folder, name, text)
+        timed("-m", "glpatch", "check", case.resolve(), source=released)
+        run = partial(solve, case, "--tolerance", tolerance, samples=samples)
+        runs |= {
+            (name, tolerance): run,
+            (f"{name}, {release.COMMIT}", tolerance): partial(run, source=released),
+        }
     return {
-        name: solve(_case(folder, name, text), "--tolerance", tolerance, samples=samples)
-        | {"setting": tolerance}
-        for name, text, tolerance, samples in listed
+        name: facts | {"setting": tolerance} for (name, tolerance), facts in in_turns(runs, rounds).items()
     }
+
+
+def strips(folder: Path) -> Facts:
+    """Strips of 8 and 32 patches, beside the release."""
+    return _beside_the_release(folder, [(f"strip{n}", cases.strip(n), 1e-5, 64) for n in (8, 32)], rounds=3)
+
+
+def hard(folder: Path) -> Facts:
+    """High contrast, and 8 × 8 patches, beside the release."""
+    contrast = "contrast", cases.CONTRAST.read_text(encoding="utf-8"), 1e-3, 200
+    return _beside_the_release(folder, [contrast, ("array64", cases.array(8), 1e-4, 32)], rounds=1)
+
+
+def solids(folder: Path) -> Facts:
+    """One large 3D patch, and a 3D block of eight, beside the release."""
+    listed = [("big_patch", cases.big_patch(), 1e-4, 4), ("block", cases.block(), 1e-4, 4)]
+    return _beside_the_release(folder, listed, rounds=1)
+
+
+def arrays(folder: Path) -> Facts:
+    """16 × 16 and 32 × 32 patches, and the time of each one's report."""
+    facts = {}
+    for side in (16, 32):
+        case = _case(folder, f"array{side**2}", cases.array(side))
+        run = solve(case, "--tolerance", 1e-4, samples=8)
+        report = timed("-m", "glpatch", "report", case.with_suffix(".h5")).seconds
+        facts[case.stem] = run | {"setting": 1e-4, "parts": f"{run['parts']}; its report {report:.0f} s"}
+    return facts
 
 
 def accuracy(folder: Path) -> Facts:
-    """The strip's true error over ten seeds and four tolerances."""
-    case = _case(folder, "strip8", cases.strip(8))
-    return {
-        tolerance: measured("accuracy", case, tolerance) for tolerance in ("1e-3", "1e-4", "1e-5", "1e-6")
-    }
+    """The true errors of a thousand layered bars. An interrupted sweep goes on where it stopped."""
+    return measured("sweep", 0, SWEEP_RUNS, "-o", folder / "sweep.jsonl")
 
 
 def surrogate(folder: Path) -> Facts:
@@ -107,6 +135,18 @@ def projection(folder: Path) -> Facts:
     }
 
 
-PARTS = {
-    part.__name__: part for part in (baselines, patches, ranks, patch, hard, accuracy, surrogate, projection)
-}
+_ALL = (
+    accuracy,
+    baselines,
+    patches,
+    strips,
+    hard,
+    arrays,
+    solids,
+    million,
+    ranks,
+    patch,
+    surrogate,
+    projection,
+)
+PARTS = {part.__name__: part for part in _ALL}

@@ -23,11 +23,13 @@ class Process:
     printed: str
 
 
-def timed(*arguments: object, ranks: int = 1, statuses: tuple[int, ...] = (0,)) -> Process:
-    """Run Python with these arguments."""
+def timed(
+    *arguments: object, ranks: int = 1, statuses: tuple[int, ...] = (0,), source: Path | None = None
+) -> Process:
+    """Run Python with these arguments; with `source`, on the glpatch in that folder."""
     command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
     started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=source) as process:
         assert process.stdout
         printed = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -58,10 +60,11 @@ def worst_error(printed: str) -> float:
     return max(map(float, re.findall(r"^(?!quantity)\S+ +(\d\S+e\S+)", printed, re.MULTILINE)))
 
 
-def solve(case: Path, *flags: object, ranks: int = 1, samples: int = 64) -> Facts:
+def solve(case: Path, *flags: object, ranks: int = 1, samples: int = 64, source: Path | None = None) -> Facts:
     """Time `glpatch run`. Then, off the clock, measure its true error with `samples` full solves."""
+    case = case.resolve()
     output = case.with_suffix(".h5")
-    run = timed("-m", "glpatch", "run", case, "-o", output, *flags, ranks=ranks)
+    run = timed("-m", "glpatch", "run", case, "-o", output, *flags, ranks=ranks, source=source)
     solves, _, parts = re.findall(r"^([\d,]+) patch solves in (.*?): (.*)", run.printed, re.MULTILINE)[0]
     facts = {
         "seconds": run.seconds,
@@ -70,6 +73,8 @@ def solve(case: Path, *flags: object, ranks: int = 1, samples: int = 64) -> Fact
         "file": output.stat().st_size / 1e6,
         "parts": parts,
     }
+    if not source:
+        facts["global solves"] = measured("global_solves", output)
     if samples:
         verified = timed("-m", "glpatch", "verify", output, "--samples", samples, statuses=(0, 3))
         facts["error"] = worst_error(verified.printed)

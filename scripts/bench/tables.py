@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from bench import million
 from bench.processes import Facts
 
 type Rows = Iterator[list[str]]
@@ -28,11 +29,29 @@ def baselines(facts: Facts) -> Rows:
 
 
 def runs(facts: Facts) -> Rows:
-    yield ["Run", "Tolerance", "True error", "Patch solves", "Seconds", "Peak MB", "File MB", "Rank 0's time"]
+    yield [
+        "Run",
+        "Tolerance",
+        "True error",
+        "Patch solves",
+        "Global solves",
+        "Seconds",
+        "Peak MB",
+        "File MB",
+        "Rank 0's time",
+    ]
     for name, run in facts.items():
         errors = f"{run.get('setting', 1e-5):.0e}", f"{run['error']:.1e}" if "error" in run else "-"
         sizes = f"{run['megabytes']:,.0f}", f"{run['file']:.0f}"
-        yield [name, *errors, f"{run['solves']:,}", f"{run['seconds']:.1f}", *sizes, run["parts"]]
+        yield [
+            name,
+            *errors,
+            f"{run['solves']:,}",
+            str(run.get("global solves") or "-"),
+            f"{run['seconds']:.1f}",
+            *sizes,
+            run["parts"],
+        ]
 
 
 def patch(facts: Facts) -> Rows:
@@ -41,15 +60,8 @@ def patch(facts: Facts) -> Rows:
 
 
 def accuracy(facts: Facts) -> Rows:
-    yield ["Tolerance", "True error over tolerance: median", "Worst", "Patch solves"]
-    for tolerance, seeds in facts.items():
-        ratios, solves = seeds["ratios"], seeds["solves"]
-        yield [
-            tolerance,
-            f"{np.median(ratios):.2f}",
-            f"{max(ratios):.2f}",
-            f"{min(solves):,} to {max(solves):,}",
-        ]
+    yield ["Count", "Value"]
+    yield from ([name, str(value)] for name, value in facts.items())
 
 
 def surrogate(facts: Facts) -> Rows:
@@ -76,7 +88,7 @@ def projection(facts: Facts) -> Rows:
 
 _TABLES: dict[str, Callable[[Facts], Rows]] = {
     table.__name__: table for table in (baselines, patch, accuracy, surrogate, projection)
-}
+} | {"million": million.table}
 
 
 def markdown(part: str, facts: Facts) -> str:
