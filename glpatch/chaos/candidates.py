@@ -77,11 +77,11 @@ def low_order_terms(focus: Sequence[int], budget: int) -> list[Term]:
     return terms
 
 
-def within_reach(proposed: Sequence[Term], known: Collection[Term], dimension: int) -> list[Term]:
-    """Drop the terms whose degree in some variable is more than two above any that is known.
+def within_reach(proposed: Sequence[Term], known: Collection[Term], dimension: int, reach: int) -> list[Term]:
+    """Drop the terms whose degree in some variable is more than `reach` above any that is known.
 
     Such a term can only be chosen for fitting one outlying sample, and is wild between the samples.
     """
     excess = degrees(proposed, dimension)
-    excess.data = excess.data > degrees([(), *known], dimension).max(axis=0).toarray()[excess.indices] + 2
+    excess.data = excess.data > degrees([(), *known], dimension).max(axis=0).toarray()[excess.indices] + reach
     return [term for term, beyond in zip(proposed, excess.sum(axis=1), strict=True) if not beyond]

@@ -17,6 +17,9 @@ _FILL, _MANY, _LATER_FILL = 0.55, 200, 0.45
 share, and take half the time."""
 _LEVERAGE = 0.8
 """One sample far in a tail must not set the whole estimate, so a larger leverage counts as this."""
+_REACH, _SPARE = (2, 8), 4
+"""How far above the known degrees a candidate may lie: by one for every so many samples per term, within
+those bounds. Two steps over the gaps of an odd function, and more over a coefficient that happens to be 0."""
 _ENTER, _LEAVE = 4.0, 3.0
 """What a term must remove from the residual to be added, and to stay, in residual variances."""
 
@@ -96,8 +99,9 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
         proposed = likely_terms(known, focus, len(basis), 0.02 * goal, budget)
         proposed += low_order_terms(focus, samples // 2)
         kept = set(current.terms)
+        reach = int(np.clip(samples / (_SPARE * len(kept)), *_REACH))
         proposed = within_reach(
-            [term for term in dict.fromkeys(proposed) if term not in kept], known, len(basis)
+            [term for term in dict.fromkeys(proposed) if term not in kept], known, len(basis), reach
         )
         chosen = _select(basis.design(proposed, germs) * root, current.factors.q, residual, room, goal)
         if not chosen:

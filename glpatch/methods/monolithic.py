@@ -38,7 +38,10 @@ class Monolithic(Reference):
         if not shortfall and fit.excess(tolerance) > 1:
             assert fit.errors is not None and fit.reading_errors is not None
             worst = self._worst(fit.errors, fit.reading_errors, tolerance)
-            shortfall = f"{worst} with {len(learner.germs)} samples"
+            shortfall = (
+                f"{worst} with {len(learner.germs)} samples. The response may not be smooth. "
+                "Loosen the tolerance, raise max_samples, or use --method monte-carlo"
+            )
         solution = self._solution(fit.expansion, tolerance)
         return Outcome(solution, fit.errors, fit.reading_errors, self._history, shortfall)
 

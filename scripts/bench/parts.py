@@ -2,6 +2,7 @@
 
 import json
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -66,7 +67,8 @@ def patch(folder: Path) -> Facts:
 
 def _beside_the_release(folder: Path, listed: list[tuple[str, str, float, int]], rounds: int) -> Facts:
     """Run cases by name, text, tolerance and the full solves that measure their true error."""
-    released, runs = release.unpacked(folder), {}
+    released = release.unpacked(folder)
+    runs: dict[tuple[str, float], Callable[..., Facts]] = {}
     for name, text, tolerance, samples in listed:
         case = _case(folder, name, text)
         timed("-m", "glpatch", "check", case.resolve(), source=released)
