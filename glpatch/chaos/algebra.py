@@ -14,6 +14,12 @@ from glpatch.chaos.expansion import Expansion, numbered
 
 _MAX_PAIRS = 100_000
 """A product multiplies out no more pairs of terms than this."""
+_MAX_WORK = 2_000_000
+"""Nor does one substitution add up more products of terms than this, which takes a few seconds."""
+
+
+class TooManyTerms(Exception):
+    """A substitution would take longer than sampling the composed function."""
 
 
 class Algebra:
@@ -21,6 +27,7 @@ class Algebra:
 
     def __init__(self, polynomials: Polynomials) -> None:
         self._polynomials = polynomials
+        self._work = 0
         self._in_one_variable = cache(self._linearise)
         self._of_terms = lru_cache(1 << 17)(self._merge)
 
@@ -30,7 +37,11 @@ class Algebra:
         rows, columns = _largest_pairs(np.abs(a), np.abs(b), error)
         total: dict[Term, float] = defaultdict(float, {(): 0.0})
         for i, j, value in zip(rows.tolist(), columns.tolist(), (a[rows] * b[columns]).tolist(), strict=True):
-            for term, share in self._of_terms(left.terms[i], right.terms[j]):
+            merged = self._of_terms(left.terms[i], right.terms[j])
+            self._work += len(merged)
+            if self._work > _MAX_WORK:
+                raise TooManyTerms
+            for term, share in merged:
                 total[term] += share * value
         total[()] = left.inner(right)  # here alone the pairs left out all add up with one sign
         return Expansion(list(total), np.array(list(total.values()))[:, None])
@@ -48,7 +59,7 @@ class Algebra:
         Returns:
             Our own terms, and the coefficients (our terms, `terms`), each column to about its `errors`.
         """
-        first = len(variables)
+        first, self._work = len(variables), 0
         allowed = dict(zip(terms, errors.tolist(), strict=True))
         for length in range(max(map(len, terms)), 0, -1):
             for term in [term for term in allowed if len(term) == length and term[-1] >= first]:

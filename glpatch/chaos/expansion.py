@@ -12,6 +12,8 @@ from glpatch.common.arguments import numbers
 
 _BLOCK = 1 << 19
 """Entries of a design matrix held at once while evaluating."""
+_WILD = 30.0
+"""A value of so many times the root mean square is more likely the polynomial's than the function's."""
 
 
 @dataclass(frozen=True)
@@ -114,6 +116,14 @@ class Expansion:
         variance = self.variance
         varies = variance > (1e-13 * np.maximum(np.abs(self.mean), size)) ** 2
         return self.partial_variance(dimension, groups, total) * varies / np.where(varies, variance, 1)
+
+
+def tamed(expansion: Expansion, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
+    """Predict a start for Newton's method. Where a tail makes the polynomial wild, that is the mean."""
+    predicted = expansion.evaluate(basis, germs)
+    wild = ~(np.linalg.norm(predicted, axis=1) <= _WILD * np.linalg.norm(expansion.coefficients))
+    predicted[wild] = expansion.mean
+    return predicted
 
 
 def numbered(*lists: Iterable[Term]) -> dict[Term, int]:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.expansion import Expansion, tamed
 from glpatch.chaos.laws import Variables
 from glpatch.common.options import Options
 from glpatch.methods.nominal import solve_nominal
@@ -56,7 +56,7 @@ class Reference:
         self._precision = min(_COARSEST, SOLVE_SHARE * options.tolerance) if len(variables) else 0.0
 
     def _sample(self, germs: np.ndarray, surrogate: Expansion | None = None) -> Job[np.ndarray]:
-        guesses = (surrogate or self._nominal).evaluate(self._model.basis, germs)
+        guesses = tamed(surrogate or self._nominal, self._model.basis, germs)
         nominal = np.empty(0), self._nominal.mean
         return solve_whole(self._model, germs, guesses, nominal=nominal, precision=self._precision)
 

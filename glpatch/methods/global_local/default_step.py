@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import numpy as np
 
-from glpatch.chaos.algebra import Algebra
+from glpatch.chaos.algebra import Algebra, TooManyTerms
 from glpatch.chaos.checked import floored
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
@@ -93,7 +93,10 @@ class DefaultStep(LocalStep):
         if embedded:  # the next step then comes from another iteration than the last
             self._noise = np.inf
         self._require_locality()
-        run(fit.fit(iterate, error, self._probes) for fit in self._patches)
+        try:
+            run(fit.fit(iterate, error, self._probes) for fit in self._patches)
+        except TooManyTerms:
+            self.give_up("a patch depends on the others through too many terms. Use --method monolithic")
         if self.domain:
             with self.scheduler.timing("global solves"):
                 self.domain.fit(iterate, next_goal(self.domain.goal, self.domain.final, 1.0, error))

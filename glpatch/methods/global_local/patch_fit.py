@@ -1,13 +1,14 @@
 """One patch's samples under the default method: kept between iterations, and refreshed when stale."""
 
 from collections.abc import Set
+from contextlib import suppress
 from itertools import compress
 
 import numpy as np
 
-from glpatch.chaos.algebra import Algebra
+from glpatch.chaos.algebra import Algebra, TooManyTerms
 from glpatch.chaos.basis import Term
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.expansion import Expansion, tamed
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Learner, Sampler
 from glpatch.chaos.search import Data, search
@@ -24,6 +25,8 @@ from glpatch.parallel.scheduler import Job
 
 _ROUNDING = 1e-9
 """A relative move of a trace that is too small to measure a gain by."""
+_COARSER, _ATTEMPTS = 10.0, 4
+"""A share that has too many terms is expanded more roughly by this factor, up to so many times."""
 _NEGLIGIBLE = 1e-3
 """A term under this share of the goal is rewritten no more roughly than one of that size."""
 
@@ -152,7 +155,12 @@ class PatchFit:
             )
             fit = search(self._data(column / goal), 1.0, self.learner.terms)
             fitted = fit.expansion(column)
-            expansions.append(self._expanded(fitted, fitted.coefficients / goal, max(1.0, fit.error), {()}))
+            for error in max(1.0, fit.error) * _COARSER ** np.arange(_ATTEMPTS):
+                with suppress(TooManyTerms):  # the check reports what a rougher expansion costs
+                    expansions.append(self._expanded(fitted, fitted.coefficients / goal, error, {()}))
+                    break
+            else:
+                expansions.append(Expansion.constant(fitted.mean))
         return expansions
 
     def adopt(self, solved: Solved) -> None:
@@ -260,9 +268,8 @@ class PatchFit:
 
     def _sample(self, germs: np.ndarray) -> Job[np.ndarray]:
         traces = self._trace.evaluate(self._basis, germs)
-        remainders = yield from self.problem.solve(
-            self._basis.values(germs), traces, self.remainder.evaluate(self._basis, germs)
-        )
+        predicted = tamed(self.remainder, self._basis, germs)
+        remainders = yield from self.problem.solve(self._basis.values(germs), traces, predicted)
         self._remember(traces)
         return remainders
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glpatch.chaos.expansion import tamed
 from glpatch.methods.global_local.anderson import Anderson
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.local_step import LocalStep
@@ -53,7 +54,7 @@ def solve_samples(
 
     with scheduler.timing("fitting"):
         traces, fluxes = iterate.traces_at(germs), iterate.fluxes_at(germs)
-        remainders = [remainder.evaluate(model.basis, germs) for remainder in local.remainders]
+        remainders = [tamed(remainder, model.basis, germs) for remainder in local.remainders]
     start = stacked(traces, len(germs))
     at = stacked([p.incoming(*pair) for p, *pair in zip(problems, traces, fluxes, strict=False)], len(germs))
     fields, left = np.empty((len(germs), model.space.size)), np.zeros(len(germs))
