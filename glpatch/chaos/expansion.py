@@ -107,7 +107,9 @@ class Expansion:
 
     def deviations(self, dimension: int) -> np.ndarray:
         """Return, as a root mean square over the outputs, the deviation that each variable has a part in."""
-        return np.sqrt(np.mean(self.coefficients**2, axis=1) @ (degrees(self.terms, dimension) > 0))
+        outputs = max(self.coefficients.shape[1], 1)  # a patch with no interface has an empty trace
+        squares = np.sum(self.coefficients**2, axis=1) / outputs
+        return np.sqrt(squares @ (degrees(self.terms, dimension) > 0))
 
     def sobol(
         self, dimension: int, groups: Sequence[Sequence[int]], total: bool, size: float = 0

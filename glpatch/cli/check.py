@@ -22,11 +22,11 @@ def check(path: Path, plot: Path | None = None) -> int:
         print(f"Picture: {plot}")
     with concerning(str(path)):
         model, variables = build_model(case, fictitious=any(patch.fictitious for patch in case.patches))
+        for warning in model.warnings:  # first, since one may explain why a part is loose
+            print(f"warning: {warning}")
         require_anchored(model)
     print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
     print(*aligned(case.variables.report(variables)), "", sep="\n")
-    for warning in model.warnings:
-        print(f"warning: {warning}")
     for note in model.notes:
         print(f"note: {note}")
     print(f"The case is valid: {extent(len(model.patches), len(variables))}.")

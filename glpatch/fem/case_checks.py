@@ -39,9 +39,11 @@ def require_supported(layout: Layout) -> None:
                 if bodies.any()
                 else "the body"
             )
+            doubts = layout.domain.grid.warnings if bodies.any() else ()  # it may be meant to be joined
             raise InputError(
                 f"nothing fixes u: the supports leave {what} free to {' and to '.join(motions)}. "
-                "Add a boundary with a value that stops this"
+                + "".join(f"In the mesh, {doubt}. " for doubt in doubts)
+                + f"{'Or add' if doubts else 'Add'} a boundary with a value that stops this"
             )
 
 

@@ -125,6 +125,12 @@ def _fill(axes: Axes, layers: Sequence[_Layer], opacity: float = 1) -> None:
         axes.add_collection(cells)
 
 
+def _label_place(grid: Grid) -> np.ndarray:
+    """Return the node nearest to the top centre of a plane mesh's box, which a curved patch may not reach."""
+    top = np.mean(grid.bounds, axis=0)[0], grid.bounds[1][1]
+    return grid.points[np.linalg.norm(grid.points - top, axis=1).argmin()]
+
+
 def _draw_plane(figure: Figure, parts: Sequence[Part]) -> None:
     regions, conditions, groups = _colours(parts)
     width, height = np.subtract(*parts[0].grid.bounds[::-1])
@@ -144,9 +150,8 @@ def _draw_plane(figure: Figure, parts: Sequence[Part]) -> None:
             panels[0].plot(*points.T, "o", color=conditions[caption], markeredgecolor="white", zorder=4)
             depth[facets] += 1
     for part in parts[1:] if len(parts) <= _MOST_LABELS else ():
-        middle = np.mean(part.grid.bounds, axis=0)
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        where = middle[0], part.grid.bounds[1][1]
+        where = _label_place(part.grid)
         panels[0].text(*where, printable(part.name)[:30], ha="center", va="top", bbox=box, zorder=5)
     _legend(panels[0], conditions | regions, below=False)
     panels[0].set_title("Patches and conditions" + ("" if to_scale else " (not to scale)"))
