@@ -107,6 +107,8 @@ FINEST = 1e-13
 """No fit gets beyond rounding."""
 QUANTITY_TIGHTENING = 0.02
 """The least factor on the goals when only a quantity misses its own tolerance, which it may by far."""
+WORTH_ANOTHER_CHECK = 1.3
+"""A stalled fit goes on after a miss by no more than this factor, which is within the scatter of a check."""
 NEAR_MISS = 0.8
 """After a failed check, the fits tighten in every region that used this share of the tolerance."""
 BLAMED_MISFIT = 0.6
