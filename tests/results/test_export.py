@@ -93,12 +93,14 @@ def test_bad_parameters(bench, arguments, words):
 
 
 def test_control_characters_stay_out_of_the_files(bench):
-    result = bench.run(DATA / "names.toml")
+    title, rest = (DATA / "names.toml").read_text("utf-8").split("\n", 1)
+    assert "control character" in bench.fails(f"{title}\n{rest}")  # in a name; a title may have them
+    result = bench.run(title + "\n" + re.sub(r"\\(u00..|[nrt])", "", rest))
     for command in ("export", "report"):
         bench.command(command, bench.output)
     _, fields, _ = read_vtu(bench.folder / "out.vtu")
     assert sum(name.startswith("sobol_total") for name in fields) == len(result.variables) == 4
-    assert "sobol_first =cmd|' /C calc'!A0 \\x1b[2J\\x07.g.1" in fields
+    assert "sobol_first =cmd|' /C calc'!A0 [2J.g.1" in fields
     page = (bench.folder / "out.html").read_text("utf-8")
     assert "\x1b" not in page and "<img src=x" not in page and "<script>alert" not in page
     assert not re.search("\x1b|[;\n]=", (bench.folder / "out.csv").read_text("utf-8"))
