@@ -112,9 +112,10 @@ class Files:
     def carry_over(self, saved: Saved) -> None:
         """Go on with those of the saved solves that hold for this run's model."""
         if len(self.saved) and saved.layout != self.saved.layout:
-            self._say(
-                f"The laws, the quantities or the release differ; {len(saved):,} of the solves are reused."
-            )
+            what, how = "The quantities differ", ""
+            if not len(saved.journal):
+                what, how = "The laws or the release differ", " wherever they suit the fits"
+            self._say(f"{what}; {len(saved):,} of the solves are reused{how}.")
         if not len(saved.journal):  # there is no earlier run to retrace
             self.tolerances = self.tolerances[-1:]
         self.saved = saved
