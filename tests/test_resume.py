@@ -94,13 +94,15 @@ def saved_solves(path):
 
 @pytest.mark.parametrize("method", ["global-local", "paper", "monolithic", "monte-carlo"])
 def test_a_tighter_tolerance_reuses_every_solve(bench, method):
-    loose = bench.run(SMALL, "--tolerance", 1e-2, "--method", method, "--resume")
+    case = edited(SMALL, "limit = 0.74", "")  # the solves near a limit follow the last surrogate
+    tolerance = 1e-5 if method == "monte-carlo" else 1e-4  # its first 512 samples are good for that
+    loose = bench.run(case, "--tolerance", 1e-2, "--method", method, "--resume")
     assert "starting afresh" in bench.printed
     before = saved_solves(bench.output)
-    tight = bench.run(SMALL, "--tolerance", 1e-4, "--method", method, "--resume")
+    tight = bench.run(case, "--tolerance", tolerance, "--method", method, "--resume")
     each = 2 if method.startswith("mon") else 1
     assert 0 < saved_solves(bench.output) - before == (tight.local_solves - loose.local_solves) / each
-    assert max(tight.errors.values()) < 1e-4
+    assert max(tight.errors.values()) < tolerance
 
 
 def test_another_case_is_refused(bench):
