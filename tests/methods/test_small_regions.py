@@ -26,3 +26,20 @@ def test_the_corners_are_within_the_tolerance(bench):
     exact, weights = 1 - (1 + 1 / k1) / (3 + 1 / k1 + 1 / k3), np.outer(weights, weights).ravel()
     misfit = result.quantities["u"].evaluate(np.column_stack([k1, k3])) - exact
     assert weights @ misfit**2 < 1e-6 * weights @ exact**2
+
+
+def test_a_soft_layer_behind_a_larger_load_is_not_taken_for_weak(bench):
+    """The load moves the layer's trace far more than the layer does, and in a way that it does not feel."""
+    case = edited(
+        (CASES / "corners.toml").read_text(), 'diffusion = "k1"', 'source = "k1"', "value = 0", "flux = 1"
+    )
+    case = edited(
+        case,
+        'k1 = { law = "loguniform", lower = 0.01, upper = 100',
+        'k1 = { law = "uniform", lower = 0, upper = 9',
+    )
+    result = bench.run(edited(case, '"loguniform"', '"uniform"'), "--tolerance", 1e-3)
+    inverse, inverse_square = np.log(1e4) / 99.99, 1.0
+    variance = 81 / 12 * 1.5**2 + inverse_square - inverse**2
+    assert result.mean([[5, 0.5]])[0] == pytest.approx(5 + 1.5 * 4.5 + inverse, rel=1e-3)
+    assert result.std([[5, 0.5]])[0] == pytest.approx(np.sqrt(variance), abs=1e-2)

@@ -13,6 +13,7 @@ from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
 from glpatch.methods.global_local import tuning
 from glpatch.methods.global_local.domain_fit import DomainFit
+from glpatch.methods.global_local.echo import echoes
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.local_step import Check, Entangled, LocalStep
 from glpatch.methods.global_local.patch_fit import PatchFit, next_goal
@@ -84,6 +85,11 @@ class DefaultStep(LocalStep):
         run = self.scheduler.run
         run(fit.seed(iterate) for fit in self._patches)
         self._rescale(iterate)
+        if not self._fitted:
+            for fit, echo in zip(
+                self._patches, echoes(self, [fit.samples for fit in self._patches]), strict=True
+            ):
+                fit.echo = echo
         run(fit.probe(iterate) for fit in self._patches)
         if embedded := self._embed_strong_patches():
             run(fit.probe(iterate) for fit in self._patches)
@@ -127,7 +133,9 @@ class DefaultStep(LocalStep):
         return self._noise
 
     def weak(self) -> bool:
-        return max((fit.largest_feedback for fit in self._patches), default=0) < tuning.WEAK_BELOW
+        return (
+            max((max(fit.largest_feedback, fit.echo) for fit in self._patches), default=0) < tuning.WEAK_BELOW
+        )
 
     def settled(self, history: Sequence[Step]) -> bool:
         if not self._fits:
@@ -225,17 +233,13 @@ class DefaultStep(LocalStep):
             fit.problem.precision = tuning.SOLVE_PRECISION * fit.final / tuning.FINAL_GOAL
 
     def _embed_strong_patches(self) -> bool:
+        def is_strong(fit: PatchFit) -> bool:
+            if len(fit.problem.patch.dofs) > tuning.LONG_INTERFACE:
+                return max(fit.feedback, fit.echo) > tuning.EMBED_LONG_ABOVE
+            return fit.feedback > tuning.EMBED_ABOVE or fit.echo > tuning.EMBED_ECHO
+
         strong = [
-            fit
-            for fit in self._patches
-            if fit.problem.patch.assembled
-            and not fit.problem.embedded
-            and fit.feedback
-            > (
-                tuning.EMBED_ABOVE
-                if len(fit.problem.patch.dofs) <= tuning.LONG_INTERFACE
-                else tuning.EMBED_LONG_ABOVE
-            )
+            f for f in self._patches if f.problem.patch.assembled and not f.problem.embedded and is_strong(f)
         ]
         with self.scheduler.timing("global solves"):
             for fit in strong:

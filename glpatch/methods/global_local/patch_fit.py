@@ -41,6 +41,7 @@ class PatchFit:
         gains: For each sample, how much its remainder changes per change of its trace; NaN if unknown.
         sensitivity: The typical gain, or None before it is measured.
         feedback: The part of that which is in its flux, and so comes back through the global model.
+        echo: The share of its own flux that comes back to it; 0 once it is embedded.
         coupling: The relative change of its flux's effect that the variables of others cause.
     """
 
@@ -67,7 +68,7 @@ class PatchFit:
         self.remainder = Expansion.constant(nominal)
         self.goal = self.final = np.inf
         self.sensitivity: float | None = None
-        self.feedback = self.coupling = 0.0
+        self.feedback = self.coupling = self.echo = 0.0
         self.gains = np.empty(0)
         self._precisions = np.empty(0)
         self._traces = np.empty((0, len(patch.dofs)))
@@ -95,6 +96,10 @@ class PatchFit:
             self._trace = self.problem.expand_incoming(iterate, 0.0)
             yield from self.learner.seed(self._sample)
 
+    @property
+    def samples(self) -> Solved:
+        return Solved(self.learner.germs, self.learner.weights, self._traces, self.learner.values)
+
     def measured_size(self) -> float:
         """Return the root mean square of u over the samples."""
         traces = self.problem.traces(self._traces, self.learner.values)
@@ -115,7 +120,7 @@ class PatchFit:
         self._traces = self.problem.incoming(self._traces, self.learner.values[:, self.problem.patch.flux])
         self.gains[:] = np.nan
         self.sensitivity = None
-        self.feedback = 0.0
+        self.feedback = self.echo = 0.0
 
     def fit(self, iterate: Iterate, trace_error: float, probes: np.ndarray) -> Job[None]:
         """Bring the samples and the fit up to date with `iterate`, whose estimated error is given."""

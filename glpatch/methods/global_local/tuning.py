@@ -61,6 +61,12 @@ EMBED_ABOVE = 0.2
 """A patch whose flux has a larger typical gain is embedded in its surroundings."""
 LONG_INTERFACE, EMBED_LONG_ABOVE = 500, 0.6
 """Embedding takes a global solve for each unknown of the interface, so with many it has to matter more."""
+EMBED_ECHO = 0.4
+"""So is one with a larger echo at its most extreme first sample. With a long interface, see above."""
+ECHO_MOVE = 1e-2
+"""The relative move of a trace that measures an echo: far above a solve's noise, and still nearly linear."""
+SILENT = 1e-10
+"""A flux that moves its trace by less is rounding, and has no echo."""
 WEAK_BELOW = 0.25
 """With no larger gain, one global step with the true fluxes lands close enough to the true solution."""
 
