@@ -79,10 +79,7 @@ class WholeSolver:
             raise SolveError(f"the whole problem{where}: {error}") from error.__cause__
         solution = self.layout.join(field, outputs, values)
         if model.domain:
-            weights, constants = model.functionals
-            solution[self.layout.quantities] += (
-                field @ (outside.weights - weights) + outside.constants - constants
-            )
+            solution[self.layout.quantities] += model.domain_shares(outside, field)
         return solution
 
     def factored(self, solution: np.ndarray) -> Factor:

@@ -76,7 +76,7 @@ def test_refusals_name_the_cause(bench, case, folder, name, edits, words):
 
 def test_unmerged_blocks(bench, case):
     bench.run(case("unmerged"))
-    assert "domain: cells touch but share no nodes at (2, " in bench.printed
+    assert "warning: domain: cells touch but share no nodes at (2, " in bench.printed
     result = bench.run(case("unmerged", *with_option("merge = true")))
     assert means(result) == pytest.approx({"centre": 55, "inflow": 30}, rel=1e-4)
     assert "share no nodes" not in bench.printed

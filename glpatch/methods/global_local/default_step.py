@@ -133,6 +133,8 @@ class DefaultStep(LocalStep):
         return self._noise
 
     def weak(self) -> bool:
+        if self.model.domain and self.model.domain.random_matrix:
+            return False  # the gains were measured in the surroundings at the medians
         return (
             max((max(fit.largest_feedback, fit.echo) for fit in self._patches), default=0) < tuning.WEAK_BELOW
         )
