@@ -50,7 +50,8 @@ class DomainFit:
         self._fitted = Expansion.constant(np.zeros(self._shares))
         self.problem = DomainProblem(global_model)
         self.learner = Learner(variables, rng, self.germs, self._shares, options.max_samples)
-        self.final = self.goal = np.inf
+        self.final = self.goal = self._confirmed = np.inf
+        self._limit = options.max_samples
 
     def flux(self) -> Flux:
         coordinates = self._widened(self._fitted.coefficients)[:, self._shares :].copy()
@@ -79,10 +80,20 @@ class DomainFit:
             learner.values = self._rows(learner.germs, learner.values)
         # The strongest of the patches' terms come back, each times the domain's own variables.
         hints = self._patch_terms(iterate) if self._feels_patches else {}
-        job = learner.learn(
-            self._sample, lambda: self._data(self._scaled(learner.values)), self.goal, self.final, hints
-        )
-        self._fitted = _finished(job).expansion(learner.values)
+        aim = self.goal
+        while True:
+            job = learner.learn(
+                self._sample, lambda: self._data(self._scaled(learner.values)), aim, self.final, hints
+            )
+            self._fitted = _finished(job).expansion(learner.values)
+            if self.goal > self.final or self._confirmed <= self.final or learner.stalled:
+                return
+            # Leave-one-out is optimistic among so many candidates, and fresh samples cost no patch solve.
+            points = learner.sequence.draw(max(tuning.DOMAIN_POINTS, len(learner.germs) // 8))
+            if self.screen(iterate, *points) <= self.final or len(learner.germs) >= self._limit:
+                self._confirmed = self.final
+                return
+            aim *= tuning.GOAL_SHRINKS
 
     def shares(self, iterate: Iterate) -> list[Expansion]:
         """Fit what the domain's variables add to each quantity, on terms of its own."""

@@ -100,6 +100,8 @@ PROMOTED_SPREAD = 0.1
 
 # Stopping
 
+DOMAIN_POINTS = 24
+"""The fewest fresh points that confirm the fit of a random domain, before the patches are checked."""
 SLOWEST_CONTRACTION = 0.7
 """A larger gain says little about the error that is left, so the check is left to find it."""
 IDLE_STEPS = 4
