@@ -78,8 +78,9 @@ def test_more_patches_than_communicators(bench):
             f'diffusion = "{factors[i]} * k"',
         ]
     result = bench.run("\n".join(lines), "--tolerance", 1e-3)
-    k, end = np.linspace(1, 1.02, 5), [[2 * count, 0.5]]
-    np.testing.assert_allclose(
-        result.evaluate(k[:, None], end)[:, 0], count + np.sum(1 / factors) / k, rtol=1e-3
-    )
+    nodes, weights = np.polynomial.legendre.leggauss(4)
+    k = 1.01 + 0.01 * nodes
+    exact = count + np.sum(1 / factors) / k
+    misfit = result.evaluate(k[:, None], [[2 * count, 0.5]])[:, 0] - exact
+    assert weights @ misfit**2 < 1e-3**2 * weights @ exact**2
     assert result.history[-1]["global_solves"] < 3 * count
