@@ -39,6 +39,8 @@ _FEW_REGIONS = 2
 """With more, a pilot population has too few families to show that none was missed."""
 _ADAPTATIONS = 2
 """How often the mixture may be fitted to the event anew."""
+_STARVED = 0.01
+"""Design points are no guide to an event that under this share of the samples around them hit."""
 _CLOUD, _NARROWEST = 6, 0.7
 """The weight of the fitted part, where the design points have 2, and its least deviation."""
 
@@ -88,7 +90,7 @@ class _Mixture:
     """Normal laws that sample the event, and the part of space that they sample well.
 
     There is a unit one around each design point. A `cloud` of points of the event adds one with its
-    own means and deviations, for a region that is strongly curved.
+    own means and deviations, for a region that is strongly curved. `probability` is about the event's.
     """
 
     def __init__(self, centres: np.ndarray, probability: float, cloud: np.ndarray | None = None) -> None:
@@ -101,7 +103,7 @@ class _Mixture:
             self._deviations = np.vstack([self._deviations, np.maximum(cloud.std(axis=0), _NARROWEST)])
             shares = np.r_[shares, _CLOUD]
         self._shares = shares / shares.sum()
-        self._heaviest = _HEAVIEST * max(probability, tails.max(initial=0) * (cloud is None))
+        self._heaviest = _HEAVIEST * probability
 
     def __len__(self) -> int:
         return len(self._shares)
@@ -154,6 +156,10 @@ class _Part:
         values, weights, families = map(np.concatenate, zip(*self._batches, strict=True))
         return [values, weights / self.size, first_family + families]
 
+    @property
+    def hits(self) -> int:
+        return sum(len(values) for values, _, _ in self._batches)
+
     def moments(self) -> tuple[float, float]:
         """Return the estimate and its variance."""
         _, weights, families = self.pooled()
@@ -187,6 +193,10 @@ class _Estimate:
     @property
     def probability(self) -> float:
         return self._near.moments()[0] + self._rest.moments()[0]
+
+    @property
+    def starved(self) -> bool:
+        return self._near.hits < _STARVED * self._near.size
 
     def ill_fitted(self, precision: float) -> bool:
         """Say whether the mixture misses more than the error that is allowed."""
@@ -235,7 +245,12 @@ def sample_tail(
     An event that is rarer than SMALLEST is not sampled.
     """
     rng, precision = np.random.default_rng(seed), _ROUGH if rough else _PRECISION
-    estimate = _Estimate(function, level, _explore(function, dimension, level, rng, budget), rng)
+    centres, seen = _explore(function, dimension, level, rng, budget)
+    # The pilot can miss a region, so the half-space beyond a design point counts too.
+    expected = max(seen, ndtr(-np.linalg.norm(centres, axis=1)).max(initial=0))
+    estimate = _Estimate(function, level, _Mixture(centres, expected), rng)
+    if estimate.starved:  # a thin band or a small ball, which is far rarer than that half-space
+        estimate = _Estimate(function, level, _Mixture(centres, seen), rng, estimate.spent)
     for _ in range(_ADAPTATIONS):
         if estimate.ill_fitted(precision) and estimate.spent < budget / 4:
             estimate.look_again()
@@ -280,11 +295,11 @@ def tail_level(function: Function, dimension: int, probability: float, seed: int
 
 def _explore(
     function: Function, dimension: int, level: float, rng: np.random.Generator, budget: int
-) -> _Mixture:
-    """Find the failure regions."""
+) -> tuple[np.ndarray, float]:
+    """Return the design points (regions, dimension), and a pilot population's estimate of the probability."""
     population = climb(function, dimension, rng, _PILOT, level)
     failing = np.flatnonzero(population.values > level)
-    probability = population.mass * len(failing) / _PILOT
+    probability = seen = population.mass * len(failing) / _PILOT
     _, first = np.unique(population.ancestors[failing], return_index=True)
     # A region can rise so late that a climbing population never turns its way, hence the scouts.
     starts = np.vstack(
@@ -302,7 +317,7 @@ def _explore(
         starts = starts[_STARTS:][~behind(starts[_STARTS:], centres)]
         if len(centres) == before:
             break
-    return _Mixture(centres, probability)
+    return centres, seen
 
 
 def _scouts(function: Function, dimension: int, level: float, rng: np.random.Generator) -> np.ndarray:

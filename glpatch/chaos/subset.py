@@ -18,6 +18,8 @@ CHAIN = 8
 """One sample in this many seeds the next level, and starts a chain of this length."""
 _ACCEPTANCE = 0.4
 """The share of accepted moves at which the chains mix about best."""
+_GAIN = 3
+"""How quickly the step follows that share. In a thin band it must shrink CHAIN times at every level."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def climb(
             found = function(proposed)
             accepted = found > threshold
             states.append((np.where(accepted[:, None], proposed, now), np.where(accepted, found, reached)))
-            step = min(1.0, step * np.exp(accepted.mean() - _ACCEPTANCE))
+            step = min(1.0, step * np.exp(_GAIN * (accepted.mean() - _ACCEPTANCE)))
         scores, values = (np.concatenate(parts) for parts in zip(*states[1:], strict=True))
         ancestors = np.tile(ancestors[seeds], CHAIN)
         evaluations += len(values)

@@ -3,14 +3,15 @@
 The case is a bar of two unit lengths, held at one end and heated at the other. With a flux q, and a
 conductivity k in its second half, the hot end is at q (1 + 1 / k).
 
-Run it as `python -m bench.limits [trials]`, with scripts/ on the path.
+Run it as `python -m bench.limits [trials] [case ...]`, with scripts/ on the path. Its last line is JSON.
 """
 
 import contextlib
 import io
+import json
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ from scipy import optimize, stats
 from scipy.special import ndtr
 
 import glpatch
-from bench.tails import PROBABILITIES
+from bench.tails import accuracy, seeded
 from glpatch.cli import main as command
 
 _BAR = """
@@ -108,6 +109,21 @@ BARS = {
         lambda x: ndtr(-x / 20),
         (20, 200),
     ),
+    "100 gamma loads, from below": Bar(
+        "\n".join(f's{i} = {{ law = "gamma", shape = 4, scale = 0.25 }}' for i in _MANY),
+        " + ".join(f"s{i}" for i in _MANY),
+        "1",
+        stats.gamma(400, scale=0.5).cdf,
+        (100, 200),
+        lower=True,
+    ),
+    "a sphere: the squares of 5 normal loads": Bar(
+        "\n".join(_S.replace("s =", f"s{i} =", 1) for i in range(5)),
+        " + ".join(f"s{i}**2" for i in range(5)),
+        "1",
+        stats.chi2(5, scale=2).sf,
+        (20, 200),
+    ),
 }
 
 
@@ -133,23 +149,19 @@ def trial(bar: Bar, probability: float, seed: int, folder: Path, *flags: str) ->
     )
 
 
-def main(trials: int) -> None:
-    """Print a row for each case, from so many trials of each. The seeds take the probabilities in turn."""
-    print("| Case | Worst error | Within 10% | Intervals that hold it | With a doubt | Added solves, most |")
-    print("|---|---|---|---|---|---|")
+def main(trials: int, names: Sequence[str]) -> None:
+    rows = {}
     with tempfile.TemporaryDirectory() as folder:
-        for name, bar in BARS.items():
-            probabilities = (PROBABILITIES[seed % len(PROBABILITIES)] for seed in range(trials))
-            rows = [
-                trial(bar, p, seed, Path(folder), "--tolerance", "1e-3")
-                for seed, p in enumerate(probabilities)
-            ]
-            errors, covered, doubted, solves = np.array(rows).T
-            counts = (
-                int(count) for count in (np.sum(errors <= 0.1), covered.sum(), doubted.sum(), solves.max())
-            )
-            print("| {} | {:.1%} | {} | {} | {} | {} |".format(name, errors.max(), *counts), flush=True)
+        for name in names:
+            found = [trial(BARS[name], *each, Path(folder), "--tolerance", "1e-3") for each in seeded(trials)]
+            errors, covered, doubted, solves = np.array(found).T
+            rows[name] = accuracy(errors, covered) | {
+                "With a doubt": f"{doubted.sum():.0f}",
+                "Added solves, most": f"{solves.max():.0f}",
+            }
+            print(name, rows[name], flush=True)
+    print(json.dumps(rows))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 18)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100, sys.argv[2:] or list(BARS))

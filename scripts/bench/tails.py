@@ -1,10 +1,11 @@
 """Rare probabilities against closed forms: their errors, and how often their intervals hold the truth.
 
-Run it as `python -m bench.tails [trials]`, with scripts/ on the path.
+Run it as `python -m bench.tails [trials] [form ...]`, with scripts/ on the path. Its last line is JSON.
 """
 
+import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from scipy.special import ndtr
 
 from glpatch.chaos.rare import interval, sample_tail
 
-PROBABILITIES = (1e-3, 1e-6, 1e-9)
+PROBABILITIES = tuple(10.0**-exponent for exponent in range(3, 10))
 BUDGET = 3_000_000
 
 
@@ -26,7 +27,7 @@ class Form(NamedTuple):
 
 
 def _solved(probability_of: Callable[[float], float], low: float, high: float) -> Callable[[float], float]:
-    return lambda p: optimize.brentq(lambda level: np.log(probability_of(level) / p), low, high)
+    return lambda p: optimize.brentq(lambda level: np.log(probability_of(level) / p), low, high, xtol=1e-15)
 
 
 def _late(z: np.ndarray) -> np.ndarray:
@@ -46,6 +47,9 @@ FORMS = {
     "product of two normals": Form(2, lambda z: z[:, 0] * z[:, 1], _solved(_product, 1, 30)),
     "late second region": Form(2, _late, _solved(lambda c: ndtr(-c) + ndtr(c) * ndtr(-c / 2 - 3), 1, 9)),
     "flat until failure": Form(3, lambda z: np.maximum(z[:, 0] - 3, 0), lambda p: stats.norm.isf(p) - 3),
+    "thin band": Form(
+        2, lambda z: -np.abs(z[:, 0] - 2), _solved(lambda c: ndtr(2 - c) - ndtr(2 + c), -1, -1e-10)
+    ),
     "corner of 5 uniforms": Form(5, lambda z: -ndtr(-z).sum(axis=1), lambda p: -((120 * p) ** 0.2)),
     "sum of 10 exponentials": Form(10, lambda z: -np.log(ndtr(-z)).sum(axis=1), stats.gamma(10).isf),
     "sum of 100 exponentials": Form(100, lambda z: -np.log(ndtr(-z)).sum(axis=1), stats.gamma(100).isf),
@@ -54,6 +58,10 @@ FORMS = {
     ),
     "length of 3 normals": Form(3, lambda z: np.linalg.norm(z, axis=1), stats.chi(3).isf),
     "length of 20 normals": Form(20, lambda z: np.linalg.norm(z, axis=1), stats.chi(20).isf),
+    "length of 100 normals": Form(100, lambda z: np.linalg.norm(z, axis=1), stats.chi(100).isf),
+    "length of 20 normals, from below": Form(
+        20, lambda z: -np.linalg.norm(z, axis=1), lambda p: -stats.chi(20).ppf(p)
+    ),
 }
 
 
@@ -71,16 +79,27 @@ def trial(form: Form, probability: float, seed: int) -> tuple[float, bool, int]:
     return abs(found / probability - 1), low <= probability <= high, sum(counts)
 
 
-def main(trials: int) -> None:
-    """Print a row for each form. The seeds take the probabilities in turn."""
-    print("| Closed form | Worst error | Within 10% | Intervals that hold it | Evaluations, median |")
-    print("|---|---|---|---|---|")
-    for name, form in FORMS.items():
-        rows = [trial(form, PROBABILITIES[seed % len(PROBABILITIES)], seed) for seed in range(trials)]
-        errors, covered, counts = np.array(rows).T
-        cells = f"{errors.max():.1%}", np.sum(errors <= 0.1), int(covered.sum()), f"{np.median(counts):,.0f}"
-        print("| {} | {} | {} | {} | {} |".format(name, *cells), flush=True)
+def seeded(trials: int) -> Iterable[tuple[float, int]]:
+    """Yield each trial's probability and seed. The seeds take the probabilities in turn."""
+    return ((PROBABILITIES[seed % len(PROBABILITIES)], seed) for seed in range(trials))
+
+
+def accuracy(errors: np.ndarray, covered: np.ndarray) -> dict[str, str]:
+    return {
+        "Worst error": f"{errors.max():.1%}",
+        "Within 10%": f"{np.sum(errors <= 0.1)} of {len(errors)}",
+        "Intervals that hold the truth": f"{covered.sum():.0f}",
+    }
+
+
+def main(trials: int, names: Sequence[str]) -> None:
+    rows = {}
+    for name in names:
+        errors, covered, counts = np.array([trial(FORMS[name], *each) for each in seeded(trials)]).T
+        rows[name] = accuracy(errors, covered) | {"Evaluations, median": f"{np.median(counts):,.0f}"}
+        print(name, rows[name], flush=True)
+    print(json.dumps(rows))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100, sys.argv[2:] or list(FORMS))

@@ -17,16 +17,24 @@ from support import DATA, SMALL, edited, solved
 NORMAL = (DATA / "answers/normal.toml").read_text()
 
 
-@pytest.mark.parametrize("name", [name for name in tails.FORMS if "100 exponentials" not in name])
+SLOW = ("sum of 100 exponentials", "length of 100 normals", "length of 20 normals, from below", "thin band")
+
+
+@pytest.mark.parametrize("name", [name for name in tails.FORMS if name not in SLOW])
 def test_closed_forms_are_met(name):
-    trials = [tails.trial(tails.FORMS[name], p, seed) for seed, p in enumerate(tails.PROBABILITIES)]
+    trials = [tails.trial(tails.FORMS[name], p, seed) for seed, p in enumerate([1e-3, 1e-6, 1e-9])]
     errors, covered, _ = zip(*trials, strict=True)
     assert max(errors) < 0.1 and sum(covered) >= 2
 
 
+def test_a_small_ball_is_not_taken_for_an_empty_event():
+    error, covered, _ = tails.trial(tails.FORMS["length of 20 normals, from below"], 1e-6, 0)
+    assert error < 0.1 and covered
+
+
 def test_intervals_cover_the_truth():
     form = tails.FORMS["absolute value"]
-    assert sum(tails.trial(form, tails.PROBABILITIES[seed % 3], seed)[1] for seed in range(100)) >= 90
+    assert sum(tails.trial(form, *each)[1] for each in tails.seeded(100)) >= 90
 
 
 def test_each_failure_region_is_named_with_its_share():
