@@ -17,7 +17,6 @@ from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.scheduler import Scheduler
-from glpatch.results.result import highest_degrees
 from glpatch.results.study import Study
 
 _MAX_SAMPLES = 100_000
@@ -56,7 +55,7 @@ def verify(
     """Solve the whole problem at points that reach as far into the tails as the result's degrees do."""
     require_settings(samples, seed)
     study.inputs.require_surrogate()
-    tolerance, degrees = study.record.tolerance, highest_degrees(study)
+    tolerance, degrees = study.record.tolerance, study.influence.highest
     sequence = SobolSequence(variables, np.random.default_rng([seed, 99]), np.flatnonzero(degrees).tolist())
     sequence.follow((i,) * int(degree) for i, degree in enumerate(degrees))
     by_region, by_quantity = _true_errors(pool, model, study, *sequence.draw(samples))

@@ -8,9 +8,9 @@ import numpy as np
 
 from glpatch.common.errors import place
 from glpatch.report import charts
-from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, table
+from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, significant, table
 from glpatch.report.mesh_errors import mesh_table
-from glpatch.report.summary import mesh_note
+from glpatch.report.summary import mesh_note, share
 from glpatch.results.study import Study
 
 type Facts = dict[str, Any]
@@ -45,7 +45,7 @@ def answers(study: Study, facts: dict[str, Facts]) -> Iterator[str]:
 
 
 def _drawn(facts: dict[str, Facts]) -> list[str]:
-    varying = [name for name, entry in facts.items() if entry["std"] > 1e-12 * abs(entry["mean"])]
+    varying = [name for name, entry in facts.items() if entry["varies"]]
     return sorted(varying, key=lambda name: not _events(facts[name]))[:_CARDS]
 
 
@@ -81,12 +81,15 @@ def _quantity_table(facts: dict[str, Facts]) -> str:
     rows = [["quantity", "unit", "mean", "std", "5%", "95%", "error", "main inputs (total index)"]]
     for name, entry in facts.items():
         main = [f"{label} ({index:.2f})" for label, index in _ranked(entry)[:3] if index >= 0.05]
+        if not entry["varies"] and entry["error"]:
+            main = ["none beyond its error"]
         mean, low, high = (
             rounded(value, entry["std"])
             for value in (entry["mean"], entry["quantiles"]["0.05"], entry["quantiles"]["0.95"])
         )
+        std = significant(entry["std"])
         error = "-" if entry["error"] is None else f"{entry['error']:.1e}"
-        rows.append([name, entry["unit"], mean, f"{entry['std']:.3g}", low, high, error, ", ".join(main)])
+        rows.append([name, entry["unit"], mean, std, low, high, error, ", ".join(main)])
     return table(rows, words=(0, 1, 7))
 
 
@@ -124,7 +127,7 @@ def _failing_inputs(study: Study, event: str, regions: Sequence[dict[str, Any]])
     """Set a column for each failure region, and a row for each input that is unusual in one of them."""
     regions, medians = regions[:_PLACES], dict(zip(study.variables, study.inputs.basis.median, strict=True))
     names = dict.fromkeys(name for region in regions for name in list(region["values"])[:_UNUSUAL])
-    headings = [f"in {region['share']:.0%}" if len(regions) > 1 else "value" for region in regions]
+    headings = [f"in {share(region['share'])}" if len(regions) > 1 else "value" for region in regions]
     rows = [["input", "median", *headings]]
     for name in names:
         values = [medians[name], *(region["values"].get(name, medians[name]) for region in regions)]
@@ -147,5 +150,5 @@ def marks(facts: dict[str, Facts]) -> dict[str, list[dict[str, Any]]]:
 def _places(spots: Sequence[dict[str, Any]], labels: list[str]) -> str:
     rows = [["mark", "region", "near", "how often"]]
     for spot, label in zip(spots[:_PLACES], labels + [""] * _PLACES, strict=False):
-        rows.append([label, spot["region"], place(spot["point"]), f"{spot['share']:.0%}"])
-    return figure("Where it occurs", table(rows, words=(1,)))
+        rows.append([label, spot["region"], place(spot["point"]), share(spot["share"])])
+    return figure("Where it occurs", table(rows, words=(1,), kind="places"))

@@ -135,9 +135,10 @@ def convergence(study: Study) -> Figure:
 def partial_degrees(study: Study) -> Figure:
     """Draw the highest degree of each variable in each region."""
     regions = study.fields
-    table = np.array([r.influence(len(study.variables))[1] for r in regions])
     figure, frame = _frame(min(3.2, 1.4 + 0.2 * len(regions)))
-    drawn = frame.imshow(table, cmap="Blues", aspect="auto", interpolation="nearest", vmin=0)
+    drawn = frame.imshow(
+        study.influence.degrees, cmap="Blues", aspect="auto", interpolation="nearest", vmin=0
+    )
     figure.colorbar(drawn, label="degree", ticks=MaxNLocator(integer=True))
     for axis, names in [(frame.xaxis, study.variables), (frame.yaxis, [r.name for r in regions])]:
         shown = range(0, len(names), -(-len(names) // _LABELS))

@@ -12,9 +12,6 @@ from glpatch.results.study import Study
 SENSITIVITIES = 16
 """Only this many variables, the most influential, are drawn."""
 
-_PRECISION = 1e-2
-"""Terms may be left out of a picture up to this share of the standard deviation nearby."""
-
 _TITLES = {"von_mises": "the von Mises stress", "plastic_strain": "the plastic strain"}
 
 
@@ -33,6 +30,7 @@ class Picture:
     Attributes:
         colours: The name of a Matplotlib colour map.
         marked: Whether it shows where the extremes occur.
+        from_zero: Whether its colours start at 0, so that an even field does not show its noise.
     """
 
     title: str
@@ -40,6 +38,7 @@ class Picture:
     layers: list[Layer]
     note: str = ""
     marked: bool = False
+    from_zero: bool = False
 
 
 def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
@@ -50,9 +49,10 @@ def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
         yield from _moments(study, _TITLES.get(name, name), means, deviations)
     means = _components(study, [mean for mean, _ in moments])
     deviations = _components(study, [np.sqrt(variance) for _, variance in moments])
-    yield from _moments(study, "the displacement" if derived[0] else "u", means, deviations)
+    unknown = "the displacement" if derived[0] else "u"
+    yield from _moments(study, unknown, means, deviations)
     if study.variables and not study.inputs.sampled:
-        yield _sensitivity(study)
+        yield _sensitivity(study, unknown)
 
 
 def _moments(study: Study, subject: str, means: list[Layer], deviations: list[Layer]) -> Iterator[Picture]:
@@ -87,15 +87,18 @@ def _components(study: Study, fields: list[np.ndarray]) -> list[Layer]:
     return [Layer("length", [np.linalg.norm(field, axis=1) for field in fields])] * (count > 1) + layers
 
 
-def _sensitivity(study: Study) -> Picture:
+def _sensitivity(study: Study, subject: str) -> Picture:
     names = study.most_influential(SENSITIVITIES)
-    statistic = study.sensitivity(names)
-    fields = [region.at_nodes(statistic, _PRECISION).max(axis=2) for region in study.fields]
-    layers = [Layer(f"to {name}", [field[row] for field in fields]) for row, name in enumerate(names)]
-    if len(names) > 1:
-        strongest = [field.max(axis=0) for field in fields]
-        layers.insert(0, Layer(f"to the strongest of {len(names)}", strongest))
+    chosen, fields = [study.inputs.labels.index(name) for name in names], []
+    for region in study.fields:
+        assert region.field is not None
+        alone = study.influence.alone(region.field, chosen) / study.largest_variance
+        fields.append(alone.reshape(len(alone), region.space.nodes, -1).max(axis=2))
+    titles = ["the strongest", *names]
+    layers = [Layer(f"to {title}", [field[row] for field in fields]) for row, title in enumerate(titles)]
+    if len(names) == 1:
+        del layers[0]
     note = "The variance that an input causes alone, over the largest variance in the part."
     if len(study.inputs.labels) > len(names):
-        note += " Only the most influential inputs are drawn."
-    return Picture("Sensitivity of u", "inferno", layers, note)
+        note += " Only the most influential inputs are drawn one by one."
+    return Picture(f"Sensitivity of {subject}", "inferno", layers, note, from_zero=True)

@@ -1,19 +1,31 @@
 """The report's table of inputs."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
-from glpatch.report.markup import heading, paragraph, rounded, table
+from glpatch.report.markup import heading, paragraph, rounded, significant, table
 from glpatch.results.study import Study
+
+_APART, _NAMES = 12, 32
+"""Beyond so many variables, those with the same law share a row, which names so many of them."""
+
+
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _NAMES:,} more" * (len(names) > _NAMES)
+    return ", ".join(names[:_NAMES]) + more
 
 
 def inputs(study: Study) -> Iterator[str]:
     yield heading(2, "Inputs")
     rows = [["input", "law", "mean", "std", "5%", "95%"]]
-    for entry in study.inputs.descriptions:
+    descriptions, alike = study.inputs.descriptions, defaultdict(list)
+    for entry in descriptions:
         mean, low, high = (rounded(value, entry.std) for value in (entry.mean, entry.low, entry.high))
-        rows.append([entry.name, entry.law, mean, f"{entry.std:.3g}", low, high])
+        cells = entry.law, mean, significant(entry.std), low, high
+        alike[cells, entry.name if len(descriptions) <= _APART else None].append(entry.name)
+    rows += [[_listed(names), *cells] for (cells, _), names in alike.items()]
     rows += [[name, "fixed", f"{value:.10g}", "", "", ""] for name, value in study.inputs.basis.fixed.items()]
-    yield table(rows, words=(0, 1)) if len(rows) > 1 else paragraph("Nothing is uncertain.")
+    yield table(rows, words=(0, 1), kind="inputs") if len(rows) > 1 else paragraph("Nothing is uncertain.")
     if pairs := study.inputs.correlations:
         correlations = [[f"{one} and {other}", f"{value:.3g}"] for one, other, value in pairs]
         yield table([["correlated inputs", "rank correlation"], *correlations])

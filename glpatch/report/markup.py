@@ -24,7 +24,13 @@ def rounded(value: float, spread: float) -> str:
         return f"{value:.6g}"
     if abs(value) < 1e-3 * spread:
         return "0"
-    return f"{value:.{int(np.clip(3 + np.floor(np.log10(abs(value))) - np.floor(np.log10(spread)), 3, 12))}g}"
+    digits = 3 + np.floor(np.log10(abs(value))) - np.floor(np.log10(spread))
+    return significant(value, int(np.clip(digits, 3, 12)))
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """Round to so many digits, with no exponent for thousands."""
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def heading(level: int, text: str) -> str:
@@ -44,7 +50,7 @@ def figure(caption: str, html_body: str, kind: str = "") -> str:
     return f'<figure class="{kind}"><figcaption>{escape(caption)}</figcaption>{html_body}</figure>'
 
 
-def table(rows: Sequence[Sequence[str]], words: Collection[int] = (0,)) -> str:
+def table(rows: Sequence[Sequence[str]], words: Collection[int] = (0,), kind: str = "") -> str:
     """Set a table whose first row holds the headings. An empty column is left out.
 
     Args:
@@ -62,8 +68,8 @@ def table(rows: Sequence[Sequence[str]], words: Collection[int] = (0,)) -> str:
     more = paragraph(f"These are the first {_ROWS} of {len(rows) - 1:,} rows.", "note") * (
         len(rows) > _ROWS + 1
     )
-    kind = "table" + " folding" * (len(words) > 1) + " long" * (len(rows) > _LONG)
-    return f'<div class="{kind}"><table>{body}</table></div>{more}'
+    kind += " table" + " folding" * (len(words) > 1) + " long" * (len(rows) > _LONG)
+    return f'<div class="{kind.strip()}"><table>{body}</table></div>{more}'
 
 
 def bars(entries: Iterable[tuple[str, Sequence[float], str]]) -> str:

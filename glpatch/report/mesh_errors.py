@@ -21,12 +21,11 @@ def mesh_table(study: Study) -> tuple[Table, list[str]]:
     rows, sentences = [["", "mesh error", "error / std", "nominal", "extrapolated", "order", "refine"]], []
     for error in study.supplement.mesh_errors:
         name, answer = error.quantity or "u (relative)", study.answers.get(error.quantity or "")
-        varies = answer is not None and answer.std > 1e-10 * abs(answer.mean)
         rows.append(
             [
                 name,
                 f"{'' if error.converges else 'over '}{error.error:.1e}",
-                f"{error.error / answer.std:.1e}" if answer and varies else "-",
+                f"{error.error / answer.std:.1e}" if answer and answer.varies else "-",
                 f"{error.nominal[0]:.6g}" if error.nominal else "-",
                 f"{error.nominal[1]:.6g}" if error.nominal and error.converges else "-",
                 f"{error.order:.1f}" if error.order else "-",

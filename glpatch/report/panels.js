@@ -128,20 +128,25 @@ class Panel {
     context.font = FONT;
     context.fillStyle = context.strokeStyle = "#1c2430";
     this.decorate(context);
-    for (const mark of marks) this.mark(context, mark);
+    const taken = [];
+    for (const mark of marks) this.mark(context, mark, taken);
   }
 
-  mark(context, { point, label }) {
+  // `taken` lists the places of the letters so far.
+  mark(context, { point, label }, taken) {
     const [x, y] = this.place(point), box = this.box;
     if (Math.abs(x - box.left - box.width / 2) > box.width / 2 + 1) return;
     if (Math.abs(y - box.top - box.height / 2) > box.height / 2 + 1) return;
     // The letter stands aside, towards the middle, so that it does not hide the peak that it marks.
-    const dx = x < box.left + box.width / 2 ? 18 : -18, dy = y > box.top + 28 ? -18 : 18;
+    const side = x < box.left + box.width / 2 ? 18 : -18, dy = y > box.top + 28 ? -18 : 18;
+    let dx = side;
+    while (taken.some(([a, b]) => Math.hypot(x + dx - a, y + dy - b) < 17)) dx += side;
+    taken.push([x + dx, y + dy]);
     for (const [colour, width] of [["white", 3], ["#1c2430", 1]]) {
       context.strokeStyle = colour;
       context.lineWidth = width;
       context.beginPath();
-      context.moveTo(x + dx / 8, y + dy / 8);
+      context.moveTo(x + side / 8, y + dy / 8);
       context.lineTo(x + dx, y + dy);
       context.stroke();
     }

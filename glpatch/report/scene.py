@@ -115,6 +115,7 @@ class Scene:
                     ].tolist(),
                     "layers": [self._layer(layer) for layer in picture.layers],
                     "marked": picture.marked,
+                    "fromZero": picture.from_zero,
                 }
                 for picture in pictures
             ],

@@ -19,6 +19,8 @@ type Table = list[list[str]]
 MESH_NOTE = "The errors and intervals leave out the meshes' own error; `glpatch verify --mesh` estimates it."
 _UNRELIABLE, _ADVISED = 0.1, 0.03
 """An error gets a warning at the first share of the standard deviation, and the advice aims at the second."""
+_CONSTANT = 0.01
+"""A quantity that does not vary needs no warning if its relative error is this share of the tolerance."""
 _ROWS, _WARNINGS, _INPUTS = 24, 5, 4
 """The terminal gets at most so many rows in a table, warnings of one kind, and inputs or places in a line."""
 
@@ -103,9 +105,9 @@ def _quantity_warnings(study: Study) -> list[str]:
     found = []
     for name, answer in study.answers.items() if study.variables else ():
         error = answer.record.error or 0
-        if error > (answer.record.tolerance or 0) and error > max(
-            _UNRELIABLE * answer.std, 1e-10 * abs(answer.mean)
-        ):
+        constant = not answer.varies and error < _CONSTANT * study.record.tolerance * abs(answer.mean)
+        allowed = max(answer.record.tolerance or 0, _UNRELIABLE * answer.std, 1e-10 * abs(answer.mean))
+        if error > allowed and not constant:
             needed = _power_of_ten_below(_ADVISED * max(answer.std, error))
             found.append(
                 f"the error of quantity '{name}', {error:.1e}, is over 10% of its standard deviation. "
@@ -149,6 +151,7 @@ def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
     return {
         "mean": answer.mean,
         "std": answer.std,
+        "varies": answer.varies,
         "error": answer.record.error,
         "unit": answer.record.unit,
         "tolerance": answer.record.tolerance,
@@ -183,8 +186,14 @@ def _tail_sentences(answer: Answer, tail: Tail, relation: str) -> list[str]:
     return sentences
 
 
+def share(value: float) -> str:
+    return f"{value:.0%}" if value > 0.005 else "under 1%"
+
+
 def _place_sentences(answer: Answer) -> list[str]:
-    spots = [f"{place(s['point'])} in '{s['region']}' ({s['share']:.0%})" for s in answer.places()[:_INPUTS]]
+    spots = [
+        f"{place(s['point'])} in '{s['region']}' ({share(s['share'])})" for s in answer.places()[:_INPUTS]
+    ]
     return [f"{answer.record.name} occurs at {', '.join(spots)}"] if spots else []
 
 
@@ -210,6 +219,8 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
                 f"{label} {index:.2f}" if index else "-",
             ]
         )
+        if study.variables and record.error and not answer.varies:
+            sentences.append(f"{record.name} does not vary beyond its error")
         sentences += _place_sentences(answer)
         for limit, side in answer.limits:
             sentences += _tail_sentences(answer, tail_of(answer, limit, side), ">" if side > 0 else "<")

@@ -162,6 +162,7 @@ class Figure {
       const close = this.closeUp || panels.some((panel) => panel.zoom > 1);
       const seen = close ? panels.flatMap((panel) => panel.raster.range).filter(Number.isFinite) : [];
       this.range = seen.length ? [Math.min(...seen), Math.max(...seen)] : [0, LEVELS];
+      if (picture.fromZero && layer.high > layer.low) this.range[0] = (-layer.low * LEVELS) / (layer.high - layer.low);
     }
     const marks = picture.marked && !this.deformation ? this.scene.marks : [];
     for (const panel of drawn) panel.paint(picture.colours, ...this.range, panel === panels[0] ? marks : []);

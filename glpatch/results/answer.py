@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from glpatch.chaos.basis import degrees
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.model.reading import Probe
 from glpatch.results.extremes import Contest
+from glpatch.results.influence import Influence
 from glpatch.results.inputs import Groups, Inputs
 from glpatch.results.record import QuantityRecord, Record
 from glpatch.results.region import Region
@@ -24,7 +26,10 @@ _WORK = 2e9
 _FEW = 16
 """With so few variables a tail is sampled in all, so that a correction can use those that the fit ignores."""
 _PLACES = 5
-"""The most places that are named for an extreme."""
+"""The most places that are named for an extreme, each with at least _SELDOM of the samples."""
+_SELDOM = 0.005
+_NOISE = 2
+"""A deviation under this many times the checked error may be nothing but that error."""
 
 
 class Answer:
@@ -56,9 +61,20 @@ class Answer:
     def std(self) -> float:
         return float(np.sqrt(self.expansion.variance[0]))
 
+    @property
+    def varies(self) -> bool:
+        """Whether its deviation stands out from rounding and from the surrogate's error."""
+        error = 0 if self.inputs.sampled else self.record.error or 0
+        return self.std > max(_NOISE * error, 1e-12 * abs(self.mean))
+
     def evaluate(self, germs: np.ndarray) -> np.ndarray:
         """Evaluate the surrogate at germs (samples, variables), as (samples,)."""
         return self.expansion.evaluate(self.inputs.basis, germs)[:, 0]
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        """The highest degree of each germ in the surrogate."""
+        return degrees(self.expansion.terms, len(self.inputs.basis)).max(axis=0).toarray()
 
     @cached_property
     def response(self) -> Response:
@@ -80,7 +96,8 @@ class Answer:
     def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
         """Return first-order and total indices, as (2, groups). `quick` allows rough small ones."""
         members, size = self.inputs.groups(groups), len(self.inputs.basis)
-        return np.array([self.expansion.sobol(size, members, total)[:, 0] for total in (False, True)])
+        indices = np.array([self.expansion.sobol(size, members, total)[:, 0] for total in (False, True)])
+        return indices * self.varies
 
     def places(self) -> list[dict[str, Any]]:
         """For an extreme, list where it occurs most often: the `region`, the `point` and its `share`."""
@@ -119,6 +136,11 @@ class ExtremeAnswer(Answer):
         return self._contest(germs) if affordable else self.response(germs)
 
     @cached_property
+    def degrees(self) -> np.ndarray:
+        regions = [self._contest.regions[reading.region] for reading in self._contest.extreme.readings]
+        return Influence(regions, self.inputs.groups(None)).highest
+
+    @cached_property
     def response(self) -> Response:
         return self._contest.shortlist
 
@@ -130,7 +152,7 @@ class ExtremeAnswer(Answer):
 
     def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
         members = self.inputs.groups(groups)
-        return self._survey.sobol(members, quick)
+        return self._survey.sobol(members, quick) if self.varies else np.zeros((2, len(members)))
 
     def places(self) -> list[dict[str, Any]]:
         contest = self._contest
@@ -142,9 +164,11 @@ class ExtremeAnswer(Answer):
         shares: dict[tuple[Any, ...], float] = {}
         for spot, count in zip(spots, counts.tolist(), strict=True):
             shares[spot] = shares.get(spot, 0) + count / len(winners)
+        ranked = sorted(shares.items(), key=lambda item: -item[1])[:_PLACES]
         return [
             {"region": contest.regions[region].name, "point": point, "share": share}
-            for (region, *point), share in sorted(shares.items(), key=lambda item: -item[1])[:_PLACES]
+            for (region, *point), share in ranked
+            if share > _SELDOM or share == ranked[0][1]
         ]
 
 

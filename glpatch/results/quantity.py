@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glpatch.chaos.remote import warn_if_remote
 from glpatch.common.arguments import numbers, real
 from glpatch.common.errors import InputError
 from glpatch.results.answer import Answer
@@ -40,15 +41,21 @@ class Quantity:
         return self._answer.std
 
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
-        """Evaluate at xi (samples, variables), in their own units, as (samples,)."""
+        """Evaluate at xi (samples, variables), in their own units, as (samples,). Far tails get a warning."""
         self._answer.inputs.require_surrogate()
         basis, rows = self._answer.inputs.basis, np.atleast_2d(numbers("xi", xi))
         step = max(256, _ENTRIES // max(len(basis), 1))
         batches = (basis.germs(rows[i : i + step], i) for i in range(0, len(rows) or 1, step))
-        return np.concatenate([self._answer.evaluate(germs) for germs in batches])
+        found = np.concatenate([self._answer.evaluate(germs) for germs in batches])
+        if self.error and (size := np.hypot(self.mean, self.std)):
+            warn_if_remote(basis, rows, self._answer.degrees, self.error / size)
+        return found
 
     def sobol(self, total: bool = False, groups: Groups | None = None) -> np.ndarray:
-        """Return first-order or total Sobol' indices, for each variable or else each group."""
+        """Return first-order or total Sobol' indices, for each variable or else each group.
+
+        They are 0 if the quantity varies by no more than twice its error.
+        """
         return self._answer.sobol(groups)[int(total)]
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The random solution of a run, and its statistics at points."""
 
 from dataclasses import asdict
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,6 @@ from glpatch.chaos.replicates import mean_interval, variance_interval
 from glpatch.common.errors import InputError
 from glpatch.results.inputs import Groups
 from glpatch.results.study import Study
-
-
-def highest_degrees(study: Study) -> np.ndarray:
-    """Return the highest degree of each germ in any field."""
-    count = len(study.variables)
-    degrees = [region.influence(count)[1] for region in study.regions if region.field is not None]
-    return np.max([np.zeros(count, dtype=int), *degrees], axis=0)
 
 
 class Result:
@@ -52,14 +44,9 @@ class Result:
         self._study.inputs.require_surrogate()
         basis = self._study.inputs.basis
         found = self._study.at(points, lambda expansion: expansion.at_values(basis, xi))
-        warn_if_remote(
-            basis, np.asarray(xi, dtype=float), self._degrees, max(self.errors.values(), default=0)
-        )
+        degrees, error = self._study.influence.highest, max(self.errors.values(), default=0)
+        warn_if_remote(basis, np.asarray(xi, dtype=float), degrees, error)
         return found
-
-    @cached_property
-    def _degrees(self) -> np.ndarray:
-        return highest_degrees(self._study)
 
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
         """Draw xi (count, variables) from the variables' joint law."""

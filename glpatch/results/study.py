@@ -12,6 +12,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.common.arguments import numbers
 from glpatch.common.errors import InputError, place
 from glpatch.results.answer import answers_of
+from glpatch.results.influence import Influence
 from glpatch.results.inputs import Groups, Inputs
 from glpatch.results.quantity import Quantity
 from glpatch.results.record import Record
@@ -66,11 +67,15 @@ class Study:
         members = self.inputs.groups(groups)
         return lambda e: e.partial_variance(len(self.variables), members, total=False) / self.largest_variance
 
+    @cached_property
+    def influence(self) -> Influence:
+        """For the regions that have a field, and the inputs' `labels`."""
+        return Influence(self.fields, self.inputs.groups(None))
+
     def most_influential(self, count: int) -> list[str]:
         """Name the variables, or blocks of correlated ones, that cause the most variance in some region."""
-        shares = np.max([region.influence(len(self.variables))[0] for region in self.fields], axis=0)
-        by_block = [-shares[members].sum() for members in self.inputs.groups(None)]
-        return [self.inputs.labels[i] for i in np.argsort(by_block, kind="stable")[:count]]
+        order = np.argsort(-self.influence.shares.max(axis=0), kind="stable")
+        return [self.inputs.labels[i] for i in order[:count]]
 
     def locate(self, points: np.ndarray) -> Iterator[tuple[Region, np.ndarray, sparse.csr_array]]:
         """Yield each region, the numbers of the points in it, and the rows that interpolate there."""

@@ -55,8 +55,6 @@ class Survey:
         is linear or quadratic in each score, which is a lower bound of both indices.
         """
         response, indices = self._response, np.zeros((2, len(groups)))
-        if not self.variance > (1e-13 * self.mean) ** 2:
-            return indices
         echoes = np.zeros(len(response.basis))
         echoes[response.variables] = np.sum(self._echoes**2, axis=0) / self.variance
         indices[:] = [echoes[list(group)].sum() for group in groups]

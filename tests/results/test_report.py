@@ -1,15 +1,17 @@
 """The report: its geometry against exact measures, and its page in a real browser."""
 
+import base64
 import shutil
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.grid import box_grid
 from glpatch.mesh.space import Space
 from glpatch.report.surfaces import section, skin, thinned
-from support import process
+from support import DATA, EXAMPLES, SMALL, edited, process
 
 
 def box_space(upper, counts, shape, degree):
@@ -47,6 +49,18 @@ def test_thinning_keeps_a_long_part_whole(shape, degree):
     assert measures(fewer, space) == pytest.approx((100, 202), rel=0.02)
 
 
+def test_the_pictured_sensitivities_match_the_full_expansion(bench):
+    pair = '[[correlation]]\nbetween = ["k", "c"]\nspearman = 0.5\n[domain]'
+    study = bench.run(edited(SMALL, "[domain]", pair, "limit = 0.74", ""), "--tolerance", 1e-3)._study
+    for region, degrees in zip(study.fields, study.influence.degrees, strict=True):
+        exact = region.at_nodes(study.sensitivity(None))[..., 0]
+        pictured = study.influence.alone(region.field, [1, 0]) / study.largest_variance
+        np.testing.assert_allclose(pictured, [exact.max(axis=0), *exact[::-1]], atol=2e-3)
+        terms = region.observed(sparse.eye_array(region.space.size, format="csr")).terms
+        assert list(degrees) == [max(term.count(i) for term in terms) for i in range(3)]
+    assert study.most_influential(2) == ["k+c", "r"]
+
+
 ODD = '</script><img src=x onerror=\\"document.title=1\\"> $\\\\frac$ & é'
 THIN_PLATE = f"""
 title = "{ODD}"
@@ -82,6 +96,13 @@ def browser():
         yield opened
 
 
+def show(browser, result, width):
+    screen = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+    browser.get(result.with_suffix(".html").as_uri())
+    browser.find_element("css selector", "body[data-drawn]")
+
+
 def test_the_page_in_a_browser(bench, browser):
     from selenium.webdriver import ActionChains
 
@@ -89,10 +110,7 @@ def test_the_page_in_a_browser(bench, browser):
     assert process("-m", "glpatch", "report", bench.output).stderr == ""
     odd = ODD.replace('\\"', '"').replace("\\\\", "\\")
     for width in (1200, 360):
-        screen = {"width": width, "height": 900, "deviceScaleFactor": 1, "mobile": False}
-        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-        browser.get(bench.output.with_suffix(".html").as_uri())
-        browser.find_element("css selector", "body[data-drawn]")
+        show(browser, bench.output, width)
         assert browser.title == odd and browser.find_element("tag name", "h3").text == odd
         headings = [heading.text for heading in browser.find_elements("tag name", "h2")]
         assert headings == ["Answers", "Inputs", "Fields", "The run"]
@@ -124,3 +142,26 @@ def test_the_page_in_a_browser(bench, browser):
             browser.execute_async_script("requestAnimationFrame(() => requestAnimationFrame(arguments[0]))")
             assert browser.execute_script(picture, mean) != before
         assert browser.get_log("browser") == []
+
+
+DRAWN_WIDTH = """
+const canvas = arguments[0];
+const row = canvas.getContext("2d").getImageData(0, canvas.height / 3, canvas.width, 1).data;
+return row.filter((value, i) => i % 4 == 3 && value).length * canvas.clientWidth / canvas.width;
+"""
+
+
+def test_the_page_of_a_thin_board_can_be_sent(bench, browser):
+    shutil.copy(EXAMPLES / "board.msh", bench.folder)
+    bench.run((DATA / "answers/board.toml").read_text(), "--tolerance", 1e-3)
+    bench.command("report", bench.output)
+    for width in (1200, 360):
+        show(browser, bench.output, width)
+        assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+        plan = browser.find_elements("css selector", "figure.field canvas")[1]
+        assert browser.execute_script(DRAWN_WIDTH, plan) > 200
+    # The limits lie over 14 deviations above the chips' temperatures.
+    assert browser.find_element("tag name", "table").text.count("under 1e-12") == 6
+    sources = [image.get_attribute("src") for image in browser.find_elements("tag name", "img")]
+    charts = "".join(base64.b64decode(source.split(",")[1]).decode() for source in sources)
+    assert "10⁻³" in charts and "mathdefault" not in charts
