@@ -8,6 +8,7 @@ from typing import Any
 import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.signals import noting_signals
+from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.worker import Worker
@@ -50,7 +51,7 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
             from glpatch.fem.case_model import build_model
 
             with concerning(str(path)):
-                model, variables = build_model(case, fictitious=options.method == "paper")
+                model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
             pool.employ(Worker(model), send=True)
             study = run(pool, model, variables, options, files, progress, started)
             progress.say(f"Result: {output}")

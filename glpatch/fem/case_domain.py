@@ -59,18 +59,25 @@ class Forms:
         return Integrals(matrix, load, slopes.reshape(-1, len(load)), np.array(constants))
 
 
+class _Cells(NamedTuple):
+    """Marks the cells to integrate over, and those of them whose matrix is wanted."""
+
+    all: np.ndarray
+    in_matrix: np.ndarray
+
+
 class _Sum:
     """Integrals that are a sum of terms, each times a function of the variables. It needs no forms."""
 
     def __init__(
-        self, forms: Forms, cells: np.ndarray, factors: dict[str, Node], in_matrix: Collection[str], size: int
+        self, forms: Forms, cells: _Cells, factors: dict[str, Node], in_matrix: Collection[str], size: int
     ) -> None:
         self.factors: list[Node] = []
         matrices, rests, empty = {}, [], sparse.csr_array((size, size))
         for name, factor in factors.items():
             forms.take(dict.fromkeys(factors, 0.0) | {name: 1.0})
             matrix, load, slopes, constants = forms.integrals(
-                cells, forms.matrix(cells) if name in in_matrix else empty
+                cells.all, forms.matrix(cells.in_matrix) if name in in_matrix else empty
             )
             rest = np.concatenate([load, slopes.ravel(), constants])
             if matrix.nnz:
@@ -124,7 +131,7 @@ class _Reassembled:
     """Integrals that the forms give anew for each sample. `matrix` is set if it never changes."""
 
     problem: Problem
-    cells: np.ndarray
+    cells: _Cells
     matrix: sparse.csr_array | None
 
     @property
@@ -141,8 +148,10 @@ class _Reassembled:
 
         def integrals(values: Values) -> Integrals:
             built.take(values)
-            matrix = built.matrix(self.cells, keep_zeros=True) if self.matrix is None else self.matrix
-            return built.integrals(self.cells, matrix)
+            matrix = (
+                built.matrix(self.cells.in_matrix, keep_zeros=True) if self.matrix is None else self.matrix
+            )
+            return built.integrals(self.cells.all, matrix)
 
         return integrals
 
@@ -182,9 +191,11 @@ def _completed(problem: Problem, integrals: Integrals, named: Values) -> Assembl
 
 
 def assemble_domain(
-    function_space: Any, problem: Problem, cells: np.ndarray
+    function_space: Any, problem: Problem, cells: np.ndarray, with_matrix: bool = True
 ) -> tuple[Assembled, Forms, Outside | None]:
     """Assemble the marked `cells`.
+
+    A matrix that `is_certain` may be left out. It is then right only where a quantity reads it.
 
     Returns:
         The model at the medians; its forms, which hold the medians; and how it varies, if it does.
@@ -192,19 +203,20 @@ def assemble_domain(
     named = problem.named(problem.medians)
     if failures := Guards(problem, problem.equation.requirements, np.flatnonzero(cells)).failures(named):
         raise InputError(f"{failures[0]} everywhere" if failures[0].endswith("not positive") else failures[0])
+    marked = _Cells(cells, cells if with_matrix else cells & _at_reactions(problem))
     if not problem.nominal:
         forms = Forms(function_space, problem)
         forms.take(named)
-        return _completed(problem, forms.integrals(cells, forms.matrix(cells)), named), forms, None
+        matrix = forms.matrix(marked.in_matrix)
+        return _completed(problem, forms.integrals(cells, matrix), named), forms, None
     source: _Sum | _Reassembled
     try:
-        forms, source = _separated(function_space, problem, cells)
+        forms, source = _separated(function_space, problem, marked)
         integrals = source(named)
     except Inseparable:
         forms = Forms(function_space, problem)
-        integrals = _Reassembled(problem, cells, None).start(forms)(named)
-        varies = not slope_names([*problem.equation.terms(), *problem.inflows()]).isdisjoint(problem.nominal)
-        source = _Reassembled(problem, cells, None if varies else integrals.matrix)
+        integrals = _Reassembled(problem, marked, None).start(forms)(named)
+        source = _Reassembled(problem, marked, integrals.matrix if is_certain(problem) else None)
     acting = source.names | problem.supports.names
     nominal = {name: median for name, median in problem.nominal.items() if name in acting}
     idle = {name: median for name, median in problem.nominal.items() if name not in acting}
@@ -212,7 +224,21 @@ def assemble_domain(
     return _completed(problem, integrals, named), forms, outside if nominal else None
 
 
-def _separated(function_space: Any, problem: Problem, cells: np.ndarray) -> tuple[Forms, _Sum]:
+def is_certain(problem: Problem) -> bool:
+    """Say whether a linear problem's matrix is free of its variables."""
+    return slope_names([*problem.equation.terms(), *problem.inflows()]).isdisjoint(problem.nominal)
+
+
+def _at_reactions(problem: Problem) -> np.ndarray:
+    """Mark the cells at whose nodes a quantity reads the residual."""
+    space, read = problem.space, np.zeros(problem.space.size, dtype=bool)
+    for share in problem.shares.values():
+        if share.on_residual is not None:
+            read |= share.on_residual != 0
+    return read.reshape(space.nodes, -1).any(axis=1)[space.dofmap].any(axis=1)
+
+
+def _separated(function_space: Any, problem: Problem, cells: _Cells) -> tuple[Forms, _Sum]:
     separator, operator = Separator(problem.nominal), [*problem.equation.terms(), *problem.inflows()]
     integrands = [share.integrand for share in problem.shares.values() if share.integrand]
     rewritten = {node: separator(node) for node in operator + integrands}

@@ -47,7 +47,7 @@ class Layout:
     def __init__(self, case: Case) -> None:
         self.case, self.notes = case, list[str]()
         components = case.physics.components
-        require_mesh_memory(len(case.grid.cells), lagrange(case.grid.shape, case.degree).dim * components)
+        require_mesh_memory(len(case.grid.cells))
         self.function_space = make_function_space(case.grid, case.degree, components)
         self.space = space_of(self.function_space, case.grid)
         with concerning("domain"):

@@ -12,11 +12,17 @@ from glpatch.case.reading import Case
 from glpatch.case.schema import MAX_VARIABLES
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.common.errors import InputError, concerning
+from glpatch.common.memory import require_mesh_memory
+from glpatch.fem.case_cells import DomainCells, restricted
 from glpatch.fem.case_checks import remarks, require_supported
-from glpatch.fem.case_domain import Forms, assemble_domain
+from glpatch.fem.case_domain import Forms, assemble_domain, is_certain
 from glpatch.fem.case_layout import Layout
 from glpatch.fem.case_quantities import OUTSIDE, Splitter
 from glpatch.fem.case_readings import Reader
+from glpatch.linalg.strategy import Strategy
+from glpatch.linalg.unassembled import DISTINCT, Unassembled
+from glpatch.mesh.elements import lagrange
+from glpatch.mesh.space import Space
 from glpatch.model.domain import RandomDomain
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch
@@ -24,8 +30,19 @@ from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Derived, Extreme
 
 
-def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]:
-    """Lay out and assemble a case. With `fictitious`, include the published method's coarse patches."""
+def build_model(
+    case: Case, fictitious: bool = False, strategy: Strategy | None = None
+) -> tuple[Model, Variables]:
+    """Lay out and assemble a case.
+
+    Args:
+        fictitious: Include the published method's coarse patches.
+        strategy: If it has several ranks hold the global matrix, that is left for them to assemble.
+    """
+    per_cell = lagrange(case.grid.shape, case.degree).dim * case.physics.components
+    sharers = strategy.holders(DISTINCT * len(case.grid.cells) * per_cell**2) if strategy else 1
+    if sharers == 1:
+        require_mesh_memory(len(case.grid.cells), per_cell)
     layout = Layout(case)
     variables = _variables(layout)
     numbers = {name: i for i, name in enumerate(variables.basis.names)}
@@ -34,8 +51,14 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
     reader = Reader(case, layout.space, layout.outside, layout.patches, layout.group_in)
     extremes = _split_quantities(layout, reader)
     _complete_regions(layout, numbers, variables.basis.median)  # the quantities may name more
+    shared = sharers > 1 and is_certain(layout.domain)
+    if sharers > 1 and not shared:
+        require_mesh_memory(len(case.grid.cells), per_cell)
+    space = layout.space.subset(layout.outside)
     with concerning("domain"):
-        nominal, forms, outside = assemble_domain(layout.function_space, layout.domain, layout.outside)
+        nominal, forms, outside = assemble_domain(
+            layout.function_space, layout.domain, layout.outside, with_matrix=not shared
+        )
         filling = forms.matrix(~layout.outside), forms.load(~layout.outside)
     patches = _patches(layout, numbers, forms if fictitious else None)
     quantities = [
@@ -61,8 +84,8 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
     notes, warnings = remarks(layout)
     model = Model(
         basis=variables.basis,
-        space=layout.space.subset(layout.outside),
-        matrix=nominal.matrix,
+        space=space,
+        operator=_unassembled(layout, space, sharers) if shared else nominal.matrix,
         load=nominal.load,
         fixed=layout.fixed,
         fixed_values=nominal.fixed_values,
@@ -75,6 +98,12 @@ def build_model(case: Case, fictitious: bool = False) -> tuple[Model, Variables]
         derived=_derived(layout, reader),
     )
     return model, variables
+
+
+def _unassembled(layout: Layout, space: Space, sharers: int) -> Unassembled:
+    """Return the matrix of the cells outside the patches, which are those of `space`."""
+    cells = DomainCells(restricted(layout.domain, np.flatnonzero(layout.outside), space))
+    return Unassembled(cells, sparse.csr_array((space.size,) * 2), sharers)
 
 
 def _variables(layout: Layout) -> Variables:

@@ -228,17 +228,20 @@ def positions(pattern: sparse.csr_array) -> sparse.csr_array:
 
 
 def symmetric_pattern(matrix: sparse.sparray) -> sparse.csr_array:
-    pattern = (abs(matrix) + abs(matrix.T) + sparse.eye_array(matrix.shape[0])).tocsr()
+    nonzero = sparse.csr_array(matrix).astype(bool)
+    pattern = nonzero + nonzero.T + sparse.eye_array(matrix.shape[0], dtype=bool, format="csr")
     pattern.sort_indices()
     return pattern
 
 
 def values_on(pattern: sparse.csr_array, matrix: sparse.sparray) -> np.ndarray:
-    """Return the entries of `matrix` in the order of those of `pattern`, which holds them all."""
-    # SciPy drops the zeros of a sum, which an imaginary part prevents.
-    total = (
-        sparse.csr_array((np.full(pattern.nnz, 1j), pattern.indices, pattern.indptr), pattern.shape)
-        + matrix.tocsr()
-    )
+    """Return the entries of `matrix` in the order of those of `pattern`, which holds all but zeros."""
+    matrix = sparse.csr_array(matrix)
+    matrix.sum_duplicates()
+    numbers = positions(matrix)
+    numbers.data[matrix.data == 0] = 0
+    # SciPy drops the zeros of a sum, which the ones prevent.
+    ones = np.ones(pattern.nnz, dtype=numbers.dtype)
+    total = sparse.csr_array((ones, pattern.indices, pattern.indptr), pattern.shape) + numbers
     total.sort_indices()
-    return total.data.real.copy()
+    return np.r_[0.0, 0.0, matrix.data].take(total.data)

@@ -1,9 +1,9 @@
 """The motions that cost a free body no energy, and finding one that nothing holds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from glpatch.common.errors import place
 
@@ -52,20 +52,15 @@ class Layout:
         return np.hstack([constants, rotations if self.components == 3 else rotations[:, 2:]])
 
 
-def row_sizes(matrix: sparse.csr_array) -> np.ndarray:
-    """Return the sum of each row's magnitudes, or 1 for an empty row."""
-    magnitudes = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
-    sizes = magnitudes @ np.ones(matrix.shape[1])
-    return np.where(sizes > 0, sizes, 1)
-
-
-def unheld_motion(matrix: sparse.csr_array, layout: Layout, parts: np.ndarray, noise: float) -> str | None:
+def unheld_motion(
+    resist: Callable[[np.ndarray], np.ndarray], layout: Layout, parts: np.ndarray, noise: float
+) -> str | None:
     """Describe a rigid motion of a connected part that meets no resistance, if there is one.
 
     Each row is judged against its own size, so a part that is held through a very weak layer counts as held.
 
     Args:
-        matrix: On the unknowns of `layout`.
+        resist: Applies the matrix to columns on the unknowns of `layout`, and divides each row by its size.
         parts: Labels each unknown's connected part.
         noise: The relative size under which a row's resistance is rounding.
     """
@@ -73,7 +68,7 @@ def unheld_motion(matrix: sparse.csr_array, layout: Layout, parts: np.ndarray, n
     motions = np.empty((len(parts), layout.subset(members[0][:1]).motions().shape[1]))
     for rows in members:
         motions[rows] = layout.subset(rows).motions()
-    resistances = (matrix @ motions) / row_sizes(matrix)[:, None]
+    resistances = resist(motions)
     for rows in members:
         _, sizes, directions = np.linalg.svd(motions[rows], full_matrices=False)
         moving = directions[sizes > _NEGLIGIBLE * sizes[0]].T  # not those of held unknowns alone

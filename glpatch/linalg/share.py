@@ -1,4 +1,4 @@
-"""One rank's rows of a system that PETSc solves, by multigrid or with MUMPS. Every method is collective."""
+"""One rank's rows of a system that PETSc solves, by multigrid or with MUMPS."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +9,9 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from glpatch.linalg.rigid import row_sizes
+from glpatch.common.errors import GlpatchError
+from glpatch.linalg.block import RowFacts, RowSource
+from glpatch.linalg.thinning import thin
 
 _MULTIGRID = {
     # A stand-in couples its whole interface weakly, which would otherwise become one aggregate.
@@ -24,61 +26,134 @@ _MAX_ITERATIONS = 400
 _RESIDUAL_SLACK = 100
 """How far the true residual may pass the precision, which PETSc applies to a preconditioned one."""
 _ROUNDING = 1e-13
+_ASYMMETRY = 1e-9
+"""The rounding that a stand-in may have, relative to its rows, in a matrix that counts as symmetric."""
 _MUMPS_LACKS_MEMORY = (-5, -7, -13, -19)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """A run of a matrix's rows.
+    """A run of a matrix's rows, and where they stand among those of whole nodes.
+
+    Multigrid coarsens whole nodes, so a node's held components get equations of their own.
 
     Attributes:
-        matrix: As (rows, all unknowns).
-        symmetric: Whether the whole matrix is.
+        source: As (rows, all free unknowns).
+        run: Among all the components of those nodes.
+        size: The number of these.
+        places: Where each free unknown stands among them. None if they are all free.
         components: The unknowns of a node, which are neighbours.
-        motions: For multigrid, these rows of the orthonormal rigid motions. None asks for a factorisation.
-        likeness: These rows of a sparser matrix, to make the multigrid levels from.
     """
 
-    matrix: sparse.csr_array
-    symmetric: bool
+    source: RowSource
+    run: slice
+    size: int
+    places: np.ndarray | None
     components: int
-    motions: np.ndarray | None
-    likeness: sparse.csr_array | None
+
+    def padded(self) -> sparse.csr_array:
+        """Return (the run, size)."""
+        rows = self.source() if callable(self.source) else self.source
+        if self.places is not None:
+            own = self.places[slice(*np.searchsorted(self.places, [self.run.start, self.run.stop]))]
+            own, count = own - self.run.start, self.run.stop - self.run.start
+            lengths = np.zeros(count + 1, dtype=rows.indptr.dtype)
+            lengths[own + 1] = np.diff(rows.indptr)
+            columns = self.places.astype(rows.indices.dtype)[rows.indices]
+            rows = sparse.csr_array(
+                (rows.data, columns, np.cumsum(lengths, dtype=lengths.dtype)), (count, self.size)
+            )
+            diagonal = np.abs(rows.diagonal(self.run.start)).reshape(-1, self.components)
+            held = diagonal.max(axis=1).repeat(self.components)
+            held[own] = 0
+            rows = rows + sparse.diags_array(held, offsets=self.run.start, shape=rows.shape, format="csr")
+        rows.sort_indices()
+        return rows
+
+
+@dataclass(frozen=True)
+class Coarsening:
+    """What multigrid needs besides the matrix.
+
+    Attributes:
+        motions: A rank's rows of the orthonormal rigid motions.
+        dense: The numbers of all the rows to thin, for a sparser matrix to make the levels from.
+        diagonal: Their diagonal entries.
+    """
+
+    motions: np.ndarray
+    dense: np.ndarray
+    diagonal: np.ndarray
 
 
 class Share:
-    """Holds the rows, and this rank's part of their factors or multigrid levels."""
+    """Holds the rows, and this rank's part of their factors or multigrid levels.
+
+    Every method but `assemble` and `give_back` is collective.
+    """
 
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self._ksp = comm, PETSc.KSP().create(comm)
+        self._matrix, self._direct = PETSc.Mat(), True
 
-    def take(self, rows: Rows) -> bool:
-        """Set the solver up, and say whether the memory sufficed. A later call keeps the multigrid levels."""
-        self._sizes = (rows.matrix.shape,) * 2
-        self._symmetric, self._scales = rows.symmetric, row_sizes(rows.matrix)
-        self._matrix, self._direct = self._converted(rows.matrix, rows), rows.motions is None
-        first = self._ksp.getType() is None
-        self._ksp.setType("preonly" if self._direct else "cg" if rows.symmetric else "gmres")
-        if rows.motions is None:
-            return self._factor()
-        if first:
-            likeness = self._matrix if rows.likeness is None else self._converted(rows.likeness, rows)
-            self._coarsen(likeness, rows.motions)
-        self._ksp.setOperators(self._matrix, self._ksp.getOperators()[1])
-        return True
+    def assemble(self, rows: Rows) -> RowFacts | GlpatchError:
+        """Get the rows ready for `take`. An error is returned, so that no rank is left waiting."""
+        try:
+            self._rows = rows.padded()
+        except GlpatchError as error:
+            return error
+        self._first, self._components = rows.run.start, rows.components
+        facts = RowFacts.of(self._rows, self._first)
+        self._scales = facts.sizes
+        return facts
 
-    def give_back(self, _: None) -> sparse.csr_array:
+    def take(self, _: None) -> None:
+        """Hand the rows to PETSc. Multigrid keeps the levels that it made from earlier ones."""
+        if self._direct:
+            self._forget_solver()
+        self._sizes = (self._rows.shape,) * 2
+        self._matrix = self._converted(self._rows)
+        del self._rows
+        self._symmetric = self._is_symmetric()
+        self._matrix.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+        if not self._direct:
+            self._ksp.setType("cg" if self._symmetric else "gmres")
+            self._ksp.setOperators(self._matrix, self._ksp.getOperators()[1])
+        PETSc.garbage_cleanup(self._comm)
+
+    def give_back(self, _: None = None) -> sparse.csr_array:
         return sparse.csr_array(self._matrix.getValuesCSR()[::-1], self._sizes[0])
 
-    def _converted(self, matrix: sparse.csr_array, rows: Rows) -> Any:
-        arrays = [np.asarray(array, PETSc.IntType) for array in (matrix.indptr, matrix.indices)]
-        converted = PETSc.Mat().createAIJ(
-            self._sizes, bsize=rows.components, csr=(*arrays, matrix.data), comm=self._comm
-        )
-        converted.setOption(PETSc.Mat.Option.SYMMETRIC, rows.symmetric)
-        return converted
+    def multiply(self, fields: np.ndarray) -> np.ndarray:
+        """Apply the matrix to each row of `fields` (fields, this rank's rows)."""
+        products = np.empty(fields.shape)
+        for field, product in zip(np.ascontiguousarray(fields), products, strict=True):
+            self._matrix.mult(self._vector(field), self._vector(product))
+        return products
 
-    def _factor(self) -> bool:
+    def _is_symmetric(self) -> bool:
+        """Compare products with a random vector, since the transpose itself would double the memory."""
+        probe = np.random.default_rng(self._first).standard_normal(len(self._scales))
+        transposed = np.empty(len(probe))
+        self._matrix.multTranspose(self._vector(probe), self._vector(transposed))
+        gaps = np.abs(self.multiply(probe[None])[0] - transposed)
+        return bool(self._comm.allreduce(bool((gaps <= _ASYMMETRY * self._scales).all()), MPI.LAND))
+
+    def _converted(self, matrix: sparse.csr_array) -> Any:
+        arrays = [np.asarray(array, PETSc.IntType) for array in (matrix.indptr, matrix.indices)]
+        return PETSc.Mat().createAIJ(
+            self._sizes, bsize=self._components, csr=(*arrays, matrix.data), comm=self._comm
+        )
+
+    def _forget_solver(self) -> None:
+        self._ksp.destroy()
+        self._ksp = PETSc.KSP().create(self._comm)
+
+    def factor(self, _: None) -> bool:
+        """Factor the matrix, and say whether the memory sufficed."""
+        self._forget_solver()
+        self._direct = True
+        self._ksp.setType("preonly")
         self._ksp.setOperators(self._matrix)
         pc = self._ksp.getPC()
         pc.setType("cholesky" if self._symmetric else "lu")
@@ -92,8 +167,18 @@ class Share:
         pc.setUp()
         return factors.getMumpsInfog(1) not in _MUMPS_LACKS_MEMORY
 
-    def _coarsen(self, likeness: Any, motions: np.ndarray) -> None:
-        vectors = [self._vector(motion.copy()).copy() for motion in motions.T]
+    def coarsen(self, given: Coarsening) -> None:
+        """Set multigrid up."""
+        self._forget_solver()
+        self._direct, likeness = False, self._matrix
+        if len(given.dense):
+            rows = self.give_back()
+            thin(rows, self._first, given.dense, given.diagonal)
+            likeness = self._converted(rows)
+            likeness.setOption(PETSc.Mat.Option.SYMMETRIC, self._symmetric)
+            del rows
+        vectors = [self._vector(motion.copy()).copy() for motion in given.motions.T]
+        self._ksp.setType("cg" if self._symmetric else "gmres")
         self._ksp.setOperators(likeness)
         likeness.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self._comm))
         self._ksp.getPC().setType("gamg")
@@ -109,6 +194,7 @@ class Share:
             for name in ours:  # or PETSc warns at exit of those that it did not use
                 del options[name]
         self._ksp.getPC().setReusePreconditioner(True)
+        self._ksp.setOperators(self._matrix, likeness)
 
     def solve(self, right: np.ndarray, transposed: bool, precision: float) -> tuple[np.ndarray, int]:
         """Solve for each row of `right` (systems, this rank's rows).

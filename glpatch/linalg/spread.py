@@ -3,7 +3,7 @@
 import weakref
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import count, pairwise
+from itertools import count, pairwise, repeat
 from typing import Any
 
 from mpi4py import MPI
@@ -12,14 +12,12 @@ from mpi4py.util import pkl5
 import numpy as np
 from scipy import sparse
 
-from glpatch.common.errors import OutOfMemory
-from glpatch.linalg.rigid import Layout, row_sizes
-from glpatch.linalg.share import Rows, Share
+from glpatch.common.errors import GlpatchError, OutOfMemory
+from glpatch.linalg.block import Block, RowFacts, UnassembledBlock
+from glpatch.linalg.rigid import Layout
+from glpatch.linalg.share import Coarsening, Rows, Share
 from glpatch.linalg.strategy import Ranks
-from glpatch.linalg.thinning import dense_rows, thinned
-
-_ASYMMETRY = 1e-9
-"""The rounding that a stand-in may have, relative to its rows, in a matrix that counts as symmetric."""
+from glpatch.linalg.thinning import dense_rows
 
 _shares: dict[int, Share] = {}
 """This rank's shares, by the number of their system."""
@@ -29,73 +27,82 @@ _dropped: dict[int, list[int]] = {}
 
 
 class Spread:
-    """Multigrid, or a factorisation by MUMPS, on the first `sharers` ranks.
+    """A block on the first `sharers` ranks, which can give it multigrid or factor it with MUMPS.
 
     Attributes:
+        facts: Of the block's rows.
         iterations: The most that a system of the last solve took.
     """
 
     def __init__(
-        self, matrix: sparse.csr_array, layout: Layout, direct: bool, ranks: Ranks | None, sharers: int
+        self, block: Block | UnassembledBlock, layout: Layout, ranks: Ranks | None, sharers: int
     ) -> None:
         self._ranks, self._number, self.iterations = ranks, next(_numbers), 0
-        # Multigrid coarsens whole nodes, so a node's held components get equations of their own.
         nodes, component = np.divmod(layout.unknowns, layout.components)
         nodes, position = np.unique(nodes, return_inverse=True)
         self._places = position * layout.components + component
         unknowns = (nodes[:, None] * layout.components + np.arange(layout.components)).ravel()
-        self._layout, self._direct = Layout(unknowns, layout.points, layout.components), direct
-        self.sharers = min(sharers, len(nodes))
-        entries = np.cumsum(np.bincount(position, np.diff(matrix.indptr)))
-        starts = np.searchsorted(entries, entries[-1] * np.arange(self.sharers) / self.sharers)
+        self._layout = Layout(unknowns, layout.points, layout.components)
+        effort = np.cumsum(np.bincount(position, block.effort()))
+        sharers = min(sharers, ranks.size if ranks else 1)
+        starts = np.unique(np.searchsorted(effort, effort[-1] * np.arange(sharers) / sharers))
         self._runs = [slice(*ends) for ends in pairwise(layout.components * np.r_[starts, len(nodes)])]
+        self.sharers = len(self._runs)
         weakref.finalize(self, _drop, self.sharers, self._number).atexit = False
-        self.update(matrix)
+        self.update(block)
 
-    def update(self, matrix: sparse.csr_array) -> None:
-        """Take a matrix on the same unknowns. Multigrid keeps the levels that it made from the first."""
-        symmetric, matrix = _is_symmetric(matrix), self._padded(matrix)
-        motions = None if self._direct else np.linalg.qr(self._layout.motions())[0]
-        likeness, dense = None, dense_rows(matrix, self._layout.components)
-        if len(dense) and not self._direct and self._number not in _shares:
-            likeness = thinned(matrix, dense)
+    def update(self, block: Block | UnassembledBlock) -> None:
+        """Take a block on the same unknowns. Multigrid keeps its levels, and factors are dropped."""
+        size = len(self._layout.unknowns)
+        places = self._places if size > len(self._places) else None
 
         def piece(run: slice) -> Rows:
-            own_motions = None if motions is None else motions[run]
-            own_likeness = None if likeness is None else _rows(likeness, run)
-            return Rows(_rows(matrix, run), symmetric, self._layout.components, own_motions, own_likeness)
+            free = slice(*np.searchsorted(self._places, [run.start, run.stop]))
+            return Rows(block.rows(free), run, size, places, self._layout.components)
 
-        if not all(self._command(Share.take, map(piece, self._runs))):
+        answers = self._command(Share.assemble, map(piece, self._runs))
+        for answer in answers:
+            if isinstance(answer, GlpatchError):
+                raise answer
+        self.facts = RowFacts(*(np.concatenate(parts)[self._places] for parts in zip(*answers, strict=True)))
+        self._command(Share.take, repeat(None, self.sharers))
+
+    def factor(self) -> None:
+        if not all(self._command(Share.factor, repeat(None, self.sharers))):
             raise OutOfMemory("out of memory while factoring the global model. Use more nodes or multigrid")
+
+    def coarsen(self) -> None:
+        motions = np.linalg.qr(self._layout.motions())[0]
+        dense = dense_rows(self.facts.lengths, self._layout.components)
+        diagonal = self.facts.diagonal[dense]
+        self._command(Share.coarsen, (Coarsening(motions[run], dense, diagonal) for run in self._runs))
 
     def solve(self, right: np.ndarray, transposed: bool, precision: float) -> np.ndarray:
         """Solve for each row of `right` (systems, unknowns). Solves that miss the precision give NaN."""
-        size = len(self._layout.unknowns)
-        padded = right
-        if size > len(self._places):
-            padded = np.zeros((len(right), size))
-            padded[:, self._places] = right
         solve = partial(Share.solve, transposed=transposed, precision=precision)
-        answers = self._command(solve, (padded[:, run] for run in self._runs))
+        answers = self._command(solve, self._dealt(right))
         self.iterations = answers[0][1]
-        return np.hstack([solutions for solutions, _ in answers]).take(self._places, axis=1)
+        return self._joined([solutions for solutions, _ in answers])
 
-    def matrix(self) -> sparse.csr_array:
-        """Collect the matrix, of which rank 0 need keep no copy."""
-        rows = self._command(Share.give_back, iter([None] * self.sharers))
-        matrix = sparse.vstack(rows, format="csr")
-        return matrix if matrix.shape[0] == len(self._places) else matrix[self._places][:, self._places]
+    def __matmul__(self, columns: np.ndarray) -> np.ndarray:
+        products = self._command(Share.multiply, self._dealt(np.atleast_2d(columns.T)))
+        return self._joined(products).T.reshape(columns.shape)
 
-    def _padded(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        size = len(self._layout.unknowns)
+    def gathered(self) -> Block:
+        """Collect the block, of which rank 0 need keep no copy."""
+        matrix = sparse.vstack(self._command(Share.give_back, repeat(None, self.sharers)), format="csr")
+        return Block(matrix) if matrix.shape[0] == len(self._places) else Block.of(matrix, self._places)
+
+    def _dealt(self, rows: np.ndarray) -> Iterator[np.ndarray]:
+        padded, size = rows, len(self._layout.unknowns)
         if size > len(self._places):
-            embedding = sparse.eye_array(size, format="csr")[self._places]
-            diagonal = (embedding.T @ np.abs(matrix.diagonal())).reshape(-1, self._layout.components)
-            held = np.where(diagonal == 0, diagonal.max(axis=1, keepdims=True), 0).ravel()
-            held[self._places] = 0
-            matrix = (embedding.T @ matrix @ embedding + sparse.diags_array(held)).tocsr()
-        matrix.sort_indices()
-        return matrix
+            padded = np.zeros((len(rows), size))
+            padded[:, self._places] = rows
+        return (padded[:, run] for run in self._runs)
+
+    def _joined(self, parts: list[np.ndarray]) -> np.ndarray:
+        rows = parts[0] if len(parts) == 1 else np.hstack(parts)
+        return rows if rows.shape[1] == len(self._places) else rows.take(self._places, axis=1)
 
     def _command(self, method: Callable[[Share, Any], Any], pieces: Iterator[Any]) -> list[Any]:
         """Have each rank call `method` on its share and its piece, and return their answers."""
@@ -132,16 +139,3 @@ def _drop(sharers: int, number: int) -> None:
         _shares.pop(number, None)
     elif number in _shares:
         _dropped.setdefault(sharers, []).append(number)
-
-
-def _rows(matrix: sparse.csr_array, run: slice) -> sparse.csr_array:
-    pointers = matrix.indptr[run.start : run.stop + 1]
-    entries = slice(pointers[0], pointers[-1])
-    arrays = matrix.data[entries], matrix.indices[entries], pointers - pointers[0]
-    return sparse.csr_array(arrays, (len(pointers) - 1, matrix.shape[1]))
-
-
-def _is_symmetric(matrix: sparse.csr_array) -> bool:
-    """Compare products with a random vector, since the transpose itself would double the memory."""
-    probe = np.random.default_rng(0).standard_normal(matrix.shape[0])
-    return bool((np.abs(matrix @ probe - probe @ matrix) <= _ASYMMETRY * row_sizes(matrix)).all())

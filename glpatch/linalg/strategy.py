@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from glpatch.common.options import Options
 from glpatch.linalg.rigid import Layout
 from glpatch.linalg.thinning import dense_rows
 
@@ -64,26 +65,34 @@ class Size:
         return self.flops < _TRIVIAL_FLOPS
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, parts: np.ndarray, layout: Layout) -> Self:
-        """Estimate from the width of its graph. `parts` labels each unknown's connected part."""
-        count, width = matrix.shape[0], _width(matrix, parts)
+    def of(cls, graph: sparse.csr_array, lengths: np.ndarray, parts: np.ndarray, layout: Layout) -> Self:
+        """Estimate from the width of its graph.
+
+        Args:
+            graph: Links the unknowns, maybe through further vertices that come after them.
+            lengths: The entries in each row.
+            parts: Labels each unknown's connected part.
+        """
+        count, width = len(parts), _width(graph, parts)
         flat = layout.points is not None and layout.points.shape[1] < 3
         flops = count * (_FLAT_FLOPS * width if flat else _SOLID_FLOPS * width**1.5)
         entries = count * (_FLAT_ENTRIES * log(width + 1) if flat else _SOLID_ENTRIES * width**0.5)
-        dense = np.diff(matrix.indptr)[dense_rows(matrix, layout.components)].sum()
-        solve = _MULTIGRID_FLOPS * max(matrix.nnz - _THINNED * dense, 1) * layout.components
-        return cls(matrix.nnz, flops, _BYTES_PER_ENTRY * entries, flops / solve)
+        own, dense = int(lengths.sum()), lengths[dense_rows(lengths, layout.components)].sum()
+        solve = _MULTIGRID_FLOPS * max(own - _THINNED * dense, 1) * layout.components
+        return cls(own, flops, _BYTES_PER_ENTRY * entries, flops / solve)
 
 
-def _width(matrix: sparse.csr_array, parts: np.ndarray) -> float:
+def _width(graph: sparse.csr_array, parts: np.ndarray) -> float:
     """Return the mean number of unknowns in a front that sweeps the largest part from end to end."""
     start = np.argmax(parts == np.bincount(parts).argmax())
-    start = csgraph.breadth_first_order(matrix, start, return_predecessors=False)[-1]
-    order, earlier = csgraph.breadth_first_order(matrix, start)
-    fronts, unknown = 1, order[-1]
-    while unknown != start:
-        fronts += 1
-        unknown = earlier[unknown]
+    order = csgraph.breadth_first_order(graph, start, return_predecessors=False)
+    start = order[order < len(parts)][-1]
+    order, earlier = csgraph.breadth_first_order(graph, start)
+    order = order[order < len(parts)]
+    fronts, vertex = 1, order[-1]
+    while vertex != start:
+        fronts += int(vertex < len(parts))
+        vertex = earlier[vertex]
     return len(order) / fronts
 
 
@@ -105,6 +114,10 @@ class Strategy:
     rank_count: int | None = None
     say: Callable[[str], None] = lambda _: None
 
+    @classmethod
+    def of(cls, options: Options, ranks: Ranks) -> Self:
+        return cls(options.global_solver, options.tolerance, ranks, options.global_ranks)
+
     @property
     def precision(self) -> float:
         return float(np.clip(_MARGIN * self.tolerance, *_PRECISIONS))
@@ -118,12 +131,13 @@ class Strategy:
 
     def sharers(self, size: Size, direct: bool) -> int:
         """Return the number of ranks that are to hold the factors, or the multigrid levels."""
-        if self.ranks is None:
-            return 1
-        if self.rank_count:
-            wanted = self.rank_count
-        elif direct:
-            wanted = int(size.flops / _FLOPS_PER_RANK) if size.flops > _SPREAD_FLOPS else 1
-        else:
-            wanted = int(size.entries / _ENTRIES_PER_RANK) if size.entries > _SPREAD_ENTRIES else 1
-        return min(wanted, self.ranks.size)
+        if not direct:
+            return self.holders(size.entries)
+        return self._granted(int(size.flops / _FLOPS_PER_RANK) if size.flops > _SPREAD_FLOPS else 1)
+
+    def holders(self, entries: float) -> int:
+        """Return the number of ranks that are to hold a matrix with so many entries."""
+        return self._granted(int(entries / _ENTRIES_PER_RANK) if entries > _SPREAD_ENTRIES else 1)
+
+    def _granted(self, wanted: int) -> int:
+        return min(self.rank_count or wanted, self.ranks.size) if self.ranks else 1

@@ -9,10 +9,12 @@ from scipy.sparse import csgraph
 
 from glpatch.common.errors import InputError, OutOfMemory, counted
 from glpatch.common.memory import require_memory
+from glpatch.linalg.block import Block, UnassembledBlock
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.rigid import Layout, unheld_motion
 from glpatch.linalg.spread import Spread
 from glpatch.linalg.strategy import Size, Strategy
+from glpatch.linalg.unassembled import Matrix, Unassembled
 
 __all__ = ["FixedSystem", "Strategy", "Unanchored", "rough_solution"]
 
@@ -39,6 +41,7 @@ class FixedSystem:
     A large one begins with multigrid. It is factored when the solves repay that, or if multigrid fails.
 
     Args:
+        matrix: If it is `Unassembled`, the ranks assemble their own rows, and keep them for either solver.
         points: The nodes, as (nodes, dimension). They give multigrid its rotations and messages a place.
         components: Unknown number node * components + c is component c at a node.
 
@@ -49,7 +52,7 @@ class FixedSystem:
 
     def __init__(
         self,
-        matrix: sparse.csr_array,
+        matrix: Matrix,
         load: np.ndarray,
         free: np.ndarray,
         values: np.ndarray,
@@ -60,6 +63,7 @@ class FixedSystem:
         self._free, self._values, self._given_load = free, values, load
         self._strategy, self._layout = strategy, Layout(free, points, components)
         self._solver: Factor | Spread | None = None
+        self._assembled: Spread | None = None
         self._direct, self._may_factor = True, True
         self.solves, self._expected, self.rounding = 0, 0, 0.0
         self._announced = self.description
@@ -70,15 +74,15 @@ class FixedSystem:
         sharers = self._solver.sharers if isinstance(self._solver, Spread) else 1
         return f"{'direct' if self._direct else 'multigrid'} on {counted(sharers, 'rank')}"
 
-    def update(self, matrix: sparse.csr_array) -> None:
+    def update(self, matrix: Matrix) -> None:
         """Change the matrix. Multigrid keeps its set-up if that still serves."""
         self._load = (self._given_load - matrix @ self._values)[self._free]
         if not len(self._free):
             return
-        block = _block(matrix, self._free)
-        self._parts = _parts(block)
+        block, self._parts, self._size = _survey(matrix, self._layout, self._strategy, self._assembled)
+        if isinstance(block, Spread):
+            self._assembled = block
         self._require_held(block, _ROUNDING)
-        self._size = Size.of(block, self._parts, self._layout)
         if self._strategy.prefers_factors(self._size, self._expected) and self._factor_if_it_fits(block):
             return
         if not (self._keep_multigrid(block) or self._start_multigrid(block)):
@@ -116,10 +120,11 @@ class FixedSystem:
         self.expect(self.solves)
         repaid = self._may_factor and self._strategy.prefers_factors(self._size, self._expected)
         if repaid and isinstance(self._solver, Spread) and not self._direct:
-            self._factor_if_it_fits(self._solver.matrix())
+            self._factor_if_it_fits(self._assembled or self._solver.gathered())
         solutions = self._applied(right, transposed)
         if isinstance(self._solver, Spread) and np.isnan(solutions).any() and np.isfinite(right).all():
-            self._factor(self._solver.matrix(), alone=self._direct)  # `Factor` has further remedies
+            # `Factor` has further remedies.
+            self._factor(self._assembled or self._solver.gathered(), alone=self._direct)
             solutions = self._applied(right, transposed)
         if self._announced != self.description:
             self._announced = self.description
@@ -132,39 +137,41 @@ class FixedSystem:
             return self._solver.solve(right, transposed, self._strategy.precision)
         return self._solver.solve(right, transposed)
 
-    def _spread(self, block: sparse.csr_array, direct: bool) -> Spread:
-        sharers = self._strategy.sharers(self._size, direct)
-        return Spread(block, self._layout, direct, self._strategy.ranks, sharers)
+    def _sharers(self, direct: bool) -> int:
+        return self._assembled.sharers if self._assembled else self._strategy.sharers(self._size, direct)
 
-    def _start_multigrid(self, block: sparse.csr_array) -> bool:
+    def _start_multigrid(self, block: Block | Spread) -> bool:
         """Set multigrid up, and say whether it works on this matrix."""
-        self._solver = None
+        self._solver, sharers = None, self._sharers(direct=False)
         try:
-            self._solver, self._direct = self._spread(block, direct=False), False
+            levels = _spread(block, self._layout, self._strategy, sharers)
+            levels.coarsen()
         except PETSc.Error:
-            if self._strategy.sharers(self._size, direct=False) > 1:
+            if sharers > 1:
                 raise  # the other ranks may be anywhere in the set-up
             return False
+        self._solver, self._direct = levels, False
         works = self._recovers_known_solution(block)
         self._first_iterations = self._solver.iterations
         return works
 
-    def _keep_multigrid(self, block: sparse.csr_array) -> bool:
+    def _keep_multigrid(self, block: Block | Spread) -> bool:
         if self._direct or not isinstance(self._solver, Spread):
             return False
-        self._solver.update(block)
+        if isinstance(block, Block):
+            self._solver.update(block)
         return (
             self._recovers_known_solution(block)
             and self._solver.iterations <= _STALE * self._first_iterations
         )
 
-    def _recovers_known_solution(self, block: sparse.csr_array) -> bool:
+    def _recovers_known_solution(self, block: Block | Spread) -> bool:
         """Measure the true error, which a small residual hides if the matrix is singular or nearly so."""
         known, precision = np.random.default_rng(0).random(len(self._free)), self._strategy.precision
         found = self._applied((block @ known)[None], False)
         return bool(np.abs(found - known).max() <= _PROBE_SLACK * precision)
 
-    def _factor_if_it_fits(self, block: sparse.csr_array) -> bool:
+    def _factor_if_it_fits(self, block: Block | Spread) -> bool:
         if self._strategy.solver == "direct":
             self._factor(block)
         elif self._may_factor:
@@ -176,12 +183,17 @@ class FixedSystem:
                     raise
         return self._may_factor
 
-    def _factor(self, block: sparse.csr_array, alone: bool = False) -> None:
+    def _factor(self, block: Block | Spread, alone: bool = False) -> None:
         shared = not alone and PETSc.Sys.hasExternalPackage("mumps")
-        sharers = self._strategy.sharers(self._size, direct=True) if shared else 1
+        sharers = self._sharers(direct=True) if shared else 1
         self._require_room(sharers)
         self._solver, self._direct = None, True
-        self._solver = self._spread(block, direct=True) if sharers > 1 else Factor.of(block)
+        if sharers > 1:
+            factors = _spread(block, self._layout, self._strategy, sharers)
+            factors.factor()
+            self._solver = factors
+        else:
+            self._solver = Factor.of(block.gathered().matrix)
         condition = self._condition(block)
         if sharers > 1 and np.isnan(condition):  # only `Factor` can tell bad pivots from a singular matrix
             self._factor(block, alone=True)
@@ -202,9 +214,9 @@ class FixedSystem:
             work, advice = f"multigrid does not converge, and {work}", "Use more nodes or a coarser mesh"
         require_memory(self._size.memory / 2 / sharers, work, advice)
 
-    def _condition(self, block: sparse.csr_array) -> float:
+    def _condition(self, block: Block | Spread) -> float:
         """Estimate the condition number by inverse iteration, which finds the mode of least energy."""
-        diagonal = np.abs(block.diagonal())
+        diagonal = np.abs(block.facts.diagonal)
         mode = np.random.default_rng(0).random((1, len(diagonal)))
         for _ in range(2):
             mode = self._applied(diagonal * mode / np.abs(mode).max(), False)
@@ -212,8 +224,8 @@ class FixedSystem:
                 break
         return float(np.abs(mode).max())
 
-    def _require_held(self, block: sparse.csr_array, noise: float) -> None:
-        if motion := unheld_motion(block, self._layout, self._parts, noise):
+    def _require_held(self, block: Block | Spread, noise: float) -> None:
+        if motion := _unheld(block, self._layout, self._parts, noise):
             remedy = (
                 "Give every connected part a boundary with a value or a transfer condition, or a reaction"
             )
@@ -222,20 +234,46 @@ class FixedSystem:
             raise Unanchored(f"nothing fixes u, so the problem has no unique solution: {motion}. {remedy}")
 
 
-def _block(matrix: sparse.csr_array, free: np.ndarray) -> sparse.csr_array:
-    block = sparse.csr_array(matrix)[free][:, free]
-    block.eliminate_zeros()  # which would join parts that nothing couples
-    return block
+def _survey(
+    matrix: Matrix, layout: Layout, strategy: Strategy, earlier: Spread | None = None
+) -> tuple[Block | Spread, np.ndarray, Size]:
+    """Return the block of the free unknowns, the label of each one's connected part, and its size.
+
+    The ranks assemble a matrix that is not yet, in the place of any `earlier` one.
+    """
+    free = layout.unknowns
+    block: Block | Spread
+    if isinstance(matrix, Unassembled):
+        block = earlier or Spread(UnassembledBlock(matrix, free), layout, strategy.ranks, matrix.sharers)
+        if earlier:
+            earlier.update(UnassembledBlock(matrix, free))
+        graph = matrix.graph(free)
+    else:
+        block = Block.of(matrix, free)
+        graph = block.matrix
+    parts = _parts(graph, len(free))
+    return block, parts, Size.of(graph, block.facts.lengths, parts, layout)
 
 
-def _parts(block: sparse.csr_array) -> np.ndarray:
+def _parts(graph: sparse.csr_array, unknowns: int) -> np.ndarray:
     """Label the connected parts. The strong test, which needs no transpose, settles the usual case."""
-    count, labels = csgraph.connected_components(block, connection="strong")
-    return labels if count == 1 else csgraph.connected_components(block, connection="weak")[1]
+    labels = csgraph.connected_components(graph, connection="strong")[1][:unknowns]
+    if (labels != labels[0]).any():
+        labels = csgraph.connected_components(graph, connection="weak")[1][:unknowns]
+    return np.unique(labels, return_inverse=True)[1]
+
+
+def _unheld(block: Block | Spread, layout: Layout, parts: np.ndarray, noise: float) -> str | None:
+    return unheld_motion(lambda motions: (block @ motions) / block.facts.sizes[:, None], layout, parts, noise)
+
+
+def _spread(block: Block | Spread, layout: Layout, strategy: Strategy, sharers: int) -> Spread:
+    """Deal a block out, unless the ranks have it already."""
+    return block if isinstance(block, Spread) else Spread(block, layout, strategy.ranks, sharers)
 
 
 def rough_solution(
-    matrix: sparse.csr_array,
+    matrix: Matrix,
     load: np.ndarray,
     free: np.ndarray,
     values: np.ndarray,
@@ -244,12 +282,13 @@ def rough_solution(
     components: int = 1,
 ) -> np.ndarray:
     """Return one solution as a first guess, factoring only if that is trivial or multigrid fails."""
-    layout, block = Layout(free, points, components), _block(matrix, free)
+    layout = Layout(free, points, components)
     if strategy.solver != "direct" and len(free):
-        parts = _parts(block)
-        size = Size.of(block, parts, layout)
-        if not size.trivial and not unheld_motion(block, layout, parts, _ROUNDING):
-            solver = Spread(block, layout, False, strategy.ranks, strategy.sharers(size, direct=False))
+        block, parts, size = _survey(matrix, layout, strategy)
+        if not size.trivial and not _unheld(block, layout, parts, _ROUNDING):
+            solver = _spread(block, layout, strategy, strategy.sharers(size, direct=False))
+            del block
+            solver.coarsen()
             field = values.copy()
             field[free] = solver.solve((load - matrix @ values)[None, free], False, _GUESS)[0]
             if np.isfinite(field).all():

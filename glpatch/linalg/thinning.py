@@ -9,21 +9,26 @@ _WEAK = 1e-2
 """The size of an entry, relative to its two diagonal ones, under which a preconditioner can do without."""
 
 
-def dense_rows(matrix: sparse.csr_array, components: int) -> np.ndarray:
+def dense_rows(lengths: np.ndarray, components: int) -> np.ndarray:
     """Return the rows that can be thinned. A displacement has none, since lumping would resist rotations."""
-    return np.flatnonzero((np.diff(matrix.indptr) > _DENSE_FROM) & (components == 1))
+    return np.flatnonzero((lengths > _DENSE_FROM) & (components == 1))
 
 
-def thinned(matrix: sparse.csr_array, rows: np.ndarray) -> sparse.csr_array:
-    """Move the weak entries among `rows` to the diagonal, which keeps every row's sum."""
-    scales = np.zeros(matrix.shape[0])
-    scales[rows] = np.sqrt(_WEAK * np.abs(matrix.diagonal()[rows]))
-    thin = matrix.copy()
-    for row in rows:
-        entries = slice(*thin.indptr[row : row + 2])
-        values, columns = thin.data[entries], thin.indices[entries]
+def thin(rows: sparse.csr_array, first: int, dense: np.ndarray, diagonal: np.ndarray) -> None:
+    """Move the weak entries between dense rows to the diagonal, which keeps every row's sum.
+
+    Args:
+        rows: A run of a matrix's rows, which is changed.
+        first: The number of the first of them.
+        dense: The numbers of the whole matrix's dense rows.
+        diagonal: Their diagonal entries.
+    """
+    scales = np.zeros(rows.shape[1])
+    scales[dense] = np.sqrt(_WEAK * np.abs(diagonal))
+    for row in dense[(dense >= first) & (dense < first + rows.shape[0])]:
+        entries = slice(*rows.indptr[row - first : row - first + 2])
+        values, columns = rows.data[entries], rows.indices[entries]
         weak = np.abs(values) < scales[row] * scales[columns]
         values[columns == row] += values[weak].sum()
         values[weak] = 0
-    thin.eliminate_zeros()
-    return thin
+    rows.eliminate_zeros()

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.linalg.system import FixedSystem, Strategy
+from glpatch.linalg.unassembled import Matrix, columns_of
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent
 
@@ -40,6 +41,7 @@ class GlobalModel:
         self._gather = sparse.eye_array(model.space.size, format="csr")[self.interfaces]
         self._scatter = (self._gather * ~model.fixed).tocsr()
         self._held = np.flatnonzero(model.fixed)
+        self._outside_from_held = columns_of(model.operator, self._held)
         layout = model.space.coordinates, model.space.components
         matrix = self._adopt(tangents)
         self.system = FixedSystem(matrix, model.load, model.free, model.fixed_values, strategy, *layout)
@@ -53,13 +55,14 @@ class GlobalModel:
         """Change the stand-ins. A large model keeps its set-up."""
         self.system.update(self._adopt(tangents))
 
-    def _adopt(self, tangents: Sequence[Tangent]) -> sparse.csr_array:
+    def _adopt(self, tangents: Sequence[Tangent]) -> Matrix:
         """Take new tangents, and return the matrix with their stand-ins."""
         self.tangents = tangents
-        matrix = self.model.matrix
+        matrix, from_held = self.model.operator, self._outside_from_held
         if len(self.interfaces):
-            matrix = matrix + self._gather.T.tocsr() @ self._stand_ins()
-        self._from_held = matrix[:, self._held].T.tocsr()
+            stand_ins = self._gather.T.tocsr() @ self._stand_ins()
+            matrix, from_held = matrix + stand_ins, from_held + stand_ins[:, self._held]
+        self._from_held = from_held.T.tocsr()
         return matrix
 
     def _stand_ins(self) -> sparse.csr_array:

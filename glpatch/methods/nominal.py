@@ -119,7 +119,7 @@ def filled_solution(model: Model, strategy: Strategy | None = None) -> np.ndarra
     field = model.fixed_values.copy()
     with suppress(Unanchored):  # a patch may hold the only condition that fixes u
         field[model.free] = rough_solution(
-            model.matrix + model.filling[0],
+            model.operator + model.filling[0],
             model.load + model.filling[1],
             np.flatnonzero(~model.fixed),
             field,

@@ -12,6 +12,7 @@ class Assembled(NamedTuple):
     """The model outside the patches, at one sample. The names are those of `Model`.
 
     Attributes:
+        matrix: Need not be whole unless it is random.
         weights: Of the quantities' parts, as (unknowns, quantities).
         constants: Of the same.
     """

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from glpatch.chaos.basis import Basis
 from glpatch.common.errors import InputError
+from glpatch.linalg.unassembled import Matrix, assembled
 from glpatch.mesh.space import Space
 from glpatch.model.domain import Assembled, RandomDomain
 from glpatch.model.patch import Patch
@@ -23,6 +24,7 @@ class Model:
     Attributes:
         space: The global space on the cells outside the patches. It numbers the unknowns beneath
             them too, which stay 0.
+        operator: The matrix, which for a model that ranks share is not assembled yet.
         filling: The matrix and load of the domain's own material beneath the patches.
         notes: What the user should know about how the model was built.
         warnings: What may well be a mistake in it.
@@ -31,7 +33,7 @@ class Model:
 
     basis: Basis
     space: Space
-    matrix: sparse.csr_array
+    operator: Matrix
     load: np.ndarray
     fixed: np.ndarray
     fixed_values: np.ndarray
@@ -42,6 +44,11 @@ class Model:
     domain: RandomDomain | None = None
     warnings: list[str] = field(default_factory=list)
     derived: Derived = field(default_factory=Derived)
+
+    @cached_property
+    def matrix(self) -> sparse.csr_array:
+        """The whole of `operator`, on the rank that asks."""
+        return assembled(self.operator)
 
     @cached_property
     def free(self) -> np.ndarray:

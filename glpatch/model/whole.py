@@ -56,8 +56,8 @@ class WholeSolver:
     def __init__(self, model: Model, patch: Callable[[int], PatchModel]) -> None:
         self._model, self.layout = model, WholeLayout(model)
         self._domain = model.domain.build() if model.domain else None
-        random_matrix = model.domain is not None and model.domain.random_matrix
-        pattern = _neighbours(model.space) if random_matrix else model.matrix
+        self._random_matrix = model.domain is not None and model.domain.random_matrix
+        pattern = _neighbours(model.space) if self._random_matrix else model.matrix
         self._coupled = Coupled(pattern, model.free, patch, [p.dofs for p in model.patches])
 
     def solve(
@@ -98,7 +98,8 @@ class WholeSolver:
 
     def _sample(self, values: np.ndarray, outside: Assembled) -> Sample:
         by_patch = [values[patch.variables] for patch in self._model.patches]
-        return Sample(outside.matrix, outside.load, outside.fixed_values, by_patch)
+        matrix = outside.matrix if self._random_matrix else self._model.matrix
+        return Sample(matrix, outside.load, outside.fixed_values, by_patch)
 
     def _fields(self, solution: np.ndarray) -> list[np.ndarray]:
         return [solution[part] for part in self.layout.regions]

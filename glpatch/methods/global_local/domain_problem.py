@@ -31,9 +31,9 @@ class DomainProblem:
         self._domain = model.domain
         self._assemble = model.domain.build()
         self.precision = _ROUGH
-        self.copies = 2 + model.domain.random_matrix * (
-            6 * _MEMORY + 2 * model.matrix.nnz // model.space.size
-        )
+        self.copies = 2
+        if model.domain.random_matrix:
+            self.copies += 6 * _MEMORY + 2 * model.matrix.nnz // model.space.size
 
     def solve(
         self, values: np.ndarray, loads: np.ndarray, guesses: np.ndarray, rough: bool = False

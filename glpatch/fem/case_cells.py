@@ -1,0 +1,70 @@
+"""Some cells of a case's domain, which any rank can mesh and assemble without the others."""
+
+import gc
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.case.problem import Problem
+from glpatch.common.memory import require_mesh_memory
+from glpatch.fem.case_domain import Forms
+from glpatch.fem.meshes import make_function_space, space_of
+from glpatch.mesh.space import Space
+
+_COLLECT_FROM = 50_000
+"""A DOLFINx mesh of so many cells is worth a run of Python's collector, which alone can free it."""
+
+
+@dataclass(frozen=True, eq=False)
+class DomainCells:
+    """Implements `linalg.unassembled.Cells` for a problem whose matrix has no variables."""
+
+    problem: Problem
+
+    @property
+    def space(self) -> Space:
+        return self.problem.space
+
+    def subset(self, cells: np.ndarray) -> "DomainCells":
+        space = self.space.subset(cells)
+        return DomainCells(restricted(self.problem, cells, replace(space, grid=space.grid.compacted())))
+
+    def matrix(self) -> sparse.csr_array:
+        if not len(self.space.dofmap):
+            return sparse.csr_array((self.space.size,) * 2)
+        matrix, unknowns = self._in_own_numbers()
+        if len(self.space.dofmap) >= _COLLECT_FROM:
+            gc.collect()
+        order = np.argsort(unknowns)
+        matrix = matrix[order]
+        starts = np.zeros(self.space.size + 1, dtype=matrix.indptr.dtype)
+        starts[unknowns[order] + 1] = np.diff(matrix.indptr)
+        columns = unknowns.astype(matrix.indices.dtype)[matrix.indices]
+        arrays = matrix.data, columns, np.cumsum(starts, dtype=starts.dtype)
+        return sparse.csr_array(arrays, (self.space.size,) * 2)
+
+    def _in_own_numbers(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """Return the matrix as DOLFINx numbers these cells alone, and the whole mesh's number of each row."""
+        space = self.space
+        require_mesh_memory(len(space.dofmap), space.dofmap.shape[1] * space.components)
+        function_space = make_function_space(space.grid.compacted(), space.degree, space.components)
+        own, order = space_of(function_space), np.array(function_space.mesh.topology.original_cell_index)
+        nodes = np.empty(own.nodes, dtype=int)
+        nodes[own.dofmap] = space.dofmap[order]
+        forms = Forms(function_space, restricted(self.problem, order, own))
+        forms.take(self.problem.named(self.problem.medians))
+        return forms.matrix(np.ones(len(order), dtype=bool)), space.unknowns(nodes)
+
+
+def restricted(problem: Problem, cells: np.ndarray, space: Space) -> Problem:
+    """Return what the matrix of the numbered `cells` depends on. `space` has those cells, in that order."""
+    position = np.full(len(problem.space.dofmap), -1)
+    position[cells] = np.arange(len(cells))
+    conditions, sides = [], space.grid.facets_per_cell
+    for placed in problem.conditions:
+        cell, side = np.divmod(placed.facets, sides)
+        facets = (position[cell] * sides + side)[position[cell] >= 0]
+        conditions.append(placed._replace(facets=facets, nodes=placed.nodes[:0]))
+    groups = {name: marked[cells] for name, marked in problem.groups.items()}
+    return replace(problem, grid=space.grid, space=space, conditions=conditions, shares={}, groups=groups)
