@@ -24,6 +24,7 @@ from glpatch.case.schema import (
 )
 from glpatch.case.variables import CaseVariables, LoadData, read_data, read_variables, stored_data
 from glpatch.common.errors import InputError, concerning, suggestion
+from glpatch.common.files import read_limited
 from glpatch.common.options import Options
 from glpatch.common.text import decode
 from glpatch.common.validation import DECIMAL_COMMA
@@ -73,15 +74,8 @@ class Case:
 
 def read_case(path: Path) -> Case:
     with concerning(str(path)):
-        try:
-            with path.open("rb") as stream:
-                data = stream.read(_MAX_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"cannot read the case file: {error.strerror}") from None
-        if len(data) > _MAX_BYTES:
-            raise InputError(f"a case file is limited to {_MAX_BYTES:,} bytes")
         return parse_case(
-            decode(data),
+            decode(read_limited(path, _MAX_BYTES, "case file")),
             lambda source: read_source(source, lambda name: _beside(path, name)),
             lambda _, table: read_data(_beside(path, table.file), table),
         )

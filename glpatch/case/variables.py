@@ -17,6 +17,7 @@ from glpatch.chaos.copula import of_spearman
 from glpatch.chaos.laws import NAMED, Law, Variables
 from glpatch.chaos.measured import fitted
 from glpatch.common.errors import InputError, concerning, suggestion
+from glpatch.common.files import read_limited
 from glpatch.common.text import decode
 from glpatch.common.validation import Number, Positive, Table
 
@@ -219,13 +220,7 @@ def _checked_law(name: str, table: dict[str, Any], load_data: LoadData) -> tuple
 
 def read_data(path: Path, table: DataTable) -> list[float]:
     with concerning(f"'{table.file}'"):
-        try:
-            with path.open("rb") as stream:
-                data = stream.read(_MAX_DATA_BYTES + 1)
-        except OSError as error:
-            raise InputError(f"cannot read the file: {error.strerror}") from None
-        if len(data) > _MAX_DATA_BYTES:
-            raise InputError(f"a file of measurements is limited to {_MAX_DATA_BYTES:,} bytes")
+        data = read_limited(path, _MAX_DATA_BYTES, "file of measurements")
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise InputError("it is a workbook or an archive. Save the sheet as CSV")
         return read_column(decode(data), table.column, table.decimal)

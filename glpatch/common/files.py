@@ -1,4 +1,4 @@
-"""Writing a file so that it is either whole or untouched."""
+"""Reading a file up to a limit, and writing one so that it is either whole or untouched."""
 
 import os
 from collections.abc import Iterator
@@ -9,6 +9,18 @@ from glpatch.common.errors import GlpatchError, InputError
 from glpatch.common.launcher import TASK
 
 _INPUTS = (".toml", ".msh", ".xdmf", ".xmf", ".inp", ".med", ".e", ".exo", ".bdf", ".nas", ".py")
+
+
+def read_limited(path: Path, limit: int, kind: str) -> bytes:
+    """Return at most `limit` bytes, even of a file that never ends. `kind` names it in a message."""
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the {kind}: {error.strerror}") from None
+    if len(data) > limit:
+        raise InputError(f"a {kind} is limited to {limit:,} bytes")
+    return data
 
 
 def _partial(path: Path) -> Path:
