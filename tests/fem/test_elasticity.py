@@ -194,6 +194,12 @@ def test_the_cause_is_named(bench, case, edits, words):
     assert words in bench.fails(edited(case, *edits))
 
 
+def test_a_traction_and_a_pressure_add_up(bench):
+    loads = '{ on = "ymax", traction = [0, "pull"] },'
+    result = bench.run(edited(BAR, loads, loads + '{ on = "ymax", pressure = 0.25 },'))
+    assert result.quantities["stress"].mean == pytest.approx(1.5 - 0.25, rel=1e-3)
+
+
 def test_first_order_cells_that_lock_get_a_warning(bench):
     def printed(*edits):
         bench.case.write_text(edited(BAR, "plane stress", "plane strain", *edits))

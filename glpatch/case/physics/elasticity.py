@@ -142,10 +142,10 @@ class Elasticity(Physics):
             return Condition(table.on, values=dict(enumerate(given.vector("value"))))
         if "traction" in given:
             traction = given.vector("traction", order=1)
-        else:
-            pull = shared(-given.scalar("pressure", order=1))
-            traction = [pull * named(name) for name in NORMAL[: self.dimension]]
-        return Condition(table.on, inflow=dict(enumerate(traction)), channel="load")
+            return Condition(table.on, inflow=dict(enumerate(traction)), channel="traction")
+        pull = shared(-given.scalar("pressure", order=1))
+        traction = [pull * named(name) for name in NORMAL[: self.dimension]]
+        return Condition(table.on, inflow=dict(enumerate(traction)), channel="pressure")
 
     def free_motions(self, points: np.ndarray, components: np.ndarray) -> list[str]:
         axes = [1] if self.section == AXISYMMETRIC else range(self.dimension)
@@ -158,7 +158,8 @@ class Elasticity(Physics):
         at_surface = np.unique(grid.cells_at(grid.facet_vertices(grid.boundary)))
         if len(at_surface) <= _THIN * len(grid.cells):
             return []
-        return [f"the part is only a few first-order cells thick, and they lock in bending. {_REMEDY}"]
+        risk = "They lock in bending, though not in pure tension"
+        return [f"the part is only a few first-order cells thick. {risk}. {_REMEDY}"]
 
     def _strain(self, parser: Parser) -> Matrix:
         slopes = parser.gradient
