@@ -85,6 +85,7 @@ class Space:
     def shapes(self, cells: np.ndarray, reference: np.ndarray) -> sparse.csr_array:
         """Evaluate every node's shape function at points of known cells, as (points, nodes)."""
         values = tabulate(self.grid.shape, self.degree, reference)[0]
+        values = np.where(np.abs(values) < 1e-13, 0, values)  # a point on a support must not feel free nodes
         rows = np.arange(len(cells) + 1) * values.shape[1]
         return sparse.csr_array((values.ravel(), self.dofmap[cells].ravel(), rows), (len(cells), self.nodes))
 
