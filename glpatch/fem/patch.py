@@ -126,7 +126,7 @@ class FormPatch:
         jacobian, factor = self._jacobian_at(self._nominal, field), Factor(self._inner, reused=True)
         factor.update(self.interior_entries(jacobian.data))
         factor.factorise()
-        return Linearised(factor, self._restriction @ jacobian[self._coupling.fine][:, self.interior])
+        return Linearised(factor, jacobian[self._coupling.fine][:, self.interior])
 
     def estimate(
         self, values: np.ndarray, traces: np.ndarray, guesses: np.ndarray, nominal: Linearised
@@ -141,9 +141,9 @@ class FormPatch:
                 residuals[row] = self._assembly.residual(state)
         undefined = ~np.isfinite(residuals).all(axis=1)
         residuals[undefined] = 0
-        steps = nominal.factor.solve(residuals.take(self.interior, axis=1))
+        steps = nominal.factor.approximate(residuals.take(self.interior, axis=1))
         states[:, self.interior] -= steps
-        fluxes = self._restriction @ residuals.take(fine, axis=1).T - nominal.to_flux @ steps.T
+        fluxes = self._restriction @ (residuals.take(fine, axis=1).T - nominal.to_interface @ steps.T)
         outputs = np.hstack([fluxes.T, states])
         outputs[undefined] = np.nan
         return outputs

@@ -1,6 +1,7 @@
 """Sparse direct solves through PETSc, which are tried out before they are trusted."""
 
 from functools import cache
+from math import ceil, log
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from glpatch.common.errors import OutOfMemory
+from glpatch.linalg.options import PREFIX, petsc_options
 
 _MUMPS_FROM = 3000
 """Below this many unknowns PETSc's own factorisations are the faster."""
@@ -20,6 +22,12 @@ _METIS_FROM = 30_000
 """On a smaller plane mesh, nested dissection costs more than it saves."""
 _SOUND, _USABLE = 1e-12, 1e-8
 """The backward errors that are accepted from the quick factorisation, and from one with full pivoting."""
+_SINGLE_FROM = 8000
+"""From this many unknowns, a solid's back-substitution waits on memory, so single precision halves it."""
+_SINGLE_ERROR = 1e-3
+"""The relative error that factors in single precision may leave. Beyond it they give way to double."""
+_SINGLE_RANGE = 1e18
+"""Entries within this factor of 1 can be multiplied in single precision."""
 _SPARE_PERCENT = (30, 300, 3000)
 """MUMPS's workspace for the pivots that it delays, on each attempt."""
 _NO_MEMORY, _NO_WORKSPACE = (-5, -7, -13, -19), (-8, -9, -11, -14, -17, -20)
@@ -40,7 +48,7 @@ class Factor:
 
     Args:
         pattern: The matrix's sparsity.
-        reused: Whether it will serve many solves of one system each.
+        reused: Whether it will mostly serve `approximate`, for one system at a time.
 
     Attributes:
         matrix: The current values.
@@ -59,6 +67,9 @@ class Factor:
         self._test = np.random.default_rng(0).uniform(0.5, 1.0, self.size)
         threshold = _MUMPS_FROM_IF_REUSED if reused and is_plane(pattern) else _MUMPS_FROM
         self._mumps = self.size >= threshold and has_package("mumps")
+        self._try_single = self._mumps and reused and self.size >= _SINGLE_FROM and not is_plane(pattern)
+        self._refinements = 0
+        """The further solves that take those of the factors to double precision."""
         self._quick: Any = None
         self._symmetric = False
         self._factors: Any = None
@@ -79,6 +90,14 @@ class Factor:
 
     def solve(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
         """Solve for each row of `right` (systems, unknowns). A singular matrix gives NaN or huge values."""
+        solutions = self.approximate(right, transposed)
+        for _ in range(self._refinements):
+            products = solutions @ self.matrix if transposed else (self.matrix @ solutions.T).T
+            solutions += self.approximate(right - products, transposed)
+        return solutions
+
+    def approximate(self, right: np.ndarray, transposed: bool = False) -> np.ndarray:
+        """Like `solve`, but one that is `reused` may give as few as three digits."""
         if not right.size:
             return np.empty(right.shape)
         self.factorise()
@@ -99,24 +118,49 @@ class Factor:
     def bytes(self) -> int:
         """Roughly the memory that it holds."""
         entries = self._factors.getInfo()["nz_used"] if isinstance(self._factors, PETSc.Mat) else 0
-        return max(int(12 * entries) + 32 * self.matrix.nnz, _MUMPS_BYTES * self._mumps)
+        return max(
+            int((6 if self._refinements else 12) * entries) + 32 * self.matrix.nnz, _MUMPS_BYTES * self._mumps
+        )
 
     def _factorise(self) -> None:
-        data, self._factors = self.matrix.data, None
+        data, self._factors, self._refinements = self.matrix.data, None, 0
         sizes = np.abs(data)
         self.row_sums = np.add.reduceat(sizes, self.matrix.indptr[:-1])
         if np.isfinite(self.row_sums).all() and self.row_sums.all():
             symmetric = bool((np.abs(data - data[self._mirror]) <= 1e-10 * sizes + 1e-15 * sizes.max()).all())
             if symmetric != self._symmetric:
                 self._symmetric, self._quick = symmetric, None
-            self._quick = self._set_up(self._quick, pivoting=False)
-            self._factors = None if self._quick is None else self._quick.getFactorMatrix()
-            if not self._backward_error() <= _SOUND:
-                self._factors = self._quick = None
-                self._factors = self._with_pivoting()
-                if not self._backward_error() <= _USABLE:
-                    self._factors = None
+            if not (self._try_single and self._factor_in_single()):
+                self._factor_in_double()
         self._stale = False
+
+    def _factor_in_single(self) -> bool:
+        """Say whether that serves, by the true error of a known solution."""
+        if not 1 / _SINGLE_RANGE < self.row_sums.min() <= self.row_sums.max() < _SINGLE_RANGE:
+            return False
+        try:
+            with petsc_options({"pc_precision": "single"}):
+                solver = self._set_up(None, pivoting=False)
+        except (PETSc.Error, MemoryError):  # PETSc was built without it, or rounding delayed every pivot
+            return False
+        self._factors, self._refinements = None if solver is None else solver.getFactorMatrix(), 1
+        with np.errstate(all="ignore"):
+            found = self._substitute((self.matrix @ self._test)[None], transposed=False)[0]
+        error = np.abs(found - self._test).max()
+        if not error <= _SINGLE_ERROR:
+            self._factors, self._refinements = None, 0
+            return False
+        self._refinements = max(1, ceil(log(_SOUND) / log(max(error, _SOUND))) - 1)
+        return True
+
+    def _factor_in_double(self) -> None:
+        self._quick = self._set_up(self._quick, pivoting=False)
+        self._factors = None if self._quick is None else self._quick.getFactorMatrix()
+        if not self._backward_error() <= _SOUND:
+            self._factors = self._quick = None
+            self._factors = self._with_pivoting()
+            if not self._backward_error() <= _USABLE:
+                self._factors = None
 
     def _with_pivoting(self) -> Any:
         if self._mumps:
@@ -155,6 +199,8 @@ class Factor:
         if self._mumps:
             solver.setFactorSolverType("mumps")
             solver.setFactorSetUpSolverType()
+            if self._try_single:
+                solver.getFactorMatrix().setOptionsPrefix(PREFIX)
             configure_mumps(solver.getFactorMatrix(), self.matrix)
             if pivoting:
                 solver.getFactorMatrix().setMumpsCntl(1, 1.0)
@@ -177,7 +223,14 @@ class Factor:
             return np.full(right.shape, np.nan)
         if not isinstance(factors, PETSc.Mat):
             return factors.solve(np.ascontiguousarray(right.T, dtype=float), "T" if transposed else "N").T
-        solution = np.empty(right.shape)
+        if not self._refinements:
+            return self._by_petsc(right, transposed)
+        # Single precision has a narrow range, which a residual in the user's units may be far outside.
+        scales = np.ldexp(1.0, np.frexp(np.abs(right).max(axis=1, keepdims=True))[1])
+        return self._by_petsc(right / scales, transposed) * scales
+
+    def _by_petsc(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+        factors, solution = self._factors, np.empty(right.shape)
         if transposed or len(right) == 1:
             for row, known in enumerate(right):
                 self._rows[0] = known

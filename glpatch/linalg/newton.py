@@ -298,7 +298,7 @@ class Newton:
 
 
 def _step(factor: Factor, residual: np.ndarray) -> np.ndarray:
-    return -factor.solve(residual[None])[0]
+    return -factor.approximate(residual[None])[0]
 
 
 def _norm(vector: np.ndarray) -> float:

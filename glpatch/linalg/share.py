@@ -11,6 +11,7 @@ from scipy import sparse
 
 from glpatch.common.errors import GlpatchError
 from glpatch.linalg.block import RowFacts, RowSource
+from glpatch.linalg.options import PREFIX, petsc_options
 from glpatch.linalg.thinning import thin
 
 _MULTIGRID = {
@@ -95,6 +96,7 @@ class Share:
     def __init__(self, comm: MPI.Comm) -> None:
         self._comm, self._ksp = comm, PETSc.KSP().create(comm)
         self._matrix, self._direct = PETSc.Mat(), True
+        self._last: np.ndarray | None = None
 
     def assemble(self, rows: Rows) -> RowFacts | GlpatchError:
         """Get the rows ready for `take`. An error is returned, so that no rank is left waiting."""
@@ -182,41 +184,52 @@ class Share:
         self._ksp.setOperators(likeness)
         likeness.setNearNullSpace(PETSc.NullSpace().create(vectors=vectors, comm=self._comm))
         self._ksp.getPC().setType("gamg")
-        self._ksp.setOptionsPrefix("glpatch_")
-        options = PETSc.Options("glpatch_")
-        ours = [name for name in _MULTIGRID if name not in options]  # PETSC_OPTIONS may have some
-        for name in ours:
-            options[name] = _MULTIGRID[name]
-        try:
+        self._ksp.setOptionsPrefix(PREFIX)
+        with petsc_options(_MULTIGRID):
             self._ksp.setFromOptions()
             self._ksp.setUp()
-        finally:
-            for name in ours:  # or PETSc warns at exit of those that it did not use
-                del options[name]
         self._ksp.getPC().setReusePreconditioner(True)
         self._ksp.setOperators(self._matrix, likeness)
 
-    def solve(self, right: np.ndarray, transposed: bool, precision: float) -> tuple[np.ndarray, int]:
+    def solve(
+        self, right: np.ndarray, transposed: bool, precision: float, alike: bool
+    ) -> tuple[np.ndarray, int]:
         """Solve for each row of `right` (systems, this rank's rows).
 
-        Returns the solutions and the most iterations that one took. If any fails, all are NaN.
+        With `alike`, multigrid starts each from the last solution that was asked for in this way.
+
+        Returns:
+            The solutions and the most iterations that one took. If any fails, all are NaN.
         """
         right, transposed = np.ascontiguousarray(right), transposed and not self._symmetric
         solutions, iterations = np.zeros(right.shape), 0
         self._ksp.setTolerances(rtol=precision, atol=0, max_it=_MAX_ITERATIONS)
         if self._ksp.getPC().getFailedReason():
             return np.full(right.shape, np.nan), _MAX_ITERATIONS
-        at_once = self._direct and not transposed
+        at_once, follows = self._direct and not transposed, alike and not self._direct
+        self._ksp.setInitialGuessNonzero(follows)
         if at_once:
             self._ksp.matSolve(self._columns(right), self._columns(solutions))
         for load, solution in zip(right, solutions, strict=True):
+            if follows:
+                solution[:] = self._start(load)
             vectors = self._vector(load), self._vector(solution)
             if not at_once:
                 (self._ksp.solveTranspose if transposed else self._ksp.solve)(*vectors)
                 iterations = max(iterations, self._ksp.getIterationNumber())
             if self._ksp.getConvergedReason() < 0 or not self._satisfied(*vectors, transposed, precision):
                 return np.full(right.shape, np.nan), _MAX_ITERATIONS
+            if follows:
+                self._last = solution.copy()
         return solutions, iterations
+
+    def _start(self, load: np.ndarray) -> np.ndarray | float:
+        """Return the last solution, unless it leaves a larger residual than zero does."""
+        if self._last is None:
+            return 0.0
+        residuals = np.array([self.multiply(self._last[None])[0] - load, load]) / self._scales
+        left, whole = self._comm.allreduce(np.abs(residuals).sum(axis=1))
+        return self._last if left < whole else 0.0
 
     def _satisfied(self, load: Any, solution: Any, transposed: bool, precision: float) -> bool:
         residual = load.duplicate()

@@ -77,9 +77,12 @@ class Spread:
         diagonal = self.facts.diagonal[dense]
         self._command(Share.coarsen, (Coarsening(motions[run], dense, diagonal) for run in self._runs))
 
-    def solve(self, right: np.ndarray, transposed: bool, precision: float) -> np.ndarray:
-        """Solve for each row of `right` (systems, unknowns). Solves that miss the precision give NaN."""
-        solve = partial(Share.solve, transposed=transposed, precision=precision)
+    def solve(self, right: np.ndarray, transposed: bool, precision: float, alike: bool = False) -> np.ndarray:
+        """Solve for each row of `right` (systems, unknowns). Solves that miss the precision give NaN.
+
+        Systems that are `alike` have nearly the same solution as the last that was called so.
+        """
+        solve = partial(Share.solve, transposed=transposed, precision=precision, alike=alike)
         answers = self._command(solve, self._dealt(right))
         self.iterations = answers[0][1]
         return self._joined([solutions for solutions, _ in answers])

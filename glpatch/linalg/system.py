@@ -28,6 +28,8 @@ _STALE = 1.5
 """Multigrid is set up again when a changed matrix takes this many times the iterations of the first."""
 _GUESS = 1e-6
 """The precision of a first guess."""
+_ROUGH = 1e-3
+"""That of responses which serve only to weigh errors."""
 _BY_SIZE = Strategy()
 
 
@@ -102,26 +104,31 @@ class FixedSystem:
             np.negative(flux[self._free], out=load)
             if share:
                 load += share * self._load
-        solutions = self._solved(right, False) if right.size else right
+        solutions = self._solved(right, False, alike=bool(shares.all())) if right.size else right
         for field, solution, share in zip(fields, solutions, shares, strict=True):
             np.multiply(share, self._values, out=field)
             field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
-    def adjoint(self, rows: np.ndarray) -> np.ndarray:
-        """Return rows @ inverse: how each functional of the field responds to a load."""
+    def adjoint(self, rows: np.ndarray, rough: bool = False) -> np.ndarray:
+        """Return rows @ inverse: how each functional of the field responds to a load.
+
+        With `rough`, a few digits are enough.
+        """
         responses = np.zeros(rows.shape)
         if len(self._free) and len(rows):
-            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True)
+            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True, rough=rough)
         return responses
 
-    def _solved(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+    def _solved(
+        self, right: np.ndarray, transposed: bool, alike: bool = False, rough: bool = False
+    ) -> np.ndarray:
         self.solves += len(right)
         self.expect(self.solves)
         repaid = self._may_factor and self._strategy.prefers_factors(self._size, self._expected)
         if repaid and isinstance(self._solver, Spread) and not self._direct:
             self._factor_if_it_fits(self._assembled or self._solver.gathered())
-        solutions = self._applied(right, transposed)
+        solutions = self._applied(right, transposed, alike, rough)
         if isinstance(self._solver, Spread) and np.isnan(solutions).any() and np.isfinite(right).all():
             # `Factor` has further remedies.
             self._factor(self._assembled or self._solver.gathered(), alone=self._direct)
@@ -131,10 +138,12 @@ class FixedSystem:
             self._strategy.say(f"global solver: {self.description}")
         return solutions
 
-    def _applied(self, right: np.ndarray, transposed: bool) -> np.ndarray:
+    def _applied(
+        self, right: np.ndarray, transposed: bool, alike: bool = False, rough: bool = False
+    ) -> np.ndarray:
         assert self._solver is not None
         if isinstance(self._solver, Spread):
-            return self._solver.solve(right, transposed, self._strategy.precision)
+            return self._solver.solve(right, transposed, _ROUGH if rough else self._strategy.precision, alike)
         return self._solver.solve(right, transposed)
 
     def _sharers(self, direct: bool) -> int:

@@ -92,9 +92,12 @@ class GlobalModel:
         fields[:, self._held] -= shortfalls
         return fields
 
-    def adjoint(self, rows: np.ndarray) -> np.ndarray:
-        """Return how much each functional of the field falls for a unit remainder at each unknown."""
-        responses = self.system.adjoint(rows)
+    def adjoint(self, rows: np.ndarray, rough: bool = False) -> np.ndarray:
+        """Return how much each functional of the field falls for a unit remainder at each unknown.
+
+        With `rough`, a few digits are enough.
+        """
+        responses = self.system.adjoint(rows, rough)
         responses[:, self._held] = rows[:, self._held] - responses @ self._from_held.T
         return responses
 

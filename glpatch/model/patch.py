@@ -22,11 +22,11 @@ class Linearised:
 
     Attributes:
         factor: Of the interior block.
-        to_flux: The flux that a change of the interior causes, as (trace, interior).
+        to_interface: Its rows on the patch's side of the interface, as (those unknowns, interior).
     """
 
     factor: "Factor"
-    to_flux: sparse.csr_array
+    to_interface: sparse.csr_array
 
     @property
     def bytes(self) -> int:

@@ -158,3 +158,21 @@ except OutOfMemory as error:
     print(error)
 """
     assert "out of memory in the factorisation of 85,184 unknowns" in process("-c", script).stdout
+
+
+@pytest.mark.parametrize(("unit", "contrast"), [(1, 1), (1e-60, 1), (1, 1e9)])
+def test_factors_that_are_reused_give_all_digits_when_asked(unit, contrast):
+    """Single precision serves the first matrix. It cannot hold the second, nor resolve the third."""
+    matrix = laplacian(9, 30, 30)
+    links = -sparse.triu(matrix, 1).tocsr()[4000:4900][:, 4000:4900]
+    links = abs(links + links.T)
+    stiff = sparse.block_diag([0 * sparse.eye_array(4000), sparse.diags_array(links.sum(axis=1)) - links])
+    stiff.resize(matrix.shape)
+    matrix = (unit * (matrix + (contrast - 1) * stiff)).tocsr()
+    pattern = symmetric_pattern(matrix)
+    factor = Factor(pattern, reused=True)
+    factor.update(values_on(pattern, matrix))
+    known = np.random.default_rng(3).random((2, matrix.shape[0])) * [[1], [1e-50]]
+    right = known @ matrix
+    for solve, error in [(factor.approximate, 1e-3), (factor.solve, 1e-12 * contrast)]:
+        assert (np.abs(solve(right) - known).max(axis=1) <= error * known.max(axis=1)).all()
