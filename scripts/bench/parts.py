@@ -7,18 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from bench import cases, release
-from bench.million import million
-from bench.processes import Facts, in_turns, measured, solve, timed
+from bench.million import memory, million
+from bench.processes import Facts, in_turns, measured, solve, timed, written
 
 TOLERANCE = ("--tolerance", 1e-5)
 SWEEP_RUNS = 1060
-
-
-def _case(folder: Path, name: str, text: str) -> Path:
-    """Write a case, and compile its forms off the clock."""
-    (path := folder / f"{name}.toml").write_text(text, encoding="utf-8")
-    timed("-m", "glpatch", "check", path)
-    return path
 
 
 def _practice(solves: int, samples: int = 64) -> Facts:
@@ -29,7 +22,7 @@ def _practice(solves: int, samples: int = 64) -> Facts:
 
 def baselines(folder: Path) -> Facts:
     """The strip with 8 patches by every method, at settings on both sides of the default's true error."""
-    case = _case(folder, "strip8", cases.strip(8))
+    case = written(folder, "strip8", cases.strip(8))
     ladders = {"global-local": [1e-4, 1e-5, 1e-6], "monolithic": [3e-5, 1e-5], "paper": [1e-3, 1e-4]}
     runs = {
         (method, setting): partial(solve, case, "--method", method, "--tolerance", setting)
@@ -44,20 +37,28 @@ def baselines(folder: Path) -> Facts:
 
 
 def patches(folder: Path) -> Facts:
-    """Strips of 8, 32 and 128 patches, and 32 by the monolithic method."""
-    strips = {count: _case(folder, f"strip{count}", cases.strip(count)) for count in (8, 32, 128)}
-    runs = {f"strip, {count}": partial(solve, case, *TOLERANCE) for count, case in strips.items()}
-    return in_turns(runs | {"strip, 32, monolithic": partial(runs["strip, 32"], "--method", "monolithic")})
+    """Strips of 8, 32 and 128 patches."""
+    strips = {count: written(folder, f"strip{count}", cases.strip(count)) for count in (8, 32, 128)}
+    return in_turns({f"strip, {count}": partial(solve, case, *TOLERANCE) for count, case in strips.items()})
 
 
 def ranks(folder: Path) -> Facts:
-    """One rank against two, with 80 × 80 cells in each patch."""
-    strips = {count: _case(folder, f"fine{count}", cases.strip(count, fine=80)) for count in (8, 32)}
-    return in_turns({
-        f"{count} patches, -n {ranks}": partial(solve, case, *TOLERANCE, ranks=ranks, samples=0)
-        for count, case in strips.items()
-        for ranks in (1, 2)
-    })  # fmt: skip
+    """One rank against two, on the 3D block."""
+    case = written(folder, "block", cases.block(), like=cases.SMALL_SOLID)
+    runs = {f"block, -n {count}": partial(solve, case, ranks=count, samples=0) for count in (1, 2)}
+    return {name: facts | {"setting": 1e-4} for name, facts in in_turns(runs, rounds=2).items()}
+
+
+def monolithic(folder: Path) -> Facts:
+    """The default method against the monolithic one, on a small 3D block of 8 patches and the strip of 32."""
+    listed = {"small block": (cases.block(12, 8), 1e-4), "strip32": (cases.strip(32), 1e-4)}
+    facts = {}
+    for name, (text, tolerance) in listed.items():
+        case = written(folder, name.replace(" ", "_"), text)
+        for method in ("global-local", "monolithic"):
+            run = solve(case, "--tolerance", tolerance, "--method", method, samples=32)
+            facts[f"{name}, {method}"] = run | {"setting": tolerance}
+    return facts
 
 
 def patch(folder: Path) -> Facts:
@@ -65,13 +66,14 @@ def patch(folder: Path) -> Facts:
     return {f"{(cells + 1) ** 2:,}": measured("one_patch", cells) for cells in (20, 80)}
 
 
-def _beside_the_release(folder: Path, listed: list[tuple[str, str, float, int]], rounds: int) -> Facts:
+def _beside_the_release(
+    folder: Path, listed: list[tuple[str, str, float, int]], rounds: int, like: str | None = None
+) -> Facts:
     """Run cases by name, text, tolerance and the full solves that measure their true error."""
     released = release.unpacked(folder)
     runs: dict[tuple[str, float], Callable[..., Facts]] = {}
     for name, text, tolerance, samples in listed:
-        case = _case(folder, name, text)
-        timed("-m", "glpatch", "check", case.resolve(), source=released)
+        case = written(folder, name, text, like, released)
         run = partial(solve, case, "--tolerance", tolerance, samples=samples)
         runs |= {
             (name, tolerance): run,
@@ -95,15 +97,15 @@ def hard(folder: Path) -> Facts:
 
 def solids(folder: Path) -> Facts:
     """One large 3D patch, and a 3D block of eight, beside the release."""
-    listed = [("big_patch", cases.big_patch(), 1e-4, 4), ("block", cases.block(), 1e-4, 4)]
-    return _beside_the_release(folder, listed, rounds=1)
+    listed = [("big_patch", cases.big_patch(), 1e-4, 16), ("block", cases.block(), 1e-4, 16)]
+    return _beside_the_release(folder, listed, rounds=1, like=cases.SMALL_SOLID)
 
 
 def arrays(folder: Path) -> Facts:
     """16 × 16 and 32 × 32 patches, and the time of each one's report."""
     facts = {}
     for side in (16, 32):
-        case = _case(folder, f"array{side**2}", cases.array(side))
+        case = written(folder, f"array{side**2}", cases.array(side))
         run = solve(case, "--tolerance", 1e-4, samples=8)
         report = timed("-m", "glpatch", "report", case.with_suffix(".h5")).seconds
         facts[case.stem] = run | {"setting": 1e-4, "parts": f"{run['parts']}; its report {report:.0f} s"}
@@ -115,9 +117,19 @@ def accuracy(folder: Path) -> Facts:
     return measured("sweep", 0, SWEEP_RUNS, "-o", folder / "sweep.jsonl")
 
 
+def tails(folder: Path) -> Facts:
+    """Rare probabilities of closed forms, by the sampling alone, with 100 seeds each."""
+    return measured("tails")
+
+
+def limits(folder: Path) -> Facts:
+    """Whole runs with a limit, against closed forms, with 100 seeds each."""
+    return measured("limits")
+
+
 def surrogate(folder: Path) -> Facts:
     """--help, loading a result, and a million evaluations."""
-    case = _case(folder, "example", cases.EXAMPLE.read_text(encoding="utf-8"))
+    case = written(folder, "example", cases.EXAMPLE.read_text(encoding="utf-8"))
     solve(case, samples=0)
     load = "import sys, glpatch; glpatch.load(sys.argv[1]); assert 'dolfinx' not in sys.modules"
     return {
@@ -127,25 +139,29 @@ def surrogate(folder: Path) -> Facts:
     }
 
 
-def projection(folder: Path) -> Facts:
-    """Rank 0's share, and a replay of measured task times on up to 1,024 ranks."""
-    listed = {"128 patches of 441 nodes": (128, 20)}
-    listed |= {f"{count} patches of 6,561 nodes": (count, 80) for count in (8, 32, 128)}
+def projection(folder: Path, patches: int = 128, cells: int = 80) -> Facts:
+    """Rank 0's share, and a replay of measured task times on up to 1,024 ranks, beside the release."""
+    released, name = release.unpacked(folder), f"{patches} patches of {(cells + 1) ** 2:,} nodes"
+    case = written(folder, "replay", cases.strip(patches, cells), cases.strip(1), released)
     return {
-        name: measured("replay", _case(folder, "replay", cases.strip(*size)), 1e-5)
-        for name, size in listed.items()
+        name: measured("replay", case, 1e-5),
+        f"{name}, {release.COMMIT}": release.replayed(released, case, 1e-5, cases.PROJECTED_RANKS),
     }
 
 
 _ALL = (
     accuracy,
+    tails,
+    limits,
     baselines,
     patches,
     strips,
     hard,
     arrays,
     solids,
+    monolithic,
     million,
+    memory,
     ranks,
     patch,
     surrogate,

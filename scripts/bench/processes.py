@@ -50,9 +50,22 @@ def in_turns[K](runs: Mapping[K, Callable[..., Facts]], rounds: int = 3) -> dict
     return best
 
 
-def measured(module: str, *arguments: object) -> Any:
+def measured(module: str, *arguments: object, ranks: int = 1) -> Any:
     """Run a module of this package, whose last line of output is JSON."""
-    return json.loads(timed("-m", f"bench.{module}", *arguments).printed.splitlines()[-1])
+    return json.loads(timed("-m", f"bench.{module}", *arguments, ranks=ranks).printed.splitlines()[-1])
+
+
+def written(folder: Path, name: str, text: str, like: str | None = None, release: Path | None = None) -> Path:
+    """Write a case, and compile its forms off the clock, for the `release` too if that is given.
+
+    `like` is a smaller case with the same forms.
+    """
+    path = (folder / f"{name}.toml").resolve()
+    path.write_text(like or text, encoding="utf-8")
+    for source in {None, release}:
+        timed("-m", "glpatch", "check", path, source=source)
+    path.write_text(text, encoding="utf-8")
+    return path
 
 
 def worst_error(printed: str) -> float:

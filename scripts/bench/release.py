@@ -1,19 +1,32 @@
 """The released glpatch, to run beside this one."""
 
 import io
+import json
 import subprocess
 import tarfile
 from pathlib import Path
+from typing import Any
+
+from bench.processes import timed
 
 COMMIT = "79efb67"
 
 
 def unpacked(folder: Path) -> Path:
     """Return a folder in which `python -m glpatch` is the release. It needs the project's git history."""
-    if not (target := folder / COMMIT).exists():
+    if not ((target := folder.resolve() / COMMIT) / "scripts").exists():
         archive = subprocess.check_output(
-            ["git", "archive", COMMIT, "glpatch"], cwd=Path(__file__).parents[2]
+            ["git", "archive", COMMIT, "glpatch", "scripts/bench"], cwd=Path(__file__).parents[2]
         )
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(target, filter="data")
     return target
+
+
+def replayed(source: Path, case: Path, tolerance: float, ranks: list[int]) -> Any:
+    """Project a case to these numbers of ranks with the release's own recording, scheduler and replay."""
+    program = (
+        "import sys; sys.path.insert(0, 'scripts'); from bench import replay; "
+        f"replay.RANKS = {ranks}; replay.main(*sys.argv[1:])"
+    )
+    return json.loads(timed("-c", program, case, tolerance, source=source).printed.splitlines()[-1])

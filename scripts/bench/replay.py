@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from bench.cases import PROJECTED_RANKS
 from bench.recording import Recording, Script, record
 from glpatch.common.options import Options
 from glpatch.parallel.journal import Journal
@@ -24,7 +25,6 @@ from glpatch.parallel.mpi import MPIPool
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import Request
 
-RANKS = [2**i for i in range(11)]
 MESSAGE_SECONDS, BYTES_PER_SECOND = 20e-6, 1e9
 """Assumed, not measured: what a message costs rank 0."""
 
@@ -108,7 +108,7 @@ def main(case: str, tolerance: str) -> None:
         "measured": seconds,
         "serial": {"fitting": fitting, **recording.between},
         "task_bytes": 2 * float(np.mean(sizes)),
-        "projected": {ranks: replay(recording, ranks).now() for ranks in RANKS},
+        "projected": {ranks: replay(recording, ranks).now() for ranks in PROJECTED_RANKS},
     }
     print(json.dumps(facts))
 

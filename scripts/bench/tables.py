@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bench import million
+from bench import cases, million
 from bench.processes import Facts
 
 type Rows = Iterator[list[str]]
@@ -64,6 +64,11 @@ def accuracy(facts: Facts) -> Rows:
     yield from ([name, str(value)] for name, value in facts.items())
 
 
+def closed_forms(facts: Facts) -> Rows:
+    yield ["Case", *next(iter(facts.values()))]
+    yield from ([name, *row.values()] for name, row in facts.items())
+
+
 def surrogate(facts: Facts) -> Rows:
     million = facts["million"]
     yield ["Task", "Cost"]
@@ -78,7 +83,7 @@ def surrogate(facts: Facts) -> Rows:
 
 
 def projection(facts: Facts) -> Rows:
-    ranks = ["1", "2", "16", "128", "1024"]
+    ranks = [str(count) for count in cases.PROJECTED_RANKS]
     yield ["Case", "Measured, 1 rank", "Fitting", "Global solves", "Other", "kB per task", *ranks]
     for name, case in facts.items():
         shares = [f"{seconds / case['measured']:.1%}" for seconds in case["serial"].values()]
@@ -88,7 +93,7 @@ def projection(facts: Facts) -> Rows:
 
 _TABLES: dict[str, Callable[[Facts], Rows]] = {
     table.__name__: table for table in (baselines, patch, accuracy, surrogate, projection)
-} | {"million": million.table}
+} | {"million": million.table, "memory": million.table, "tails": closed_forms, "limits": closed_forms}
 
 
 def markdown(part: str, facts: Facts) -> str:
