@@ -10,6 +10,7 @@ from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.model.reading import Extreme, Named, Probe, Reading
+from glpatch.results.gathered import Gathered
 from glpatch.results.region import Region
 from glpatch.results.response import WORK_OF_A_SCORE, Response
 
@@ -90,6 +91,13 @@ class Contest:
         region = self.regions[probe.reading.region]
         return region.observed(sparse.eye_array(region.space.size, format="csr")[probe.unknowns])
 
+    def gathered(self, probes: Sequence[Probe]) -> Gathered:
+        """Return the unknowns that each probe needs."""
+        fields = [self.regions[probe.reading.region].field for probe in probes]
+        return Gathered(
+            [(field, probe.unknowns) for field, probe in zip(fields, probes, strict=True) if field]
+        )
+
     @cached_property
     def shortlist(self) -> "Shortlist":
         """The places that win somewhere in the law, its far tails included, and their runners-up."""
@@ -120,17 +128,14 @@ class Shortlist(Response):
 
     def __init__(self, contest: Contest, places: np.ndarray, favourite: int) -> None:
         self.basis, self._extreme, self._places = contest.basis, contest.extreme, places
-        self._parts = [(probe, contest.expansion(probe)) for probe in contest.probes(places)]
+        self._probes = contest.probes(places)
+        self._unknowns = contest.gathered(self._probes)
         self.favourite = contest.expansion(contest.probes(np.array([favourite]))[0])
-        names = set().union(*(probe.reading.names for probe, _ in self._parts))
+        names = set().union(*(probe.reading.names for probe in self._probes))
         used = set(self.basis.behind(i for i, name in enumerate(self.basis.names) if name in names))
-        used.update(i for _, expansion in self._parts for term in expansion.terms for i in term)
-        self.variables = np.array(sorted(used), dtype=int)
-        # A matrix product does about twenty operations in the time of one elsewhere.
-        self.work = WORK_OF_A_SCORE * len(used) + sum(
-            len(e.terms) + e.coefficients.size / 20 + len(probe.places) * len(probe.reading.operations)
-            for probe, e in self._parts
-        )
+        self.variables = np.array(sorted(used | self._unknowns.variables), dtype=int)
+        reading = sum(len(probe.places) * len(probe.reading.operations) for probe in self._probes)
+        self.work = WORK_OF_A_SCORE * len(self.variables) + self._unknowns.work + reading
 
     def __call__(self, germs: np.ndarray) -> np.ndarray:
         return self.winners(germs)[1]
@@ -138,12 +143,12 @@ class Shortlist(Response):
     def winners(self, germs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the place of the extreme at each row of germs, and its value."""
         winners, best = np.zeros(len(germs), dtype=int), np.full(len(germs), -np.inf)
-        step = max(256, _ENTRIES // max(len(probe.unknowns) for probe, _ in self._parts))
+        step = max(256, _ENTRIES // sum(len(probe.unknowns) for probe in self._probes))
         for start in range(0, len(germs), step):
             some, first = germs[start : start + step], 0
-            values_by_name = named(self.basis, some, [probe.reading for probe, _ in self._parts])
-            for probe, expansion in self._parts:
-                for samples, values in probe.read(expansion.evaluate(self.basis, some), values_by_name):
+            values_by_name = named(self.basis, some, [probe.reading for probe in self._probes])
+            for probe, unknowns in zip(self._probes, self._unknowns(self.basis, some), strict=True):
+                for samples, values in probe.read(unknowns, values_by_name):
                     ranked = self._extreme.ranked(values)
                     rows, top = start + samples.start + np.arange(values.shape[1]), ranked.max(axis=0)
                     better = top > best[rows]
