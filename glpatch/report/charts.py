@@ -57,7 +57,9 @@ def _value_axis(frame: Axes, unit: str) -> None:
     """Leave room for the digits that a narrow range needs."""
     low, high = frame.get_xlim()
     digits = np.log10(max(abs(low), abs(high)) / (high - low))
-    frame.xaxis.set_major_locator(MaxNLocator(5 if digits < 2 else 3 if digits < 6 else 2))
+    frame.xaxis.set_major_locator(
+        MaxNLocator(5 if digits < 2 else 3 if digits < 6 else 2, steps=[1, 2, 2.5, 5, 10])
+    )
     frame.set_xlabel(f"value ({_short(unit)})" if unit else "value")
 
 

@@ -1,5 +1,6 @@
 """The report's table of inputs."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -21,7 +22,8 @@ def inputs(study: Study) -> Iterator[str]:
     descriptions, alike = study.inputs.descriptions, defaultdict(list)
     for entry in descriptions:
         mean, low, high = (rounded(value, entry.std) for value in (entry.mean, entry.low, entry.high))
-        cells = entry.law, mean, significant(entry.std), low, high
+        law = re.sub(r"\d+\.\d{7,}", lambda number: f"{float(number[0]):.6g}", entry.law)
+        cells = law, mean, significant(entry.std), low, high
         alike[cells, entry.name if len(descriptions) <= _APART else None].append(entry.name)
     rows += [[_listed(names), *cells] for (cells, _), names in alike.items()]
     rows += [[name, "fixed", f"{value:.10g}", "", "", ""] for name, value in study.inputs.basis.fixed.items()]

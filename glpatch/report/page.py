@@ -104,7 +104,7 @@ def _run(study: Study) -> Iterator[str]:
     sizes = summary.extent(len(study.regions) - 1, len(study.variables))
     yield paragraph(f"{sizes}, method {record.method}. {summary.timing(study)}.")
     yield from (paragraph(f"Note: {note}.", "note") for note in record.notes)
-    yield table(summary.region_table(study))
+    yield table(summary.worst_first(study))
     total = sum(record.seconds.values()) or 1
     times = [
         (activity, [seconds / total], f"{seconds:.1f} s") for activity, seconds in record.seconds.items()

@@ -16,7 +16,6 @@ from glpatch.results.tails import tail_of
 type Table = list[list[str]]
 """Rows of text, the headings first."""
 
-MESH_NOTE = "The errors and intervals leave out the meshes' own error; `glpatch verify --mesh` estimates it."
 _UNRELIABLE, _ADVISED = 0.1, 0.03
 """An error gets a warning at the first share of the standard deviation, and the advice aims at the second."""
 _CONSTANT = 0.01
@@ -64,9 +63,12 @@ def errors_against_deviation(study: Study) -> dict[str, float]:
 
 
 def mesh_note(study: Study) -> str:
+    note = "The errors and intervals leave out the meshes' own error"
     if study.supplement.mesh_errors:
-        return "The errors and intervals leave out the meshes' own error, which is estimated apart."
-    return MESH_NOTE
+        return f"{note}, which is estimated apart."
+    if study.record.scripted:
+        return f"{note}; to see it, solve again on finer meshes."
+    return f"{note}; `glpatch verify --mesh` estimates it."
 
 
 def warnings_of(study: Study) -> list[str]:
@@ -247,13 +249,22 @@ def aligned(table: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _worst_regions(study: Study) -> list[str]:
-    """Return the table of regions, or its worst rows if it is long."""
+def worst_first(study: Study) -> Table:
+    """Return the table of regions; if it is long, in the order of their errors."""
     headings, *rows = region_table(study)
-    if len(rows) <= _ROWS:
-        return aligned([headings, *rows])
-    worst = sorted(rows, key=lambda row: -study.errors.get(row[0], 0))[: _ROWS // 2]
-    return [*aligned([headings, *worst]), f"{len(rows) - len(worst):,} more regions have no larger errors."]
+    if len(rows) > _ROWS:
+        rows.sort(key=lambda row: -study.errors.get(row[0], 0))
+    return [headings, *rows]
+
+
+def _worst_regions(study: Study) -> list[str]:
+    table, shown = worst_first(study), _ROWS // 2
+    if len(study.regions) <= _ROWS:
+        return aligned(table)
+    return [
+        *aligned(table[: 1 + shown]),
+        f"{len(study.regions) - shown:,} more regions have no larger errors.",
+    ]
 
 
 def summary(study: Study) -> str:

@@ -49,7 +49,7 @@ class Gathered:
 
 
 def _factored(field: Field, unknowns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Return the sources, mixing and shapes (rank, unknowns) of each block that has some of the `unknowns`."""
+    """Return the sources, mixing and shapes (rank, unknowns) of each block with some of the `unknowns`."""
     columns, parts = np.full(len(field.mean), -1), []
     columns[unknowns] = np.arange(len(unknowns))
     for block in field.blocks:

@@ -59,6 +59,7 @@ class Record:
         seconds: Rank 0's wall time, by activity.
         versions: Of glpatch and its libraries.
         notes: What the user should know about the model and the run.
+        scripted: Whether the problem came from Python, and so has no case file.
     """
 
     title: str
@@ -73,6 +74,7 @@ class Record:
     ranks: int
     versions: dict[str, str]
     notes: list[str] = field(default_factory=list)
+    scripted: bool = False
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Record":
