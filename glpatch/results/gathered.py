@@ -27,7 +27,8 @@ class Gathered:
 
     def __init__(self, wanted: Sequence[tuple[Field, np.ndarray]]) -> None:
         self._means = [field.mean[unknowns] for field, unknowns in wanted]
-        mixings, self._shapes = defaultdict(list), []
+        self._shapes = []
+        mixings: dict[Amplitudes, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
         widths: dict[Amplitudes, int] = defaultdict(int)
         for field, unknowns in wanted:
             parts = _factored(field, unknowns)

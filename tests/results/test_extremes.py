@@ -152,3 +152,37 @@ def test_stress_maps_and_yield_on_the_interface(bench, method):
     if method == "global-local":
         stress = derived_at(study, 1, study.inputs.basis.germs([[70]]))["von_mises"]
         np.testing.assert_allclose(stress, 70, rtol=5e-3)
+
+
+BENT = """
+physics = "elasticity"
+degree = 2
+[variables]
+a = { law = "normal", mean = 0, std = 30 }
+b = { law = "normal", mean = 0, std = 20 }
+E = { law = "lognormal", mean = 2e5, std = 2e4 }
+[domain]
+mesh = { box = [[0, -1, -1], [6, 1, 1]], cells = [3, 1, 1], shape = "hexahedron" }
+young = 2e5
+poisson = 0
+boundary = [{ on = "xmin", value = [0, 0, 0] }, { on = "xmax", traction = ["100 + a * y + b * z", 0, 0] }]
+[[patch]]
+name = "middle"
+mesh = { box = [[2, -1, -1], [4, 1, 1]] }
+young = "E"
+[[quantity]]
+name = "principal"
+maximum = "max_principal"
+region = "middle"
+limit = 300
+"""
+
+
+def test_the_largest_stress_in_a_beam_that_is_bent_either_way(bench):
+    # It is 100 + |a| + |b|, at one of four edges.
+    largest = bench.run(BENT, "--tolerance", 1e-3).quantities["principal"]
+    exact = 100 + 50 * 2 * HALF_NORMAL, np.sqrt(1300 * (1 - 2 / np.pi))
+    assert (largest.mean, largest.std) == pytest.approx(exact, rel=2e-3)
+    tail = largest.tail(300)
+    assert tail.probability == pytest.approx(4 * ndtr(-200 / np.sqrt(1300)), rel=0.1) and not tail.doubt
+    assert len(tail.inputs) == 4

@@ -58,6 +58,13 @@ def test_the_error_and_its_cause_are_found(bench):
         assert rows[name].endswith(culprit)
 
 
+def test_the_error_is_found_in_three_dimensions(bench):
+    solid = edited(SINE, "[[0, 0], ", "[[0, 0, 0], ", "0.125]]", "0.125, 1]]", "[8, 1]", "[8, 1, 1]")
+    study, errors, _ = estimated(bench, edited(solid, "quadrilateral", "hexahedron"))
+    assert errors["inside"].error == pytest.approx(HALF - study.answers["inside"].mean, rel=0.03)
+    assert errors["inside"].order == pytest.approx(2, abs=0.05) and errors["inside"].patch_share > 0.98
+
+
 def test_an_infinite_gradient_is_not_extrapolated(bench):
     corner = edited(SINE, 'integral = "f * u"', 'maximum = "f * norm(grad(u))"', "limit = 0.0410", "")
     corner = edited(corner, '+ 0 * f"', '+ 0 * f"\nboundary = [{ on = "ymin", value = 0 }]')

@@ -12,7 +12,7 @@ import glpatch
 from bench import limits, tails
 from glpatch.chaos.rare import sample_tail, tail_level
 from glpatch.methods import truth
-from support import DATA, SMALL, edited, solved
+from support import DATA, SMALL, edited, process, solved
 
 NORMAL = (DATA / "answers/normal.toml").read_text()
 
@@ -88,6 +88,16 @@ def test_every_way_to_the_truth_keeps_the_budget(tmp_path, monkeypatch, method):
     flags = ["--tolerance", "1e-2", "--method", method]
     trial = limits.trial(limits.BARS["normal load, lognormal conductivity"], 1e-6, 1, tmp_path, *flags)
     assert trial.error < 0.1 and trial.covered and 0 < trial.solves <= 100
+
+
+def test_two_ranks_check_a_limit_as_one_does(tmp_path):
+    bar = limits.BARS["Gumbel load"]
+    limit = bar.limit(1e-7)
+    alone = solved(tmp_path, bar.case(limit), "--tolerance", 1e-2).quantities["hot"].tail(limit)
+    arguments = "run", tmp_path / "case.toml", "-o", tmp_path / "two.h5", "--tolerance", 1e-2
+    assert process("-m", "glpatch", *arguments, ranks=2).returncode == 0
+    shared = glpatch.load(tmp_path / "two.h5").quantities["hot"].tail(limit)
+    assert shared == alone and shared.checked and shared.probability == pytest.approx(1e-7, rel=0.1)
 
 
 def test_samples_with_no_solution_do_not_lose_the_run(bench):
