@@ -8,9 +8,10 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from glpatch.chaos.basis import MAX_DEGREE, Polynomials, Term
+from glpatch.chaos.basis import MAX_DEGREE, Polynomials
 from glpatch.chaos.candidates import lowered
-from glpatch.chaos.expansion import Expansion, numbered
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.terms import Term, numbered
 
 _MAX_PAIRS = 100_000
 """A product multiplies out no more pairs of terms than this."""
@@ -75,8 +76,11 @@ class Algebra:
                 return self.times(expand(term[: len(own)]), expand(term[len(own) :]), allowed[term])
             # The three-term recurrence in the last input.
             i, n = term[-1], term.count(term[-1]) - 1
-            shifted = inputs[i - first] - Expansion.constant(outer.alpha[i, n : n + 1])
             scale = np.sqrt(outer.beta[i, n + 1])
+            shifted = Expansion(inputs[i - first].terms, inputs[i - first].coefficients.copy())
+            shifted.coefficients[0] -= outer.alpha[i, n]
+            if len(term) == 1:
+                return shifted.truncated(scale * allowed[term]) * (1 / scale)
             raised = self.times(expand(term[:-1]), shifted, scale * allowed[term])
             return (raised - expand(term[:-2]) * np.sqrt(outer.beta[i, n]) if n else raised) * (1 / scale)
 

@@ -1,73 +1,63 @@
 """Orthonormal polynomials of independent variables, evaluated from their recurrences."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import chain, zip_longest
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from glpatch.chaos.tables import SCORES as SCORES
 from glpatch.chaos.tables import at_scores, scores_of
+from glpatch.chaos.terms import Term as Term
+from glpatch.chaos.terms import Terms
+from glpatch.chaos.terms import degrees as degrees
 from glpatch.common.errors import InputError
 
 MAX_DEGREE = 100
-_STRIDE = MAX_DEGREE + 1
 MAX_POWER = 4
 """A variable is a polynomial of at most this degree in its germ, unless it is an exponential of it."""
-
-type Term = tuple[int, ...]
-"""A product of polynomials, as sorted variable numbers: (0, 0, 3) has degree 2 in 0 and 1 in 3."""
+_ALL = slice(None)
 
 
-@lru_cache(maxsize=1 << 17)
-def _factors(term: Term) -> tuple[int, ...]:
-    return tuple(variable * _STRIDE + degree for variable, degree in Counter(term).items()) or (0,)
-
-
-def _factor_table(terms: Sequence[Term]) -> tuple[np.ndarray, np.ndarray]:
-    """Return each factor's variable and degree, both (factors, terms), padded with degree 0."""
-    return np.divmod(np.array(list(zip_longest(*map(_factors, terms), fillvalue=0))), _STRIDE)
-
-
-def degrees(terms: Sequence[Term], dimension: int) -> sparse.csr_array:
-    """Return the multi-indices of `terms`, as (terms, variables)."""
-    factors = list(map(_factors, terms))
-    indptr = np.cumsum([0, *map(len, factors)])
-    variables, orders = np.divmod(np.fromiter(chain.from_iterable(factors), np.int64, indptr[-1]), _STRIDE)
-    matrix = sparse.csr_array((orders, variables, indptr), shape=(len(terms), dimension))
-    matrix.eliminate_zeros()  # the constant's
-    return matrix
-
-
-def polynomials(alpha: np.ndarray, beta: np.ndarray, germs: np.ndarray, degree: int) -> np.ndarray:
+def polynomials(
+    alpha: np.ndarray, beta: np.ndarray, germs: np.ndarray, degree: int | np.ndarray
+) -> np.ndarray:
     """Run three-term recurrences (variables, degrees) at germs (variables, samples).
+
+    `degree` may be given for each variable, in descending order. What lies above it is then undefined.
 
     Returns:
         The orthonormal polynomials, as (degree + 1, variables, samples).
     """
-    root = np.sqrt(beta[:, : degree + 1, None])
-    table = np.ones((degree + 1, *germs.shape))
-    for n in range(degree):
-        np.multiply(germs - alpha[:, n, None], table[n], out=table[n + 1])
+    highest = int(np.max(degree))
+    needing = np.sum(np.broadcast_to(degree, len(germs)) > np.arange(highest)[:, None], axis=1)
+    root = np.sqrt(beta[:, : highest + 1, None])
+    table = np.empty((highest + 1, *germs.shape))
+    table[0] = 1
+    for n, count in enumerate(needing.tolist()):
+        following = np.subtract(germs[:count], alpha[:count, n, None], out=table[n + 1, :count])
         if n:
-            table[n + 1] -= root[:, n] * table[n - 1]
-        table[n + 1] /= root[:, n + 1]
+            following *= table[n, :count]
+            following -= root[:count, n] * table[n - 1, :count]
+        following /= root[:count, n + 1]
     return table
 
 
-def stieltjes(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the recurrences of the polynomials orthonormal on weighted values (variables, points)."""
+def stieltjes(
+    values: np.ndarray, weights: np.ndarray, degree: int = MAX_DEGREE
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the recurrences of the polynomials orthonormal on weighted values (variables, points).
+
+    Beyond `degree` the last coefficients are repeated, which is their limit for a bounded law.
+    """
     alpha, beta = np.zeros((len(values), MAX_DEGREE + 1)), np.ones((len(values), MAX_DEGREE + 2))
     previous, current = np.zeros(values.shape), np.sqrt(weights / weights.sum()) * np.ones(values.shape)
-    for n in range(MAX_DEGREE + 1 if len(values) else 0):
+    for n in range(degree + 1 if len(values) else 0):
         alpha[:, n] = np.vecdot(current, values * current)
         following = (values - alpha[:, n, None]) * current - np.sqrt(beta[:, n, None]) * previous
         beta[:, n + 1] = np.vecdot(following, following)
         previous, current = current, following / np.sqrt(beta[:, n + 1, None])
+    alpha[:, degree:], beta[:, degree + 1 :] = alpha[:, degree, None], beta[:, degree + 1, None]
     return alpha, beta[:, :-1]
 
 
@@ -85,17 +75,21 @@ class Polynomials:
         """Evaluate `terms` at germs (samples, variables), as (samples, terms)."""
         if not len(self) or not terms:
             return np.ones((len(germs), len(terms)))
-        variables, orders = _factor_table(terms)
-        used, rows = np.unique(variables, return_inverse=True)
-        table = self._table(used, germs.T[used], orders.max())
+        variables, orders = Terms.of(terms).factors
+        highest = np.full(len(self), -1)
+        np.maximum.at(highest, variables.ravel(), orders.ravel())
+        ranking = np.argsort(-highest, kind="stable")
+        used, rows = ranking[: np.count_nonzero(highest >= 0)], np.argsort(ranking)[variables]
+        table = self._table(used, germs.T[used], highest[used])
         product = table[orders[0], rows[0]]
         for order, row in zip(orders[1:], rows[1:], strict=True):
             some = np.flatnonzero(order)
             product[some] *= table[order[some], row[some]]
         return product.T
 
-    def _table(self, used: np.ndarray, germs: np.ndarray, degree: int) -> np.ndarray:
-        return polynomials(self.alpha[used], self.beta[used], germs, degree)
+    def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
+        kept = slice(degree[0] + 1)
+        return polynomials(self.alpha[used, kept], self.beta[used, kept], germs, degree)
 
 
 def signed_power(numbers: np.ndarray, power: np.ndarray | float) -> np.ndarray:
@@ -163,23 +157,23 @@ class Basis(Polynomials):
     def label(self, block: Sequence[int]) -> str:
         return "+".join(self.names[i] for i in block)
 
-    def values(self, germs: np.ndarray) -> np.ndarray:
-        """Convert germs (samples, variables) to the variables' own units."""
-        coordinates = np.array(germs, dtype=float)
+    def values(self, germs: np.ndarray, chosen: np.ndarray | slice = _ALL) -> np.ndarray:
+        """Convert germs (samples, variables) to the own units of the `chosen` variables."""
         if len(self.correlated):
-            scores = germs[:, self.correlated] @ self.cholesky.T
-            coordinates[:, self.correlated] = at_scores(self.quantiles[self.correlated], scores)
-        return self._in_own_units(coordinates)
+            scores, germs = germs[:, self.correlated] @ self.cholesky.T, np.array(germs, dtype=float)
+            germs[:, self.correlated] = at_scores(self.quantiles[self.correlated], scores)
+        return self._in_own_units(np.asarray(germs)[:, chosen], chosen)
 
     def marginals(self, scores: np.ndarray) -> np.ndarray:
         """Return each variable's own quantiles at scores (samples, variables), whatever the correlations."""
         return self._in_own_units(at_scores(self.quantiles, scores))
 
-    def _in_own_units(self, coordinates: np.ndarray) -> np.ndarray:
-        values, roots = self.shift + self.scale * coordinates, self.power != 1
-        values[:, self.logarithmic] = np.exp(values[:, self.logarithmic])
-        values[:, roots] = signed_power(values[:, roots], self.power[roots])
-        return np.clip(values, self.lower, self.upper)
+    def _in_own_units(self, coordinates: np.ndarray, chosen: np.ndarray | slice = _ALL) -> np.ndarray:
+        values = self.shift[chosen] + self.scale[chosen] * coordinates
+        logarithmic, power = self.logarithmic[chosen], self.power[chosen]
+        values[:, logarithmic] = np.exp(values[:, logarithmic])
+        values[:, power != 1] = signed_power(values[:, power != 1], power[power != 1])
+        return np.clip(values, self.lower[chosen], self.upper[chosen])
 
     def germs(self, values: ArrayLike, first: int = 0) -> np.ndarray:
         """Convert values (samples, variables) to germs, refusing any outside its law's support.
@@ -207,14 +201,13 @@ class Basis(Polynomials):
             germs[:, self.correlated] = np.linalg.solve(self.cholesky, scores.T).T
         return germs
 
-    def _table(self, used: np.ndarray, germs: np.ndarray, degree: int) -> np.ndarray:
+    def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
         """Hold the high degrees constant beyond the edges, where they would grow without bound.
 
         The low degrees go on, so a response that is linear in a variable stays exact.
         """
-        low, high = self.edges[used].T[:, :, None]
-        if degree <= MAX_POWER or ((germs >= low) & (germs <= high)).all():
-            return super()._table(used, germs, degree)
-        table = super()._table(used, np.clip(germs, low, high), degree)
-        table[: MAX_POWER + 1] = super()._table(used, germs, MAX_POWER)
+        table, high = super()._table(used, germs, degree), slice(np.count_nonzero(degree > MAX_POWER))
+        held = np.clip(germs[high], *self.edges[used[high]].T[:, :, None])
+        if (held != germs[high]).any():
+            table[MAX_POWER + 1 :, high] = super()._table(used[high], held, degree[high])[MAX_POWER + 1 :]
         return table

@@ -1,13 +1,15 @@
 """Polynomial expansions with vector coefficients, and their statistics."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.chaos.basis import Basis, Polynomials, Term, degrees
+from glpatch.chaos.basis import Basis, Polynomials
+from glpatch.chaos.subspace import largest
+from glpatch.chaos.terms import Term, Terms, degrees, numbered
 from glpatch.common.arguments import numbers
 
 _BLOCK = 1 << 19
@@ -16,12 +18,12 @@ _WILD = 30.0
 """A value of so many times the root mean square is more likely the polynomial's than the function's."""
 
 
-@dataclass(frozen=True)
 class Expansion:
     """Coefficients (terms, outputs) on orthonormal polynomials. The constant term comes first."""
 
-    terms: list[Term]
-    coefficients: np.ndarray
+    def __init__(self, terms: list[Term], coefficients: np.ndarray) -> None:
+        self.terms = Terms.of(terms)
+        self.coefficients = coefficients
 
     @classmethod
     def constant(cls, value: np.ndarray) -> "Expansion":
@@ -52,7 +54,9 @@ class Expansion:
 
     def inner(self, other: "Expansion") -> float:
         """Return the expectation of the dot product of the two."""
-        rows = numbered(self.terms)
+        if len(self.terms) < len(other.terms):
+            return other.inner(self)
+        rows = self.terms.rows
         common = [(rows[term], i) for i, term in enumerate(other.terms) if term in rows]
         mine, theirs = np.array(common, dtype=int).reshape(-1, 2).T
         return float(np.vdot(self.coefficients[mine], other.coefficients[theirs]))
@@ -63,9 +67,15 @@ class Expansion:
         keep[0] = True
         return self.rows(keep)
 
+    def truncated(self, error: float) -> "Expansion":
+        """Leave out the smallest terms but the constant, up to a root sum of squares of `error`."""
+        keep = largest(np.einsum("ij,ij->i", self.coefficients, self.coefficients), error**2)
+        keep[0] = True
+        return self.rows(keep)
+
     def rows(self, keep: np.ndarray) -> "Expansion":
         """Return the terms that `keep` marks."""
-        return Expansion([self.terms[i] for i in np.flatnonzero(keep)], self.coefficients[keep])
+        return Expansion(self.terms.take(np.flatnonzero(keep)), self.coefficients[keep])
 
     def evaluate(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
         """Evaluate at germs (samples, variables), as (samples, outputs), in bounded memory."""
@@ -89,6 +99,11 @@ class Expansion:
         return self.coefficients[0]
 
     @property
+    def norm(self) -> float:
+        """The root mean square of the outputs' Euclidean norm."""
+        return float(np.linalg.norm(self.coefficients))
+
+    @property
     def variance(self) -> np.ndarray:
         return np.sum(self.coefficients[1:] ** 2, axis=0)
 
@@ -97,7 +112,7 @@ class Expansion:
 
         A term counts if all its variables are in the group or, with `total`, if any is.
         """
-        present = (degrees(self.terms[1:], dimension) > 0).astype(float)
+        present = (degrees(self.terms, dimension)[1:] > 0).astype(float)
         members = np.zeros((dimension, len(groups)))
         for column, group in enumerate(groups):
             members[list(group), column] = 1
@@ -109,7 +124,10 @@ class Expansion:
         """Return, as a root mean square over the outputs, the deviation that each variable has a part in."""
         outputs = max(self.coefficients.shape[1], 1)  # a patch with no interface has an empty trace
         squares = np.sum(self.coefficients**2, axis=1) / outputs
-        return np.sqrt(squares @ (degrees(self.terms, dimension) > 0))
+        variables, orders = self.terms.factors
+        return np.sqrt(
+            np.bincount(variables.ravel(), ((orders > 0) * squares).ravel(), dimension)[:dimension]
+        )
 
     def sobol(
         self, dimension: int, groups: Sequence[Sequence[int]], total: bool, size: float = 0
@@ -120,14 +138,44 @@ class Expansion:
         return self.partial_variance(dimension, groups, total) * varies / np.where(varies, variance, 1)
 
 
-def tamed(expansion: Expansion, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
+@dataclass(frozen=True, eq=False)
+class Factored:
+    """An expansion of many terms and many outputs, as `amplitudes` (of few outputs) @ `shapes`."""
+
+    amplitudes: Expansion
+    shapes: np.ndarray
+
+    @classmethod
+    def of(cls, expansion: Expansion) -> "Factored":
+        """Factor exactly."""
+        left, right = np.linalg.qr(expansion.coefficients)
+        return cls(Expansion(expansion.terms, left), right)
+
+    def __getitem__(self, outputs: slice | np.ndarray) -> "Factored":
+        return Factored(self.amplitudes, self.shapes[:, outputs])
+
+    @property
+    def terms(self) -> Terms:
+        return self.amplitudes.terms
+
+    @property
+    def mean(self) -> np.ndarray:
+        return self.amplitudes.mean @ self.shapes
+
+    @cached_property
+    def norm(self) -> float:
+        return (self.amplitudes @ np.linalg.qr(self.shapes.T, mode="r").T).norm
+
+    def expanded(self) -> Expansion:
+        return self.amplitudes @ self.shapes
+
+    def evaluate(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
+        return self.amplitudes.evaluate(basis, germs) @ self.shapes
+
+
+def tamed(expansion: Expansion | Factored, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
     """Predict a start for Newton's method. Where a tail makes the polynomial wild, that is the mean."""
     predicted = expansion.evaluate(basis, germs)
-    wild = ~(np.linalg.norm(predicted, axis=1) <= _WILD * np.linalg.norm(expansion.coefficients))
+    wild = ~(np.linalg.norm(predicted, axis=1) <= _WILD * expansion.norm)
     predicted[wild] = expansion.mean
     return predicted
-
-
-def numbered(*lists: Iterable[Term]) -> dict[Term, int]:
-    """Number the distinct terms of `lists` in order of appearance."""
-    return {term: row for row, term in enumerate(dict.fromkeys(chain(*lists)))}

@@ -6,9 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from glpatch.chaos.basis import MAX_DEGREE, Term
+from glpatch.chaos.basis import MAX_DEGREE
 from glpatch.chaos.germs import BINS, MASSES
 from glpatch.chaos.laws import Variables
+from glpatch.chaos.terms import Term, Terms
 
 _LOOK_AHEAD, _EXTRA_DEGREES = 1.2, 3
 """Samples suit this multiple of the degree in use, plus these degrees: the error lies in the next ones."""
@@ -45,11 +46,10 @@ class Density:
 
         With `germs`, the terms' argument i is the germ germs[i], and their further arguments are ignored.
         """
-        numbers = range(len(self.degrees)) if germs is None else germs
-        for term in terms:
-            for i in set(term):
-                if i < len(numbers):
-                    self.degrees[numbers[i]] = max(self.degrees[numbers[i]], term.count(i))
+        numbers = np.arange(len(self.degrees)) if germs is None else np.asarray(germs, dtype=int)
+        arguments, orders = Terms.of(terms).factors
+        known = arguments < len(numbers)
+        np.maximum.at(self.degrees, numbers[arguments[known]], orders[known])
 
     def place(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map points (samples, variables) of the unit cube to germs, and weights whose expectation is 1."""

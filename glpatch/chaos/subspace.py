@@ -11,11 +11,20 @@ _GRAM_RANGE = 1e-10
 
 
 def largest(energies: np.ndarray, budget: float) -> np.ndarray:
-    """Mark all entries but the smallest, which add up to no more than `budget`."""
-    order = np.argsort(energies, kind="stable")
-    kept = np.ones(len(energies), dtype=bool)
-    kept[order[np.cumsum(energies[order]) <= budget]] = False
-    return kept
+    """Mark all entries but the smallest, which add up to no more than `budget`. Equal ones fare alike."""
+    ordered = np.sort(energies)
+    dropped = np.count_nonzero(np.cumsum(ordered) <= budget)
+    return ~(energies < ordered[dropped]) if dropped < len(ordered) else np.zeros(len(ordered), dtype=bool)
+
+
+def singular_above(matrix: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return the singular values of a tall `matrix` that pass `floor`, and their right vectors as rows."""
+    if len(matrix) > matrix.shape[1] and floor**2 > _GRAM_RANGE * np.vdot(matrix, matrix):
+        energies, vectors = np.linalg.eigh(matrix.T @ matrix)
+        singular, right = np.sqrt(np.maximum(energies[::-1], 0)), vectors.T[::-1]
+    else:
+        _, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    return singular[singular > floor], right[singular > floor]
 
 
 def low_rank(matrix: np.ndarray, allowed: float) -> tuple[np.ndarray, np.ndarray]:

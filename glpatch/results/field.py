@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from glpatch.chaos.basis import Polynomials, Term, degrees
+from glpatch.chaos.basis import Polynomials
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import largest, low_rank
+from glpatch.chaos.terms import Term, Terms, degrees
 
 _ENTRIES = 1 << 22
 """The most entries of a dense array of terms by places that is held at once."""
@@ -24,7 +25,7 @@ class Amplitudes:
     """
 
     def __init__(self, terms: list[Term] | None, matrix: sparse.sparray) -> None:
-        self.terms = terms
+        self.terms = None if terms is None else Terms.of(terms)
         self.matrix = sparse.csc_array(matrix)
         self._last: tuple[np.ndarray, np.ndarray] | None = None
         self._degrees: sparse.csr_array | None = None
@@ -51,16 +52,24 @@ class Amplitudes:
 
     def combined(self, sources: np.ndarray, mixing: np.ndarray) -> Expansion:
         """Expand (the amplitudes `sources`) @ mixing, on the terms that have a part in them."""
-        chosen = self.matrix[:, sources]
         if self.terms is None:
-            return Expansion([], chosen @ mixing)
-        used = np.zeros(len(self.terms), dtype=bool)
+            return Expansion([], self.matrix[:, sources] @ mixing)
+        rows, compact = self._compact(sources)
+        return Expansion(self.terms.take(rows), compact @ mixing)
+
+    def covariance(self, sources: np.ndarray, mixing: np.ndarray) -> np.ndarray:
+        """Return that of (the amplitudes `sources`) @ mixing."""
+        coefficients = self._compact(sources)[1] @ mixing
+        return coefficients.T @ coefficients
+
+    def _compact(self, sources: np.ndarray) -> tuple[np.ndarray, sparse.csc_array]:
+        """Return the first row and those that have a part in `sources`, and that part of the matrix."""
+        chosen = self.matrix[:, sources]
+        used = np.zeros(self.matrix.shape[0], dtype=bool)
         used[0] = used[chosen.indices] = True
-        rows = np.cumsum(used) - 1
-        compact = sparse.csc_array(
-            (chosen.data, rows[chosen.indices], chosen.indptr), (rows[-1] + 1, len(sources))
-        )
-        return Expansion([self.terms[i] for i in np.flatnonzero(used).tolist()], compact @ mixing)
+        rows = np.cumsum(used, dtype=chosen.indices.dtype) - 1
+        arrays = chosen.data, rows[chosen.indices], chosen.indptr
+        return np.flatnonzero(used), sparse.csc_array(arrays, (rows[-1] + 1, len(sources)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,8 +115,7 @@ class Field:
     def of(cls, amplitudes: Amplitudes, blocks: list[Block], mean: np.ndarray) -> "Field":
         variance = np.zeros(len(mean))
         for block in blocks:
-            coefficients = amplitudes.combined(block.sources, block.mixing).coefficients
-            spread = (coefficients.T @ coefficients) @ block.shapes
+            spread = amplitudes.covariance(block.sources, block.mixing) @ block.shapes
             variance[block.unknowns] = np.maximum(np.sum(spread * block.shapes, axis=0), 0)
         return cls(amplitudes, blocks, mean, variance)
 
@@ -153,24 +161,15 @@ class Field:
         starts = range(0, rows.shape[0] or 1, width)
         return np.concatenate([function(self.observed(rows[i : i + width])) for i in starts], axis=-1)
 
-    def by_block(self, precision: float = 0) -> Iterator[tuple[Block, Expansion]]:
-        """Yield each block with the expansion that multiplies its shapes, whose mean is 0.
-
-        The smallest terms are left out, up to a share `precision` of the block's standard deviation.
-        """
+    def by_block(self) -> Iterator[tuple[Block, Expansion]]:
+        """Yield each block with the expansion that multiplies its shapes, whose mean is 0."""
         for block in self.blocks:
-            expansion = self.amplitudes.combined(block.sources, block.mixing)
-            if precision and expansion.terms:
-                energies = np.sum(expansion.coefficients**2, axis=1)
-                kept = largest(energies, precision**2 * energies.sum())
-                kept[0] = True
-                expansion = expansion.rows(kept)
-            yield block, expansion
+            yield block, self.amplitudes.combined(block.sources, block.mixing)
 
-    def at_unknowns(self, function: Callable[[Expansion], np.ndarray], precision: float = 0) -> np.ndarray:
+    def at_unknowns(self, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
         """Apply `function` to the expansion of every unknown, as (..., unknowns)."""
         places, parts = [], []
-        for block, expansion in self.by_block(precision):
+        for block, expansion in self.by_block():
             width = max(1, _ENTRIES // len(expansion.coefficients))
             for start in range(0, len(block.unknowns), width):
                 places.append(block.unknowns[start : start + width])

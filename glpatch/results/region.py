@@ -70,27 +70,10 @@ class Region:
         assert self.field is not None
         return self.field.statistic(rows, function)
 
-    def at_nodes(self, function: Callable[[Expansion], np.ndarray], precision: float = 0) -> np.ndarray:
-        """Return a statistic as a field, (..., nodes, components).
-
-        For a picture, terms may be left out up to a share `precision` of the standard deviation nearby.
-        """
+    def at_nodes(self, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
+        """Return a statistic as a field, (..., nodes, components)."""
         assert self.field is not None
-        return self._by_node(self.field.at_unknowns(function, precision))
-
-    def influence(self, dimension: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return about how much variance each variable has a part in, and its highest degree."""
-        assert self.field is not None and self.field.amplitudes.terms is not None
-        amplitudes = self.field.amplitudes
-        felt = np.zeros(len(amplitudes.sizes))
-        for block in self.field.blocks:
-            overlaps = (block.shapes * self.space.weights[block.unknowns]) @ block.shapes.T
-            felt[block.sources] += np.sum((block.mixing @ overlaps) * block.mixing, axis=1)
-        # This leaves out the covariance of different amplitudes, which is enough to rank the variables.
-        energies = amplitudes.matrix**2 @ felt
-        rows = np.union1d([0], np.flatnonzero(energies))
-        present = amplitudes.degrees(dimension)[rows]
-        return energies[rows] @ (present > 0), present.max(axis=0).toarray()
+        return self._by_node(self.field.at_unknowns(function))
 
     def _by_node(self, values: np.ndarray) -> np.ndarray:
         return values.reshape(*values.shape[:-1], self.space.nodes, self.space.components)

@@ -63,7 +63,7 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
             amplitudes = iterate.amplitudes
             blocks = self.modes.outside.blocks(amplitudes, len(self.modes), 0.0)
             field = Field.of(amplitudes, blocks, iterate.mean)
-            self.flux_terms = amplitudes.terms or []
+            self.flux_terms: list[Term] = amplitudes.terms or []
             misfit = exact - field.observed(sparse.eye_array(model.space.size, format="csr")[nodes])
             errors.append(float(np.sqrt(misfit.inner(misfit) / exact.inner(exact))))
             super().fit(iterate, distance)

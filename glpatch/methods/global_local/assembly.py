@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import linalg, sparse
 
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.expansion import Expansion, Factored
 from glpatch.chaos.subspace import largest, low_rank
 from glpatch.methods.global_local import tuning
 from glpatch.methods.global_local.iterate import Iterate
@@ -42,10 +42,13 @@ def assemble(local: LocalStep, iterate: Iterate) -> Solution:
     return Solution(regions(model, fields), _quantities(local, iterate))
 
 
-def _factored(field: Expansion, allowed: float) -> tuple[Expansion, np.ndarray]:
-    """Write the random part of a field as amplitudes @ shapes."""
-    amplitudes, shapes = low_rank(field.coefficients[1:], allowed * np.sqrt(len(field.mean)))
-    return Expansion(field.terms[1:], amplitudes), shapes
+def _factored(field: Factored, allowed: float) -> tuple[Expansion, np.ndarray]:
+    """Write the random part of a field as amplitudes @ shapes, with as few as will do."""
+    basis, triangle = np.linalg.qr(field.shapes.T)
+    random = field.amplitudes.coefficients[1:] @ triangle.T
+    amplitudes, shapes = low_rank(random, allowed * np.sqrt(len(basis)))
+    varies = field.shapes[field.amplitudes.coefficients[1:].any(axis=0)].any(axis=0)
+    return Expansion(field.terms[1:], amplitudes), shapes @ basis.T * varies
 
 
 def _joined(iterate: Iterate, others: list[Expansion]) -> Amplitudes:

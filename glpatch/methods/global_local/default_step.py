@@ -7,7 +7,7 @@ import numpy as np
 
 from glpatch.chaos.algebra import Algebra, TooManyTerms
 from glpatch.chaos.checked import floored
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.expansion import Expansion, Factored
 from glpatch.chaos.laws import Variables
 from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
@@ -33,7 +33,7 @@ class DefaultStep(LocalStep):
     def __init__(self, model: Model, variables: Variables, scheduler: Scheduler, options: Options) -> None:
         nominal = solve_nominal(model, scheduler, tuning.NOMINAL_PRECISION if len(variables) else _EXACT)
         super().__init__(nominal.global_model, variables, scheduler, options)
-        self.remainders = [Expansion.constant(row) for row in nominal.remainders]
+        self.remainders = [Factored.of(Expansion.constant(row)) for row in nominal.remainders]
         sizes = [np.sqrt(nominal.field**2 @ model.space.weights)]
         for problem, outputs in zip(self.problems, nominal.outputs, strict=True):
             patch = problem.patch
@@ -50,6 +50,7 @@ class DefaultStep(LocalStep):
                 algebra,
                 options,
                 inherited(scheduler.inherited, problem.number, model.basis, problem.patch.variables),
+                len(self.problems),
             )
             for problem, remainder in zip(self.problems, self.remainders, strict=True)
             if len(variables)

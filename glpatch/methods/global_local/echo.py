@@ -42,7 +42,7 @@ def _echo(
     if relative <= tuning.SILENT or not effect:
         return 0.0
     scale, rows = tuning.ECHO_MOVE / relative, slice(row, row + 1)
-    values, before = local.model.basis.values(solved.germs[rows]), solved.remainders[rows]
-    after = yield from problem.solve(values, solved.incoming[rows] + scale * move, before)
+    before = solved.remainders[rows]
+    after = yield from problem.solve(solved.germs[rows], solved.incoming[rows] + scale * move, before)
     change = local.measure.of_fluxes(problem.number, (after - before)[:, problem.patch.flux])
     return float(np.linalg.norm(change) / (scale * effect))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import largest
+from glpatch.chaos.terms import Terms
 from glpatch.methods.global_local.modes import Flux, Modes
 from glpatch.results.field import Amplitudes
 
@@ -56,7 +57,7 @@ class Iterate:
 
     @cached_property
     def amplitudes(self) -> Amplitudes:
-        return Amplitudes(self.modes.terms[: self.coefficients.shape[0]], self.coefficients)
+        return Amplitudes(self._terms, self.coefficients)
 
     @cached_property
     def size(self) -> float:
@@ -88,8 +89,8 @@ class Iterate:
         coefficients = self.coefficients[rows] @ responses
         kept = largest(np.sum(coefficients**2, axis=1), budget)
         mean = self.mean[self.modes.global_model.model.patches[number].dofs]
-        terms = [self.modes.terms[row] for row in rows[kept].tolist()]
-        return Expansion([(), *terms], np.vstack([mean, coefficients[kept]]))
+        terms = self._terms.take(np.r_[0, rows[kept]])
+        return Expansion(terms, np.vstack([mean, coefficients[kept]]))
 
     def traces_at(self, germs: np.ndarray) -> list[np.ndarray]:
         """Return each patch's traces, (samples, trace)."""
@@ -106,6 +107,10 @@ class Iterate:
             mean + amplitudes[:, numbers] @ vectors.reshape(len(numbers), len(mean))
             for mean, numbers, vectors in parts
         ]
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return Terms(self.modes.terms[: self.coefficients.shape[0]])
 
     @cached_property
     def _magnitudes(self) -> sparse.csr_array:

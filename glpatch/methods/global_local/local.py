@@ -29,7 +29,8 @@ class LocalProblem:
     def __init__(self, number: int, global_model: GlobalModel) -> None:
         self.number = number
         self.patch = global_model.model.patches[number]
-        self.germs = global_model.model.basis.behind(self.patch.variables)
+        self._basis = global_model.model.basis
+        self.germs = self._basis.behind(self.patch.variables)
         self.tangent = global_model.tangents[number]
         self.nominal: tuple[np.ndarray, np.ndarray] | None = None
         self.precision = 0.0
@@ -64,9 +65,9 @@ class LocalProblem:
     def traces(self, incoming: np.ndarray, remainders: np.ndarray) -> np.ndarray:
         return self.incoming(incoming, -remainders[:, self.patch.flux])
 
-    def solve(self, values: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
-        """Return the remainders for rows of all the variables' values, starting from `predicted` ones."""
-        request = self._request(values, self.traces(incoming, predicted), predicted)
+    def solve(self, germs: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
+        """Return the remainders for rows of all the germs, starting from `predicted` ones."""
+        request = self._request(germs, self.traces(incoming, predicted), predicted)
         if self._surroundings is None:
             return (yield request) - self.tangent.apply(incoming)
         guesses = np.hstack([request.traces, request.guesses])  # type: ignore[list-item]
@@ -75,15 +76,15 @@ class LocalProblem:
         remainders[:, rest] -= self.tangent.apply(self.traces(incoming, remainders))[:, rest]
         return remainders
 
-    def estimate(self, values: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
+    def estimate(self, germs: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
         """Like `solve`, but with one cheap correction of the prediction. A row may be NaN."""
         traces = self.traces(incoming, predicted)
-        outputs = yield replace(self._request(values, traces, predicted), kind="estimate")
+        outputs = yield replace(self._request(germs, traces, predicted), kind="estimate")
         return outputs - self.tangent.apply(traces)
 
-    def _request(self, values: np.ndarray, traces: np.ndarray, predicted: np.ndarray) -> Request:
+    def _request(self, germs: np.ndarray, traces: np.ndarray, predicted: np.ndarray) -> Request:
         guesses = (predicted + self.tangent.apply(traces))[:, self.patch.field]
-        own = values[:, self.patch.variables]
+        own = self._basis.values(germs, self.patch.variables)
         return Request(self.number, own, traces, guesses, nominal=self.nominal, precision=self.precision)
 
 

@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 
 from glpatch.chaos.checked import floored
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.expansion import Expansion, Factored
 from glpatch.chaos.laws import Variables
 from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
@@ -61,7 +61,7 @@ class LocalStep(ABC):
         tolerance: The one in force.
     """
 
-    remainders: list[Expansion]
+    remainders: list[Factored]
 
     def __init__(
         self, global_model: GlobalModel, variables: Variables, scheduler: Scheduler, options: Options
@@ -90,7 +90,7 @@ class LocalStep(ABC):
         """Return the remainders that the next global step balances."""
         allowed = tuning.DROPPED_FLUX * self.accuracy()
         fluxes = [
-            modes.factor(remainder[patch.flux], self.measure, allowed)
+            modes.factor(remainder[patch.flux].expanded(), self.measure, allowed)
             for modes, remainder, patch in zip(
                 self._flux_modes, self.remainders, self.model.patches, strict=True
             )
@@ -114,7 +114,7 @@ class LocalStep(ABC):
     def shares(self) -> list[list[Expansion]]:
         """Return the remainder of each patch's share in each of its quantities."""
         parts = zip(self.remainders, self.model.patches, strict=True)
-        return [remainder[patch.shares].columns() for remainder, patch in parts]
+        return [remainder[patch.shares].expanded().columns() for remainder, patch in parts]
 
     def known_errors(self) -> np.ndarray:
         """Return, by region, the errors that the fits' own samples show and a check might miss."""

@@ -44,7 +44,7 @@ class ErrorMeasure:
             probes[:, patch.dofs] += (
                 rng.standard_normal((_PROBES, effects.shape[1])) @ effects.T @ traces / size
             )
-        self._responses = self._global.adjoint(probes) / np.sqrt(_PROBES)
+        self._responses = self._global.adjoint(probes, rough=True) / np.sqrt(_PROBES)
         self._by_patch = [(self._responses[:, p.dofs] * ~model.fixed[p.dofs]).T for p in model.patches]
 
     def of_remainders(self, remainders: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.chaos.basis import Term
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.expansion import Expansion, Factored
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.published import PublishedFit
 from glpatch.common.errors import NotReached
@@ -65,7 +65,7 @@ class PaperStep(LocalStep):
         except Unanchored as error:
             raise Unanchored(f"{error}. With --method paper it must be in [domain]") from None
         super().__init__(global_model, variables, scheduler, options)
-        self.remainders = [Expansion.constant(np.zeros(patch.outputs)) for patch in model.patches]
+        self.remainders = [Factored.of(Expansion.constant(np.zeros(p.outputs))) for p in model.patches]
         self.bases: list[list[list[Term]]] = [[[()], [()]] for _ in model.patches]
         self._rngs = np.random.default_rng([options.seed, 2]).spawn(len(model.patches))
         self._samples = [0] * len(model.patches)
@@ -87,7 +87,7 @@ class PaperStep(LocalStep):
         traces = (self.incoming(number, iterate) for number in range(len(self.problems)))
         self.remainders = self.scheduler.run(self._fit(*pair) for pair in enumerate(traces))
         sizes = [
-            np.linalg.norm(patch.weighted(remainder.coefficients, iterate.mean[None, patch.dofs]))
+            np.linalg.norm(patch.weighted(remainder.expanded().coefficients, iterate.mean[None, patch.dofs]))
             for patch, remainder in zip(self.model.patches, self.remainders, strict=True)
         ]
         with self.scheduler.timing("global solves"):
@@ -100,7 +100,7 @@ class PaperStep(LocalStep):
     def incoming(self, number: int, iterate: Iterate) -> Expansion:
         return iterate.trace(number, tuning.DROPPED_TRACE * self.accuracy() * self.measure.sizes[number + 1])
 
-    def _fit(self, number: int, trace: Expansion) -> Job[Expansion]:
+    def _fit(self, number: int, trace: Expansion) -> Job[Factored]:
         patch, basis, previous = self.model.patches[number], self.model.basis, self.remainders[number]
 
         def sample(germs: np.ndarray) -> Job[np.ndarray]:
@@ -123,7 +123,8 @@ class PaperStep(LocalStep):
             fit.expansion(field_terms, slice(None)) * is_field
             + fit.expansion(flux_terms, slice(None)) * ~is_field
         )
-        return outputs - Expansion(trace.terms, self.problems[number].tangent.apply(trace.coefficients))
+        predicted = Expansion(trace.terms, self.problems[number].tangent.apply(trace.coefficients))
+        return Factored.of(outputs - predicted)
 
     def bounds(self) -> tuple[float, float]:
         return 1e-8, 2.0

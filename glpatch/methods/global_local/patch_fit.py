@@ -1,18 +1,17 @@
 """One patch's samples under the default method: kept between iterations, and refreshed when stale."""
 
-from collections.abc import Set
 from contextlib import suppress
 from itertools import compress
 
 import numpy as np
 
 from glpatch.chaos.algebra import Algebra, TooManyTerms
-from glpatch.chaos.basis import Term
-from glpatch.chaos.expansion import Expansion, tamed
+from glpatch.chaos.expansion import Expansion, Factored, tamed
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Learner, Sampler
 from glpatch.chaos.search import Data, search
 from glpatch.chaos.subspace import largest
+from glpatch.chaos.terms import Term, Terms
 from glpatch.common.options import Options
 from glpatch.methods.global_local import tuning
 from glpatch.methods.global_local.iterate import Iterate
@@ -54,6 +53,7 @@ class PatchFit:
         algebra: Algebra,
         options: Options,
         inherited: Inherited | None,
+        patches: int,
     ) -> None:
         patch = problem.patch
         self.problem = problem
@@ -61,11 +61,12 @@ class PatchFit:
         self._measure = measure
         self._algebra = algebra
         self._inherited = inherited
+        self._caution = float(np.clip(np.sqrt(tuning.CROWD / patches), tuning.LEAST_CAUTION, 1))
         self._extra: list[Solved] = []
         self._direct = list(problem.germs)
         rng = np.random.default_rng([options.seed, 2, problem.number])
         self.learner = Learner(variables, rng, self._direct, patch.outputs, options.max_samples)
-        self.remainder = Expansion.constant(nominal)
+        self.remainder = Factored.of(Expansion.constant(nominal))
         self.goal = self.final = np.inf
         self.sensitivity: float | None = None
         self.feedback = self.coupling = self.echo = 0.0
@@ -89,7 +90,9 @@ class PatchFit:
     def incoming(self, iterate: Iterate, goal: float) -> Expansion:
         """Expand the incoming trace, without the terms that could not move a fit with this goal."""
         gain = 1.0 if self.sensitivity is None else max(self.largest_gain, tuning.LEAST_GAIN)
-        return self.problem.expand_incoming(iterate, tuning.DROPPED_TRACE * goal * self._size / gain)
+        return self.problem.expand_incoming(
+            iterate, tuning.DROPPED_TRACE * self._caution * goal * self._size / gain
+        )
 
     def seed(self, iterate: Iterate) -> Job[None]:
         if not len(self.learner.germs):
@@ -128,7 +131,7 @@ class PatchFit:
         self.goal = goal = next_goal(self.goal, self.final, sensitivity, trace_error)
         self._trace = self.incoming(iterate, goal)
         self._weigh_variables()
-        floor = tuning.DROPPED_TRACE_MODE * goal * self._size / max(self.largest_gain, 1e-12)
+        floor = tuning.DROPPED_TRACE_MODE * self._caution * goal * self._size / max(self.largest_gain, 1e-12)
         self._modes = TraceModes(self._trace, np.array(self._direct, dtype=int), floor, self._basis, probes)
         yield from self._refresh(np.fmax(self.gains, sensitivity))
         if self._inherited:
@@ -139,11 +142,15 @@ class PatchFit:
             (first + i,): sensitivity * size / self._size for i, size in enumerate(self._modes.sizes)
         }
         fit = yield from learner.learn(
-            self._watched_sampler(), lambda: self._data(self.scaled(self._values)), goal, self.final, hints
+            self._watched_sampler(),
+            lambda: self._data(self.scaled(self._values)),
+            self._caution * goal,
+            self._caution * self.final,
+            hints,
         )
         fitted = fit.expansion(self._values)
         scaled = self.scaled(fitted.coefficients)
-        self.remainder = self._expanded(fitted, scaled, max(goal, fit.error), {*self.remainder.terms})
+        self.remainder = self._expanded(fitted, scaled, max(goal, fit.error), self.remainder.terms)
         if not len(self.problem.patch.quantities):  # with a thousand patches these fill the memory
             del self._trace, self._modes
 
@@ -162,7 +169,9 @@ class PatchFit:
             fitted = fit.expansion(column)
             for error in max(1.0, fit.error) * _COARSER ** np.arange(_ATTEMPTS):
                 with suppress(TooManyTerms):  # the check reports what a rougher expansion costs
-                    expansions.append(self._expanded(fitted, fitted.coefficients / goal, error, {()}))
+                    expansions.append(
+                        self._expanded(fitted, fitted.coefficients / goal, error, [()]).expanded()
+                    )
                     break
             else:
                 expansions.append(Expansion.constant(fitted.mean))
@@ -207,7 +216,7 @@ class PatchFit:
         # Far in a tail the gain may be as large as the weight is small, so only a measured one earns that.
         trusted = np.where(np.isnan(self.gains), np.maximum(weights, tuning.UNMEASURED_WEIGHT), weights)
         drift = (gains * self._modes.unexplained(current - self._traces) / self._size) ** 2 * trusted
-        stale = largest(drift, (tuning.STALE_SAMPLES * self.goal) ** 2 * weights.sum())
+        stale = largest(drift, (tuning.STALE_SAMPLES * self._caution * self.goal) ** 2 * weights.sum())
         stale |= self._precisions > max(tuning.NOISY_SOLVE * self.goal, self.problem.precision)
         if stale.any():
             yield from self._solve_again(np.flatnonzero(stale), current)
@@ -221,7 +230,7 @@ class PatchFit:
         learner.sequence.follow(self._trace.terms)
         # A strong response to a few variables takes fewer terms in them than in the modes that they drive.
         in_modes = sum(max(term, default=-1) >= count for term in learner.terms)
-        expanded = sum(not set(term).issubset(self._direct) for term in self.remainder.terms)
+        expanded = np.count_nonzero(self.remainder.terms.count_of(self._direct)[1])
         spread[self._direct] = 0
         if in_modes > max(tuning.MANY_MODE_TERMS, tuning.MODES_COST_MORE * expanded):
             strongest = np.argsort(-spread)[: tuning.PROMOTED_AT_ONCE].tolist()
@@ -235,7 +244,7 @@ class PatchFit:
             self._modes.polynomials, np.vstack(inputs), self._weights, [values], range(len(self._direct))
         )
 
-    def _expanded(self, fitted: Expansion, scaled: np.ndarray, goal: float, always: Set[Term]) -> Expansion:
+    def _expanded(self, fitted: Expansion, scaled: np.ndarray, goal: float, always: list[Term]) -> Factored:
         """Rewrite a fit in the variables themselves. `goal` applies to its `scaled` coefficients."""
         modes, sizes = self._modes, np.linalg.norm(scaled, axis=1)
         allowed = tuning.DROPPED_TERMS * goal
@@ -244,10 +253,12 @@ class PatchFit:
             modes.polynomials, fitted.terms, errors, self._direct, modes.amplitudes
         )
         energies = np.sum((matrix @ np.linalg.qr(scaled.T, mode="r").T) ** 2, axis=1)
+        # A term in the variables of others alone is dropped by many patches at once, whose errors add up.
+        energies[Terms(terms).count_of(self._direct)[0] == 0] /= self._caution**2
         # Terms that came and went would keep the iteration from settling.
-        keep = np.array([term in always for term in terms])
+        keep = np.fromiter(map(set(always).__contains__, terms), bool)
         keep |= largest(energies * ~keep, allowed**2)
-        return Expansion(list(compress(terms, keep)), matrix[keep] @ fitted.coefficients)
+        return Factored(Expansion(list(compress(terms, keep)), matrix[keep].toarray()), fitted.coefficients)
 
     def _movement(self, current: np.ndarray) -> np.ndarray:
         return np.linalg.norm(current - self._traces, axis=1) / (
@@ -274,7 +285,7 @@ class PatchFit:
     def _sample(self, germs: np.ndarray) -> Job[np.ndarray]:
         traces = self._trace.evaluate(self._basis, germs)
         predicted = tamed(self.remainder, self._basis, germs)
-        remainders = yield from self.problem.solve(self._basis.values(germs), traces, predicted)
+        remainders = yield from self.problem.solve(germs, traces, predicted)
         self._remember(traces)
         return remainders
 
@@ -285,9 +296,7 @@ class PatchFit:
 
     def _solve_again(self, rows: np.ndarray, current: np.ndarray) -> Job[None]:
         learner, moved = self.learner, self._movement(current)[rows]
-        remainders = yield from self.problem.solve(
-            self._basis.values(learner.germs[rows]), current[rows], learner.values[rows]
-        )
+        remainders = yield from self.problem.solve(learner.germs[rows], current[rows], learner.values[rows])
         change = remainders - learner.values[rows]
         moved = np.maximum(moved, np.maximum(tuning.MEASURABLE_MOVE * self._precisions[rows], _ROUNDING))
         self.gains[rows] = np.linalg.norm(self.scaled(change), axis=1) / moved

@@ -53,13 +53,13 @@ def screen(
     alone are beyond it. A solver that is a black box has no residual, so it solves every point.
     """
     basis, allowed = local.model.basis, local.tolerance**2
-    values, traces = basis.values(germs), incoming.evaluate(basis, germs)
+    traces = incoming.evaluate(basis, germs)
     fitted = local.remainders[problem.number]
 
     def measured(method: Callable[..., Job[np.ndarray]], rows: np.ndarray) -> Job[np.ndarray]:
         """Set `squares` at these points, and return their remainders."""
         predicted = fitted.evaluate(basis, germs[rows])
-        remainders = yield from method(values[rows], traces[rows], predicted)
+        remainders = yield from method(germs[rows], traces[rows], predicted)
         with np.errstate(all="ignore"):
             errors = np.sum(local.measure.of_outputs(problem.number, remainders - predicted) ** 2, axis=1)
         squares[rows] = np.where(np.isnan(errors), np.inf, errors * weights[rows] / len(weights))

@@ -4,6 +4,7 @@ import numpy as np
 
 from glpatch.chaos.basis import Basis, Polynomials, stieltjes
 from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.subspace import singular_above
 from glpatch.methods.global_local import tuning
 
 
@@ -37,17 +38,19 @@ class TraceModes:
     def __init__(
         self, trace: Expansion, own: np.ndarray, floor: float, basis: Basis, probes: np.ndarray
     ) -> None:
-        self._own, self._basis, known = own, basis, set(own.tolist())
-        local = np.array([known.issuperset(term) for term in trace.terms])
-        self._local, foreign = trace.rows(local), trace.rows(~local)
+        self._own, self._basis = own, basis
+        local = trace.terms.count_of(own)[1] == 0
+        self._local, foreign = trace.rows(local), trace.rows(np.r_[True, ~local[1:]])
+        foreign.coefficients[0] = 0
         width = trace.coefficients.shape[1]
-        left, singular, right = np.linalg.svd(foreign.coefficients, full_matrices=False)
-        count = min(tuning.MOST_TRACE_MODES, int(np.sum(singular > floor * np.sqrt(width))))
-        self._shapes, self._singular = right[:count], singular[:count]
+        singular, right = singular_above(foreign.coefficients, floor * np.sqrt(width))
+        self._shapes, self._singular = right[: tuning.MOST_TRACE_MODES], singular[: tuning.MOST_TRACE_MODES]
         self.sizes = self._singular / np.sqrt(width)
-        amplitudes = Expansion(foreign.terms, left[:, :count])
+        amplitudes = foreign @ (self._shapes.T / self._singular)
         self.amplitudes = amplitudes.columns()
-        alpha, beta = stieltjes(amplitudes.evaluate(basis, probes).T, np.ones(len(probes)))
+        alpha, beta = stieltjes(
+            amplitudes.evaluate(basis, probes).T, np.ones(len(probes)), tuning.MODE_DEGREE
+        )
         self.polynomials = Polynomials(
             np.vstack([basis.alpha[own], alpha]), np.vstack([basis.beta[own], beta])
         )

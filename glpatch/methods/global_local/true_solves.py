@@ -64,9 +64,9 @@ def solve_samples(
     )
     active, anderson = np.arange(len(germs)), Anderson(_MEMORY)
     for step in range(_MOST_STEPS):
-        incoming = at[active] * scale
+        some, incoming = germs[active], at[active] * scale
         solved = scheduler.run(
-            problem.solve(values[active], incoming[:, span], known[active])
+            problem.solve(some, incoming[:, span], known[active])
             for problem, span, known in zip(problems, spans, remainders, strict=True)
         )
         for known, rows in zip(remainders, solved, strict=True):
