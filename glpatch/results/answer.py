@@ -158,17 +158,23 @@ class ExtremeAnswer(Answer):
         contest = self._contest
         if contest.starts[-1] == 1 or (self.inputs.sampled and self._germs is None):
             return []
-        winners = self._survey.winners if self._germs is None else contest.leaders(self._germs[:1024])[0][0]
+        if self._germs is None:
+            winners, ranked = self._survey.winners, contest.extreme.sign * self._survey.values
+        else:
+            winners, ranked = (rows[0] for rows in contest.leaders(self._germs[:1024]))
+        # Samples that share the least value, as a plastic strain of 0, do not single out a place.
+        if 1 < np.sum(ranked == ranked.min()) < len(ranked):
+            winners = winners[ranked > ranked.min()]
         places, counts = np.unique(winners, return_counts=True)
         spots = [(p.reading.region, *row) for p in contest.probes(places) for row in _rounded(p).tolist()]
         shares: dict[tuple[Any, ...], float] = {}
         for spot, count in zip(spots, counts.tolist(), strict=True):
             shares[spot] = shares.get(spot, 0) + count / len(winners)
-        ranked = sorted(shares.items(), key=lambda item: -item[1])[:_PLACES]
+        leading = sorted(shares.items(), key=lambda item: -item[1])[:_PLACES]
         return [
             {"region": contest.regions[region].name, "point": point, "share": share}
-            for (region, *point), share in ranked
-            if share > _SELDOM or share == ranked[0][1]
+            for (region, *point), share in leading
+            if share > _SELDOM or share == leading[0][1]
         ]
 
 

@@ -94,6 +94,12 @@ def test_a_maximum_that_stays_in_place_is_as_exact_as_a_point(bench):
     assert (largest.mean, largest.std) == pytest.approx((62.5, 0.625), rel=1e-7)
 
 
+def test_samples_in_which_all_places_tie_name_none(bench):
+    bench.run(edited(SIGNED, 'maximum = "u"', 'maximum = "max(u - 0.5, 0)"'))
+    places = read_study(bench.output).answers["m"].places()
+    assert {place["point"][0] for place in places} == {1.5}
+
+
 def test_a_wandering_hot_spot_matches_brute_force(bench):
     field = 'field.g = { covariance = "gaussian", length = 0.3, modes = 12 }\nsource = "100 * g + 0 * f"'
     result = bench.run(edited(SIGNED, 'source = "f"', field, "refine = 1", "refine = 3"))
