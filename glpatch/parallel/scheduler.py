@@ -16,7 +16,7 @@ from glpatch.common.options import Options
 from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.worker import WHOLE, Request
+from glpatch.parallel.worker import ESTIMATE_ENTRIES, WHOLE, Request
 
 type Job[T] = Generator[Request, Any, T]
 """Yields a request whenever it needs solves, and is resumed with their outputs. Jobs that run
@@ -24,8 +24,6 @@ together share no state, so the order in which they are resumed cannot change an
 
 _BATCH_SECONDS = 0.02
 """A batch this long hides a round trip."""
-_ESTIMATE_ENTRIES = 1_000_000
-"""The most numbers in a batch of estimates. Its size cannot follow the clock, as it sways the rounding."""
 _QUEUED, _QUEUED_PER_RANK = 64, 3
 """On several ranks a job starts while fewer batches wait, so that a rank finds a patch that it has built."""
 _TRACE_SLACK = 1e-3
@@ -199,7 +197,11 @@ class Scheduler:
         """Make batches long enough to hide a round trip, and numerous enough for every rank."""
         if request.kind != "solve":
             assert request.guesses is not None
-            return min(rows, max(1, ceil(request.guesses.size / _ESTIMATE_ENTRIES)))
+            # Each batch carries the shapes, so it takes at least as many rows as they have.
+            least, width = (
+                request.shapes.shape if request.shapes is not None else (1, request.guesses.shape[1])
+            )
+            return ceil(rows / max(least, ESTIMATE_ENTRIES // max(width, 1)))
         by_time = ceil(rows * self._cost.get(request.target, self._last_cost) / _BATCH_SECONDS)
         return min(rows, max(1, by_time, ceil(self._pool.size / jobs)))
 

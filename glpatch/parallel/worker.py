@@ -20,6 +20,8 @@ from glpatch.parallel.built import Built, Sized
 
 WHOLE = -1
 """The target that stands for the whole coupled problem."""
+ESTIMATE_ENTRIES = 1_000_000
+"""The most entries of fields in one estimate. It cannot follow the clock, as it sways the rounding."""
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,12 @@ class Request:
         values: The patch's own variables, or all of them.
         traces: Has no columns for the whole problem.
         guesses: Predicted fields.
+        shapes: For an estimate, which has hundreds of rows: the predicted fields are guesses @ shapes.
         surroundings: Solve the patch together with these. The traces are then incoming ones, a guess
             begins with the predicted trace, and an answer's flux is less that of the stand-in.
         kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, at the medians,
-            whose guess is its solution, and is answered with a `Tangent`. "estimate" is answered with the
-            outputs after one correction of each guess, with NaN for the shares and for an undefined row.
+            whose guess is its solution, and is answered with a `Tangent`. "estimate" corrects each guess
+            once, and is answered with rows of the flux and then the correction's root mean square, or NaN.
             "measure" takes the guesses as solutions, and answers with rows of their traces and outputs.
         nominal: The trace and the field with every variable at its median. For the whole problem the
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
@@ -65,6 +68,7 @@ class Request:
     nominal: tuple[np.ndarray, np.ndarray] | None = None
     precision: float = 0.0
     optional: bool = False
+    shapes: np.ndarray | None = None
 
     @property
     def key(self) -> int:
@@ -200,15 +204,18 @@ class Worker:
         return tangent
 
     def _estimate(self, request: Request) -> np.ndarray:
-        assert request.guesses is not None
+        assert request.guesses is not None and request.shapes is not None
         patch, solver = self._model.patches[request.target], self._patch(request.target)
-        answers = np.full((len(request.values), patch.outputs), np.nan)
-        with np.errstate(all="ignore"):
-            found = solver.estimate(
-                request.values, request.traces, request.guesses, self._linearised(request)
-            )
-        answers[:, : patch.field.stop] = found
-        return answers
+        nominal, answers = self._linearised(request), []
+        step = max(1, ESTIMATE_ENTRIES // patch.outputs)
+        for start in range(0, len(request.values), step):
+            some = slice(start, start + step)
+            guesses = request.guesses[some] @ request.shapes
+            with np.errstate(all="ignore"):
+                found = solver.estimate(request.values[some], request.traces[some], guesses, nominal)
+                squares = (found[:, patch.field] - guesses) ** 2 @ patch.space.weights
+            answers.append(np.column_stack([found[:, patch.flux], np.sqrt(squares)]))
+        return np.vstack(answers)
 
     def _measure(self, request: Request) -> np.ndarray:
         assert request.guesses is not None
@@ -227,8 +234,11 @@ class Worker:
 
     def _linearised(self, request: Request) -> Linearised:
         """Factor at the nominal field. Estimates with none take the mean of their guesses."""
-        assert request.guesses is not None
-        field = np.nanmean(request.guesses, axis=0) if request.nominal is None else request.nominal[1]
+        if request.nominal is None:
+            assert request.guesses is not None and request.shapes is not None
+            field = np.nanmean(request.guesses, axis=0) @ request.shapes
+        else:
+            field = request.nominal[1]
         return self._factors(request.target, field, self._patch(request.target).linearised)
 
     def _factors[T: Sized](self, key: int, field: np.ndarray, factor: Callable[[np.ndarray], T]) -> T:

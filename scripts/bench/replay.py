@@ -50,7 +50,8 @@ class Cluster:
         seconds = len(request.values) * self._costs[request.target, request.kind]
         build = self._recording.builds[request.target] * ((rank, request.target) not in self._built)
         self._built.add((rank, request.target))
-        shape = len(request.values), self._recording.widths[request.target]
+        width = self._recording.widths[request.target]
+        shape = len(request.values), request.traces.shape[1] + 1 if request.kind == "estimate" else width
         answer = self._recording.tangents[request.target] if request.kind == "linearise" else np.zeros(shape)
         return (answer, seconds), seconds + build
 

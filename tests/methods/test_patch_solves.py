@@ -62,12 +62,14 @@ def test_an_estimate_removes_most_of_a_guess_s_error(model, solves):
     (request, exact), patch = solves, model.patches[0]
     guesses = exact[:, patch.field].copy()
     guesses += 0.01 * np.prod(np.sin(np.pi * (patch.space.coordinates - 0.5)), axis=1)
-    guesses[2, 700] = np.nan
-    found = Worker(model)(replace(request, kind="estimate", guesses=guesses))[0]
+    amplitudes = np.eye(len(guesses))
+    amplitudes[2, 2] = np.nan
+    found = Worker(model)(replace(request, kind="estimate", guesses=amplitudes, shapes=guesses))[0]
     assert np.isnan(found[2]).all()
-    errors = np.delete(np.abs(found - exact), 2, axis=0)
-    assert errors[:, patch.field].max() < 2e-3
-    assert errors[:, patch.flux].max() < 1e-2 * np.abs(exact[:, patch.flux]).max()
+    errors = np.sqrt((guesses - exact[:, patch.field]) ** 2 @ patch.space.weights)
+    np.testing.assert_allclose(np.delete(found[:, -1] / errors, 2), 1, rtol=0.15)
+    misfits = np.delete(np.abs(found[:, patch.flux] - exact[:, patch.flux]), 2, axis=0)
+    assert misfits.max() < 1e-2 * np.abs(exact[:, patch.flux]).max()
 
 
 def test_the_tangent_is_the_derivative_of_a_solve(model, solves):

@@ -76,11 +76,27 @@ class LocalProblem:
         remainders[:, rest] -= self.tangent.apply(self.traces(incoming, remainders))[:, rest]
         return remainders
 
-    def estimate(self, germs: np.ndarray, incoming: np.ndarray, predicted: np.ndarray) -> Job[np.ndarray]:
-        """Like `solve`, but with one cheap correction of the prediction. A row may be NaN."""
-        traces = self.traces(incoming, predicted)
-        outputs = yield replace(self._request(germs, traces, predicted), kind="estimate")
-        return outputs - self.tangent.apply(traces)
+    def estimate(
+        self, germs: np.ndarray, incoming: np.ndarray, amplitudes: np.ndarray, shapes: np.ndarray
+    ) -> Job[tuple[np.ndarray, np.ndarray]]:
+        """Correct the predicted remainders, amplitudes @ shapes, with one cheap step.
+
+        Returns:
+            The change of each flux, and the root mean square of that of each field. A row may be NaN.
+        """
+        patch, tangent = self.patch, self.tangent
+        fluxes = amplitudes @ shapes[:, patch.flux]
+        traces = self.traces(incoming, fluxes)
+        found = yield Request(
+            self.number,
+            self._basis.values(germs, patch.variables),
+            traces,
+            np.hstack([amplitudes, traces @ tangent.directions]),
+            shapes=np.vstack([shapes[:, patch.field], tangent.responses[:, : patch.space.size]]),
+            kind="estimate",
+            nominal=self.nominal,
+        )
+        return found[:, patch.flux] - traces @ tangent.stiffness - fluxes, found[:, -1]
 
     def _request(self, germs: np.ndarray, traces: np.ndarray, predicted: np.ndarray) -> Request:
         guesses = (predicted + self.tangent.apply(traces))[:, self.patch.field]

@@ -1,6 +1,6 @@
 """Looking for a patch's errors in small regions of the parameter space, at little more than no solves."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,8 +17,6 @@ _POINTS = 256
 stratified."""
 _TAIL_POINTS = 64
 """Towards the ends of the laws, where a polynomial errs most."""
-_ENTRIES = 1 << 20
-"""The most outputs that are estimated at once."""
 _FIRST_SOLVES = 1
 """The most suspect point is solved whatever the estimates say, since an estimate may be too low."""
 
@@ -54,27 +52,28 @@ def screen(
     """
     basis, allowed = local.model.basis, local.tolerance**2
     traces = incoming.evaluate(basis, germs)
-    fitted = local.remainders[problem.number]
+    number, measure = problem.number, local.measure
+    fitted = local.remainders[number]
+    amplitudes = fitted.amplitudes.evaluate(basis, germs)
 
-    def measured(method: Callable[..., Job[np.ndarray]], rows: np.ndarray) -> Job[np.ndarray]:
-        """Set `squares` at these points, and return their remainders."""
-        predicted = fitted.evaluate(basis, germs[rows])
-        remainders = yield from method(germs[rows], traces[rows], predicted)
+    def weighted(errors: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
         with np.errstate(all="ignore"):
-            errors = np.sum(local.measure.of_outputs(problem.number, remainders - predicted) ** 2, axis=1)
-        squares[rows] = np.where(np.isnan(errors), np.inf, errors * weights[rows] / len(weights))
-        return remainders
+            parts = np.sum(errors**2, axis=1) * weights[rows] / len(weights)
+        return np.where(np.isnan(parts), np.inf, parts)
 
     squares = np.full(len(germs), np.inf)
     if problem.patch.assembled:
-        step = max(1, _ENTRIES // problem.patch.outputs)
-        for rows in np.split(np.arange(len(germs)), range(step, len(germs), step)):
-            yield from measured(problem.estimate, rows)
+        fluxes, fields = yield from problem.estimate(germs, traces, amplitudes, fitted.shapes)
+        with np.errstate(all="ignore"):
+            errors = np.column_stack([measure.of_fluxes(number, fluxes), fields / measure.sizes[number + 1]])
+        squares = weighted(errors, slice(None))
     order = np.argsort(-squares, kind="stable")
     done, solved = 0, []
     while True:
         rows = order[done : max(_FIRST_SOLVES, 2 * done)]
-        solved.append((yield from measured(problem.solve, rows)))
+        predicted = amplitudes[rows] @ fitted.shapes
+        solved.append((yield from problem.solve(germs[rows], traces[rows], predicted)))
+        squares[rows] = weighted(measure.of_outputs(number, solved[-1] - predicted), rows)
         done += len(rows)
         certain = squares[order[:done]].sum()
         if certain > allowed or squares.sum() <= allowed or done == len(germs):
