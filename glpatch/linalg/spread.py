@@ -19,6 +19,9 @@ from glpatch.linalg.share import Coarsening, Rows, Share
 from glpatch.linalg.strategy import Ranks
 from glpatch.linalg.thinning import dense_rows
 
+_ENTRIES_AT_ONCE = 1_000_000
+"""Multigrid gains nothing from a block of right-hand sides, so it gets few, which spares their copies."""
+
 _shares: dict[int, Share] = {}
 """This rank's shares, by the number of their system."""
 _numbers = count()
@@ -68,10 +71,12 @@ class Spread:
         self._command(Share.take, repeat(None, self.sharers))
 
     def factor(self) -> None:
+        self._direct = True
         if not all(self._command(Share.factor, repeat(None, self.sharers))):
             raise OutOfMemory("out of memory while factoring the global model. Use more nodes or multigrid")
 
     def coarsen(self) -> None:
+        self._direct = False
         motions = np.linalg.qr(self._layout.motions())[0]
         dense = dense_rows(self.facts.lengths, self._layout.components)
         diagonal = self.facts.diagonal[dense]
@@ -83,9 +88,15 @@ class Spread:
         Systems that are `alike` have nearly the same solution as the last that was called so.
         """
         solve = partial(Share.solve, transposed=transposed, precision=precision, alike=alike)
-        answers = self._command(solve, self._dealt(right))
-        self.iterations = answers[0][1]
-        return self._joined([solutions for solutions, _ in answers])
+        solutions, self.iterations = np.empty(right.shape), 0
+        step = len(right) if self._direct else max(1, _ENTRIES_AT_ONCE // right.shape[1])
+        for start in range(0, len(right), step):
+            answers = self._command(solve, self._dealt(right[start : start + step]))
+            solutions[start : start + step] = self._joined([rows for rows, _ in answers])
+            self.iterations = max(self.iterations, answers[0][1])
+            if np.isnan(solutions[start, 0]):  # the rest would fail too, and slowly
+                return np.full(right.shape, np.nan)
+        return solutions
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
         products = self._command(Share.multiply, self._dealt(np.atleast_2d(columns.T)))
