@@ -105,6 +105,14 @@ def test_a_tighter_tolerance_reuses_every_solve(bench, method):
     assert max(tight.errors.values()) < tolerance
 
 
+def test_whole_solves_that_are_too_rough_are_not_fitted_on(bench):
+    case = edited(SMALL, "limit = 0.74", "")
+    bench.run(case, "--tolerance", 1e-1, "--method", "monolithic")
+    tight = bench.run(case, "--tolerance", 1e-7, "--method", "monolithic", "--resume")
+    assert max(tight.errors.values()) < 1e-7
+    assert "the tolerance holds" in bench.command("verify", bench.output)
+
+
 def test_another_case_is_refused(bench):
     bench.run(SMALL)
     before = bench.output.read_bytes()

@@ -10,17 +10,24 @@ from glpatch.common.errors import NotReached
 from glpatch.methods.global_local import tuning
 from glpatch.methods.inheritance import inherited
 from glpatch.methods.outcome import Outcome, Solution, regions
-from glpatch.methods.references import Reference
+from glpatch.methods.references import SOLVE_SHARE, Reference
 from glpatch.parallel.worker import WHOLE
 from glpatch.results.field import Field
+
+_NOISY = 100
+"""A sample is refused if it was solved more than this many times too roughly for the tolerance."""
 
 
 class Monolithic(Reference):
     """Fits whole solutions with the adaptive regressor, starting each solve from the fit so far."""
 
+    _roughest = 0.0
+    """The precision of the fit's roughest sample."""
+
     def solve(self, tolerance: float) -> Outcome:
         if not len(self._variables):
             return self._deterministic(tolerance)
+        self._set_precision(tolerance)
         fit, shortfall = self._fit, None
         learner = fit.learner
 
@@ -45,6 +52,16 @@ class Monolithic(Reference):
         solution = self._solution(fit.expansion, tolerance)
         return Outcome(solution, fit.errors, fit.reading_errors, self._history, shortfall)
 
+    def _set_precision(self, tolerance: float) -> None:
+        """Solve as finely as the default method does, and start anew if the samples so far are too rough."""
+        if np.isfinite(self._own_tolerances).any():  # which may need far more than the run's
+            return
+        self._precision = SOLVE_SHARE * tolerance
+        if self._roughest > 1.01 * _NOISY * self._precision:
+            del self._fit
+            self._roughest = 0.0
+        self._roughest = max(self._roughest, self._precision)
+
     @cached_property
     def _fit(self) -> CheckedFit:
         layout = self._layout
@@ -60,8 +77,11 @@ class Monolithic(Reference):
         )
         basis = self._model.basis
         if old := inherited(self._scheduler.inherited, WHOLE, basis, np.arange(len(basis))):
-            room = slice(self._limit // 2)  # the new laws may need samples where there are none yet
-            fit.learner.add(old.germs[room], old.weights[room], old.outputs[room])
+            room = np.flatnonzero(old.precisions <= _NOISY * self._precision)
+            room = room[: self._limit // 2]  # the new laws may need samples where there are none yet
+            self._roughest = old.precisions[room].max(initial=self._roughest)
+            if len(room):
+                fit.learner.add(old.germs[room], old.weights[room], old.outputs[room])
         return fit
 
     def _misfits(self, germs: np.ndarray, exact: np.ndarray, predicted: np.ndarray) -> np.ndarray:

@@ -17,9 +17,10 @@ from glpatch.results.record import Step
 
 _MAX_ENTRIES = 100_000_000
 """Both methods keep every sample's whole solution, and stop before there are more numbers than this."""
-SOLVE_SHARE, _COARSEST = 1e-3, 1e-9
-"""A whole solve leaves this share of the tolerance. The methods never leave more than the second, since
-a resumed run fits the same samples to a tighter one."""
+SOLVE_SHARE = 1e-3
+"""A whole solve leaves this share of the tolerance."""
+_COARSEST = 1e-9
+"""The most that it leaves where the tolerance does not say what will be asked of the samples."""
 
 
 def solve_whole(model: Model, germs: np.ndarray, guesses: np.ndarray, **settings: Any) -> Job[np.ndarray]:

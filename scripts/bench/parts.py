@@ -51,13 +51,13 @@ def ranks(folder: Path) -> Facts:
 
 def monolithic(folder: Path) -> Facts:
     """The default method against the monolithic one, on a small 3D block of 8 patches and the strip of 32."""
-    listed = {"small block": (cases.block(12, 8), 1e-4), "strip32": (cases.strip(32), 1e-4)}
     facts = {}
-    for name, (text, tolerance) in listed.items():
-        case = written(folder, name.replace(" ", "_"), text)
-        for method in ("global-local", "monolithic"):
-            run = solve(case, "--tolerance", tolerance, "--method", method, samples=32)
-            facts[f"{name}, {method}"] = run | {"setting": tolerance}
+    for name, text in {"small_block": cases.block(12, 8), "strip32": cases.strip(32)}.items():
+        run = partial(solve, written(folder, name, text), samples=32)
+        facts[name] = {
+            "monolithic": run("--tolerance", 1e-4, "--method", "monolithic"),
+            "default": [run("--tolerance", tolerance) for tolerance in (3e-4, 1e-4, 3e-5, 1e-5)],
+        }
     return facts
 
 

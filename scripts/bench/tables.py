@@ -28,6 +28,20 @@ def baselines(facts: Facts) -> Rows:
         yield [name, runs, f"{bound}{seconds:.1f}", f"{bound}{seconds / ours['seconds']:.1f}"]
 
 
+def monolithic(facts: Facts) -> Rows:
+    yield ["Case", "True error", "Monolithic: whole solves × patches", "Seconds", "Default: seconds", "Ratio"]
+    for name, case in facts.items():
+        whole = case["monolithic"]
+        seconds, bound = _seconds_at(case["default"], whole["error"])
+        opposite = {"": "", "over ": "under ", "under ": "over "}[bound]
+        times = (
+            f"{whole['seconds']:.1f}",
+            f"{bound}{seconds:.1f}",
+            f"{opposite}{whole['seconds'] / seconds:.1f}",
+        )
+        yield [name, f"{whole['error']:.1e}", f"{whole['solves']:,}", *times]
+
+
 def runs(facts: Facts) -> Rows:
     yield [
         "Run",
@@ -92,7 +106,7 @@ def projection(facts: Facts) -> Rows:
 
 
 _TABLES: dict[str, Callable[[Facts], Rows]] = {
-    table.__name__: table for table in (baselines, patch, accuracy, surrogate, projection)
+    table.__name__: table for table in (baselines, monolithic, patch, accuracy, surrogate, projection)
 } | {"million": million.table, "memory": million.table, "tails": closed_forms, "limits": closed_forms}
 
 
