@@ -97,7 +97,7 @@ def run(
         check_limits(study, Truth(model, scheduler, study, iterated), options.seed)
         supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
         scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
-        study.record = _record(*facts)
+        study.record = replace(_record(*facts), scripted=files.source.text is None)
         for note in solver.notes if isinstance(solver, Default) else ():
             study.record.notes.append(note)
             progress.say(f"note: {note}")
