@@ -35,6 +35,8 @@ _NO_MEMORY, _NO_WORKSPACE = (-5, -7, -13, -19), (-8, -9, -11, -14, -17, -20)
 _PETSC_NO_MEMORY = 55
 _AMF, _PORD, _METIS = 2, 4, 5
 """MUMPS's orderings that are not randomised, since an answer must not depend on the rank."""
+_SPARSE = 0.02
+"""Right-hand sides with a smaller share of entries, such as the fluxes of single patches, are sparse."""
 _MUMPS_BYTES = 30_000_000
 """The least that a factorisation by MUMPS counts for, since each also holds MPI communicators."""
 
@@ -237,11 +239,23 @@ class Factor:
                 (factors.solveTranspose if transposed else factors.solve)(*self._vectors)
                 solution[row] = self._rows[1]
         else:
-            blocks, shape = (np.ascontiguousarray(right, dtype=float), solution), right.shape[::-1]
-            factors.matSolve(
-                *(PETSc.Mat().createDense(shape, array=a.T, comm=PETSc.COMM_SELF) for a in blocks)
-            )
+            factors.matSolve(self._columns(right), _dense_columns(solution))
         return solution
+
+    def _columns(self, right: np.ndarray) -> Any:
+        """Hand right-hand sides to PETSc. With sparse ones, MUMPS skips most of the forward substitution."""
+        if self._mumps and not self._refinements and 0 < np.count_nonzero(right != 0) < _SPARSE * right.size:
+            places = np.flatnonzero(right != 0)  # far quicker than SciPy's own conversion
+            rows = sparse.csr_array((right.ravel()[places], np.divmod(places, self.size)), right.shape)
+            arrays = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+            return PETSc.Mat().createTranspose(
+                PETSc.Mat().createAIJ(rows.shape, csr=arrays, comm=PETSc.COMM_SELF)
+            )
+        return _dense_columns(np.ascontiguousarray(right, dtype=float))
+
+
+def _dense_columns(rows: np.ndarray) -> Any:
+    return PETSc.Mat().createDense(rows.shape[::-1], array=rows.T, comm=PETSc.COMM_SELF)
 
 
 @cache
