@@ -37,7 +37,7 @@ def answers(study: Study, facts: dict[str, Facts]) -> Iterator[str]:
     yield paragraph(f"The error is the checked root mean square, in the quantity's unit. {meshes}", "note")
     if study.supplement.mesh_errors:
         rows, sentences = mesh_table(study)
-        yield figure("The meshes' own error", table(rows) + "".join(map(paragraph, sentences)))
+        yield figure("The meshes' own error", table(rows, words=(0, 6)) + "".join(map(paragraph, sentences)))
     for name, marked in marks(facts).items():
         yield from _card(study, name, facts[name], [mark["label"] for mark in marked])
     if len(facts) > _CARDS:
