@@ -101,7 +101,8 @@ def _solved(pool: Pool, model: Model, germs: np.ndarray, points: list[np.ndarray
     layout, nominal = WholeLayout(model), solve_nominal(model, scheduler, 1e-3)
     guess = layout.join(nominal.field, nominal.outputs, model.basis.median)
     del nominal  # its factors
-    rows = scheduler.run([solve_whole(model, germs, np.tile(guess, (len(germs), 1)))])[0]
+    guesses = np.tile(guess, (len(germs), 1))
+    rows = scheduler.run([solve_whole(model, germs, guesses, nominal=(np.empty(0), guess))])[0]
     values = []
     for space, part, some in zip(
         [model.space, *(p.space for p in model.patches)], layout.regions, points, strict=True

@@ -84,7 +84,7 @@ def _quantity_table(facts: dict[str, Facts]) -> str:
         if not entry["varies"] and entry["error"]:
             main = ["none beyond its error"]
         mean, low, high = (
-            rounded(value, entry["std"])
+            rounded(value, entry["std"] * entry["varies"])
             for value in (entry["mean"], entry["quantiles"]["0.05"], entry["quantiles"]["0.95"])
         )
         std = significant(entry["std"])
