@@ -16,6 +16,8 @@ from glpatch.common.errors import InputError
 MAX_DEGREE = 100
 MAX_POWER = 4
 """A variable is a polynomial of at most this degree in its germ, unless it is an exponential of it."""
+_CACHED = 1 << 15
+"""So many products stay in the processor's cache while their factors are multiplied."""
 _ALL = slice(None)
 
 
@@ -73,7 +75,7 @@ class Polynomials:
 
     def design(self, terms: Sequence[Term], germs: np.ndarray) -> np.ndarray:
         """Evaluate `terms` at germs (samples, variables), as (samples, terms)."""
-        if not len(self) or not terms:
+        if not len(self) or not terms or not len(germs):
             return np.ones((len(germs), len(terms)))
         variables, orders = Terms.of(terms).factors
         highest = np.full(len(self), -1)
@@ -81,10 +83,13 @@ class Polynomials:
         ranking = np.argsort(-highest, kind="stable")
         used, rows = ranking[: np.count_nonzero(highest >= 0)], np.argsort(ranking)[variables]
         table = self._table(used, germs.T[used], highest[used])
-        product = table[orders[0], rows[0]]
-        for order, row in zip(orders[1:], rows[1:], strict=True):
-            some = np.flatnonzero(order)
-            product[some] *= table[order[some], row[some]]
+        table, places = table.reshape(-1, len(germs)), orders * len(used) + rows
+        product, step = np.empty((len(terms), len(germs))), max(1, _CACHED // len(germs))
+        for start in range(0, len(terms), step):
+            some = slice(start, start + step)
+            part = table.take(places[0, some], axis=0, out=product[some], mode="clip")
+            for place in places[1 : np.count_nonzero(orders[:, some].any(axis=1)), some]:
+                part *= table.take(place, axis=0)
         return product.T
 
     def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:

@@ -90,9 +90,7 @@ class PatchFit:
     def incoming(self, iterate: Iterate, goal: float) -> Expansion:
         """Expand the incoming trace, without the terms that could not move a fit with this goal."""
         gain = 1.0 if self.sensitivity is None else max(self.largest_gain, tuning.LEAST_GAIN)
-        return self.problem.expand_incoming(
-            iterate, tuning.DROPPED_TRACE * self._caution * goal * self._size / gain
-        )
+        return self.problem.expand_incoming(iterate, tuning.DROPPED_TRACE * goal * self._size / gain)
 
     def seed(self, iterate: Iterate) -> Job[None]:
         if not len(self.learner.germs):
@@ -131,7 +129,7 @@ class PatchFit:
         self.goal = goal = next_goal(self.goal, self.final, sensitivity, trace_error)
         self._trace = self.incoming(iterate, goal)
         self._weigh_variables()
-        floor = tuning.DROPPED_TRACE_MODE * self._caution * goal * self._size / max(self.largest_gain, 1e-12)
+        floor = tuning.DROPPED_TRACE_MODE * goal * self._size / max(self.largest_gain, 1e-12)
         self._modes = TraceModes(self._trace, np.array(self._direct, dtype=int), floor, self._basis, probes)
         yield from self._refresh(np.fmax(self.gains, sensitivity))
         if self._inherited:

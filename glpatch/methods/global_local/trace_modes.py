@@ -48,9 +48,8 @@ class TraceModes:
         self.sizes = self._singular / np.sqrt(width)
         amplitudes = foreign @ (self._shapes.T / self._singular)
         self.amplitudes = amplitudes.columns()
-        alpha, beta = stieltjes(
-            amplitudes.evaluate(basis, probes).T, np.ones(len(probes)), tuning.MODE_DEGREE
-        )
+        rough = amplitudes.truncated(tuning.MODE_ROUGHNESS).evaluate(basis, probes)
+        alpha, beta = stieltjes(rough.T, np.ones(len(probes)), tuning.MODE_DEGREE)
         self.polynomials = Polynomials(
             np.vstack([basis.alpha[own], alpha]), np.vstack([basis.beta[own], beta])
         )

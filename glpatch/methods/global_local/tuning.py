@@ -29,7 +29,7 @@ QUANTITY_GOAL = 0.1
 """The goal of a patch's share in a quantity, as a share of the tolerance. It takes no further solves."""
 CROWD, LEAST_CAUTION = 32, 0.35
 """Among more patches than the first number, some fit is likely to be far worse than its few samples show,
-and the errors that they have in common add up. Samples, traces and common terms then aim at the goal
+and the errors that they have in common add up. Samples and common terms then aim at the goal
 times sqrt(CROWD / patches), or times the second number. That costs far less than a failed check."""
 
 # The goal of each iteration
@@ -93,6 +93,8 @@ LIKELY_AMPLITUDE = 3.0
 """A solve from a run under other laws is used if its modes are within so many deviations."""
 MODE_PROBES = 256
 """The points that show the law of a mode's amplitude, which its polynomials only have to suit roughly."""
+MODE_ROUGHNESS = 0.1
+"""For the same reason, the smallest terms of an amplitude are left out there, up to this deviation."""
 MODE_DEGREE = 16
 """So few points say nothing of the polynomials of a higher degree."""
 MANY_MODE_TERMS = 20
