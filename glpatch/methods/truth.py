@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 
@@ -58,8 +59,14 @@ class Truth:
         if self._iterated:
             with suppress(SolveError, InputError):  # which does not say what sample failed
                 return self._iterated(germs)
-        job = solve_whole(self._model, germs, self._predicted(germs), optional=True)
+        job = solve_whole(self._model, germs, self._predicted(germs), nominal=self._nominal, optional=True)
         return self._scheduler.run([job])[0][:, self._layout.quantities]
+
+    @cached_property
+    def _nominal(self) -> tuple[np.ndarray, np.ndarray]:
+        """The state whose factors the whole solves reuse."""
+        basis = self._model.basis
+        return np.empty(0), self._predicted(basis.germs(basis.median[None]))[0]
 
     def _predicted(self, germs: np.ndarray) -> np.ndarray:
         fields = [region.realise(self._model.basis, germs) for region in self._study.regions]

@@ -1,8 +1,10 @@
 """The parts with a global model that ranks share."""
 
+import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from unittest.mock import patch
 
 from bench import cases
 from bench.processes import Facts, measured, timed, written
@@ -33,7 +35,9 @@ def million(folder: Path, cells: int = 64) -> Facts:
 def memory(folder: Path, cells: int = 44) -> Facts:
     """Each rank's peak memory for a third of a million global unknowns, on 1, 2 and 4 ranks."""
     case = written(folder, "memory", cases.slab(cells), like=cases.SMALL_SOLID)
-    return {str(ranks): _with_peaks(case, ranks) for ranks in (1, 2, 4)}
+    # With more ranks than cores, one that waits must sleep.
+    with patch.dict(os.environ, MPIR_CVAR_CH4_PROGRESS_THROTTLE="1"):
+        return {str(ranks): _with_peaks(case, ranks) for ranks in (1, 2, 4)}
 
 
 def table(facts: Facts) -> Iterator[list[str]]:

@@ -46,6 +46,7 @@ def ranks(folder: Path) -> Facts:
     """One rank against two, on the 3D block."""
     case = written(folder, "block", cases.block(), like=cases.SMALL_SOLID)
     runs = {f"block, -n {count}": partial(solve, case, ranks=count, samples=0) for count in (1, 2)}
+    runs["block, -n 2, --global-ranks 2"] = partial(runs["block, -n 2"], "--global-ranks", 2)
     return {name: facts | {"setting": 1e-4} for name, facts in in_turns(runs, rounds=2).items()}
 
 
