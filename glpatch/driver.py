@@ -1,5 +1,6 @@
 """The main job on rank 0: from a model to a saved result."""
 
+import gc
 import platform
 import sys
 import time
@@ -82,25 +83,10 @@ def run(
     scheduler.strategy = replace(scheduler.strategy, say=progress.say)
     scheduler.seconds["set-up"] = time.perf_counter() - started
     try:
-        solver = make_solver(model, variables, scheduler, options, progress.step)
-        for tolerance in files.tolerances:
-            if (outcome := solver.solve(tolerance)).shortfall:
-                break
-        solution, facts = (
-            outcome.solution,
-            (files.source.title, model, options, outcome, scheduler, pool.size),
-        )
-        supplement = Supplement.of(model, solution.germs)
-        study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
-        method = solver.method if isinstance(solver, Default) else solver
-        iterated = method.truth if isinstance(method, GlobalLocal) else None
-        check_limits(study, Truth(model, scheduler, study, iterated), options.seed)
-        supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
-        scheduler.seconds["other"] = time.perf_counter() - started - sum(scheduler.seconds.values())
-        study.record = replace(_record(*facts), scripted=files.source.text is None)
-        for note in solver.notes if isinstance(solver, Default) else ():
-            study.record.notes.append(note)
-            progress.say(f"note: {note}")
+        study = _solved(model, variables, scheduler, options, files, progress)
+        seconds = study.record.seconds
+        seconds["other"] = time.perf_counter() - started - sum(seconds.values())
+        gc.collect()  # the solver's memory makes room for the file, which is put together in memory
         files.save(study)
     except BaseException:
         if checkpoint := files.checkpoint():
@@ -110,15 +96,40 @@ def run(
     return study
 
 
+def _solved(
+    model: Model,
+    variables: Variables,
+    scheduler: Scheduler,
+    options: Options,
+    files: Files,
+    progress: Progress,
+) -> Study:
+    """Solve to each tolerance in turn, and then near the quantities' limits."""
+    solver = make_solver(model, variables, scheduler, options, progress.step)
+    for tolerance in files.tolerances:
+        if (outcome := solver.solve(tolerance)).shortfall:
+            break
+    solution, facts = outcome.solution, (files.source.title, model, options, outcome, scheduler)
+    supplement = Supplement.of(model, solution.germs)
+    study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
+    method = solver.method if isinstance(solver, Default) else solver
+    iterated = method.truth if isinstance(method, GlobalLocal) else None
+    check_limits(study, Truth(model, scheduler, study, iterated), options.seed)
+    supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
+    study.record = replace(_record(*facts), scripted=files.source.text is None)
+    for note in solver.notes if isinstance(solver, Default) else ():
+        study.record.notes.append(note)
+        progress.say(f"note: {note}")
+    return study
+
+
 def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:
     layout = layout_of(model, files.source.quantities)
     scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
     files.carry_over(CarryOver(model, layout, scheduler, trusted=files.source.text is not None)(files.saved))
 
 
-def _record(
-    title: str, model: Model, options: Options, outcome: Outcome, scheduler: Scheduler, ranks: int
-) -> Record:
+def _record(title: str, model: Model, options: Options, outcome: Outcome, scheduler: Scheduler) -> Record:
     errors = None if outcome.errors is None else outcome.errors.tolist()
     quantity_errors = (
         [None] * len(model.quantities)
@@ -145,7 +156,7 @@ def _record(
         ],
         history=outcome.history,
         seconds=dict(scheduler.seconds),
-        ranks=ranks,
+        ranks=scheduler.ranks,
         versions={"glpatch": glpatch.__version__, "python": platform.python_version(), **versions},
         notes=list(model.notes),
     )

@@ -88,6 +88,10 @@ class Scheduler:
         self._last_cost = _BATCH_SECONDS
         self._queued_solves = 0
 
+    @property
+    def ranks(self) -> int:
+        return self._pool.size
+
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
         started = time.perf_counter()

@@ -11,6 +11,7 @@ from glpatch.chaos.basis import Polynomials
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import largest, low_rank
 from glpatch.chaos.terms import Term, Terms, degrees
+from glpatch.results.covariance import Covariance
 
 _ENTRIES = 1 << 22
 """The most entries of a dense array of terms by places that is held at once."""
@@ -54,22 +55,13 @@ class Amplitudes:
         """Expand (the amplitudes `sources`) @ mixing, on the terms that have a part in them."""
         if self.terms is None:
             return Expansion([], self.matrix[:, sources] @ mixing)
-        rows, compact = self._compact(sources)
-        return Expansion(self.terms.take(rows), compact @ mixing)
-
-    def covariance(self, sources: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-        """Return that of (the amplitudes `sources`) @ mixing."""
-        coefficients = self._compact(sources)[1] @ mixing
-        return coefficients.T @ coefficients
-
-    def _compact(self, sources: np.ndarray) -> tuple[np.ndarray, sparse.csc_array]:
-        """Return the first row and those that have a part in `sources`, and that part of the matrix."""
         chosen = self.matrix[:, sources]
-        used = np.zeros(self.matrix.shape[0], dtype=bool)
+        used = np.zeros(len(self.terms), dtype=bool)
         used[0] = used[chosen.indices] = True
-        rows = np.cumsum(used, dtype=chosen.indices.dtype) - 1
+        rows = np.cumsum(used) - 1
         arrays = chosen.data, rows[chosen.indices], chosen.indptr
-        return np.flatnonzero(used), sparse.csc_array(arrays, (rows[-1] + 1, len(sources)))
+        compact = sparse.csc_array(arrays, (rows[-1] + 1, len(sources)))
+        return Expansion(self.terms.take(np.flatnonzero(used)), compact @ mixing)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +104,16 @@ class Field:
     variance: np.ndarray
 
     @classmethod
-    def of(cls, amplitudes: Amplitudes, blocks: list[Block], mean: np.ndarray) -> "Field":
-        variance = np.zeros(len(mean))
+    def of(
+        cls,
+        amplitudes: Amplitudes,
+        blocks: list[Block],
+        mean: np.ndarray,
+        covariance: Covariance | None = None,
+    ) -> "Field":
+        covariance, variance = covariance or Covariance(amplitudes.matrix), np.zeros(len(mean))
         for block in blocks:
-            spread = amplitudes.covariance(block.sources, block.mixing) @ block.shapes
+            spread = covariance.of(block.sources, block.mixing) @ block.shapes
             variance[block.unknowns] = np.maximum(np.sum(spread * block.shapes, axis=0), 0)
         return cls(amplitudes, blocks, mean, variance)
 

@@ -9,6 +9,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.chaos.subspace import GrowingBasis
 from glpatch.methods.global_local.anderson import Anderson
+from glpatch.results.covariance import Covariance
 from glpatch.results.field import Amplitudes, Block, Field
 
 SEEDS = st.integers(0, 10**6)
@@ -29,7 +30,8 @@ def test_a_field_in_blocks_equals_its_dense_coefficients(seed):
         dense[:, unknowns] = matrix[:, sources] @ block.mixing @ block.shapes
         blocks.append(block.compressed(amplitudes, 1e-10))
     dense[0] = rng.normal(size=12)
-    field, exact = Field.of(amplitudes, blocks, dense[0]), Expansion(TERMS, dense)
+    field = Field.of(amplitudes, blocks, dense[0], Covariance(amplitudes.matrix, common=seed % 6))
+    exact = Expansion(TERMS, dense)
     germs, rows = LAWS.random(6, rng), sparse.random_array((4, 12), density=0.3, rng=rng, format="csr")
     values = exact.evaluate(LAWS.basis, germs)
     np.testing.assert_allclose(field.realise(LAWS.basis, germs), values, atol=1e-7)
@@ -37,6 +39,15 @@ def test_a_field_in_blocks_equals_its_dense_coefficients(seed):
     np.testing.assert_allclose(field.variance, exact.variance, atol=1e-7)
     shares = field.at_unknowns(lambda expansion: expansion.partial_variance(2, [[0], [1]], total=False))
     np.testing.assert_allclose(shares, exact.partial_variance(2, [[0], [1]], total=False), atol=1e-7)
+
+
+def test_a_covariance_of_full_and_thin_rows_equals_the_plain_product():
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(300, 130)) * (rng.random((300, 130)) < rng.choice([0.01, 0.5], (300, 1)))
+    sources, mixing = rng.permutation(130)[:90], rng.normal(size=(90, 3))
+    coefficients = matrix[:, sources] @ mixing
+    found = Covariance(sparse.csc_array(matrix), common=120).of(sources, mixing)
+    np.testing.assert_allclose(found, coefficients.T @ coefficients)
 
 
 @given(SEEDS, st.integers(1, 12))

@@ -9,6 +9,7 @@ from glpatch.methods.global_local import tuning
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.local_step import LocalStep
 from glpatch.methods.outcome import Solution, regions
+from glpatch.results.covariance import Covariance
 from glpatch.results.field import Amplitudes, Block, Field
 
 
@@ -21,9 +22,9 @@ def assemble(local: LocalStep, iterate: Iterate) -> Solution:
         for patch, remainder, error in zip(model.patches, local.remainders, allowed[1:], strict=True)
     ]
     amplitudes = _joined(iterate, [expansion for expansion, _ in own])
-    fields: list[Field | None] = [
-        Field.of(amplitudes, modes.outside.blocks(amplitudes, len(modes), allowed[0]), iterate.mean)
-    ]
+    covariance = Covariance(amplitudes.matrix, common=len(modes))
+    outside = modes.outside.blocks(amplitudes, len(modes), allowed[0])
+    fields: list[Field | None] = [Field.of(amplitudes, outside, iterate.mean, covariance)]
     start = len(modes)
     for problem, remainder, (_, shapes) in zip(local.problems, local.remainders, own, strict=True):
         patch, tangent = problem.patch, problem.tangent
@@ -37,7 +38,8 @@ def assemble(local: LocalStep, iterate: Iterate) -> Solution:
             np.vstack([tangent.apply(tangent.directions.T)[:, patch.field], shapes]),
         )
         mean = (remainder.mean + tangent.apply(iterate.mean[None, patch.dofs])[0])[patch.field]
-        fields.append(Field.of(amplitudes, [block.compressed(amplitudes, allowed[problem.number + 1])], mean))
+        block = block.compressed(amplitudes, allowed[problem.number + 1])
+        fields.append(Field.of(amplitudes, [block], mean, covariance))
         start += len(shapes)
     return Solution(regions(model, fields), _quantities(local, iterate))
 

@@ -74,10 +74,10 @@ class Checker:
     def _together(self, solution: Solution, iterate: Iterate) -> Check:
         local = self._local
         self._fresh.follow(local.modes.terms)
-        fitted = max(local.counts()[0], default=0)
-        germs, weights = self._fresh.draw(
-            max(_LEAST_SAMPLES, fitted // _SAMPLES_PER_CHECK) if len(local.variables) else 1
-        )
+        samples = local.counts()[0] or [0]
+        # Every patch is solved at each point, so one hard fit among hundreds must not set their number.
+        wanted = min(max(samples) // _SAMPLES_PER_CHECK, sum(samples) // len(samples))
+        germs, weights = self._fresh.draw(max(_LEAST_SAMPLES, wanted) if len(local.variables) else 1)
         sizes = self._sizes(solution, iterate)
         squares, solved = [], [list[Solved]() for _ in local.problems]
         for some in local.global_model.batches(len(germs)):

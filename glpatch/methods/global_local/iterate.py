@@ -25,12 +25,14 @@ class Iterate:
     Attributes:
         mean_fluxes: The mean remainder of each source, which `mean` balances.
         coefficients: Of the amplitudes, as (terms, modes), for the terms and modes known so far.
+        known_sketch: Spares working out `sketch`, which is costly with thousands of modes.
     """
 
     modes: Modes
     mean: np.ndarray
     mean_fluxes: list[np.ndarray]
     coefficients: sparse.csr_array
+    known_sketch: np.ndarray | None = None
 
     @classmethod
     def balancing(cls, modes: Modes, fluxes: Sequence[Flux], allowed: float) -> "Iterate":
@@ -53,6 +55,7 @@ class Iterate:
             self.mean + share * (other.mean - self.mean),
             [old + share * (new - old) for old, new in fluxes],
             padded + share * (other.coefficients - padded),
+            self.sketch + share * (other.sketch - self.sketch),
         )
 
     @cached_property
@@ -68,6 +71,8 @@ class Iterate:
     @cached_property
     def sketch(self) -> np.ndarray:
         """Rows (any, interfaces) whose products, summed, are the expected products of the traces."""
+        if self.known_sketch is not None:
+            return self.known_sketch
         terms = np.arange(self.coefficients.shape[0])
         signs = np.random.default_rng(0).random(len(terms)).round() * 2 - 1
         sums = sparse.csr_array((signs, (terms % _SKETCH, terms)), (_SKETCH, len(terms)))
