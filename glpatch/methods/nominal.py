@@ -8,6 +8,7 @@ import numpy as np
 from glpatch.common.errors import SolveError
 from glpatch.linalg.system import Strategy, Unanchored, rough_solution
 from glpatch.methods.global_model import GlobalModel
+from glpatch.methods.level import balancing_level
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent, nudges
 from glpatch.parallel.scheduler import Job, Scheduler, ask
@@ -44,7 +45,18 @@ class Nominal:
 
 def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nominal:
     """Iterate until the correction is under `precision`, relative to the spread of u."""
+    with scheduler.timing("global solves"):
+        field = filled_solution(model, scheduler.strategy)
+    try:
+        return _iterated(model, scheduler, precision, field)
+    except (Unanchored, SolveError):
+        if (level := balancing_level(model, scheduler)) is None:
+            raise
+    field[model.free] = level
+    return _iterated(model, scheduler, precision, field)
 
+
+def _iterated(model: Model, scheduler: Scheduler, precision: float, field: np.ndarray) -> Nominal:
     def solve_patches(field: np.ndarray, near: Nominal | None) -> list[np.ndarray]:
         requests = []
         for i, patch in enumerate(model.patches):
@@ -67,8 +79,6 @@ def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nomin
                 earlier or GlobalModel(model, tangents, scheduler.strategy), field, outputs, states
             )
 
-    with scheduler.timing("global solves"):
-        field = filled_solution(model, scheduler.strategy)
     state = linearised(field, solve_patches(field, None), None)
     anchor, fresh = field, True
     for _ in range(100):

@@ -1,0 +1,38 @@
+"""Problems whose level only a nonlinear term sets."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import glpatch
+
+SLAB = """
+variables.e = {{ law = "uniform", lower = 0.6, upper = 0.9 }}
+[domain]
+mesh = {{ box = [[0, 0], [0.1, 0.01]], cells = [10, 1] }}
+diffusion = 55.6
+boundary = [{{ on = "xmin", flux = {heat} }}]
+[[patch]]
+name = "face"
+mesh = {{ box = [[0.09, 0], [0.1, 0.01]] }}
+boundary = [{{ on = "xmax", flux = "{loss}" }}]
+[[quantity]]
+name = "surface"
+point = [0.1, 0.005]
+"""
+RADIATION = "e * 5.67e-8 * (300**4 - u**4)"
+
+
+@pytest.mark.parametrize(
+    ("heat", "loss"),
+    [(2e4, RADIATION), (2e4, RADIATION + " + 1e-3 * (300 - u)"), (-100, RADIATION), (-0.5, "-e * u**3")],
+)
+def test_a_nonlinear_loss_alone_balances_the_heat(bench, heat, loss):
+    bench.run(SLAB.format(heat=heat, loss=loss))
+    found = glpatch.load(bench.output).quantities["surface"].evaluate([[0.7]])[0]
+    exact = brentq(lambda u: heat + eval(loss, {"e": 0.7, "u": u}), -10, 5000)
+    np.testing.assert_allclose(found, exact, rtol=3e-4)
+
+
+def test_a_level_that_nothing_sets_is_still_refused(bench):
+    assert "nothing fixes u" in bench.fails(SLAB.format(heat=1, loss="-e"))
