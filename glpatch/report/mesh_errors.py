@@ -6,6 +6,8 @@ from glpatch.results.supplement import MeshError
 
 _MOSTLY = 0.75
 """One kind of mesh is named alone if it causes this share of an error."""
+_SHIFTS = 0.5
+"""Up to this share of the standard deviation, a mesh's error may be taken as a shift of the limit."""
 
 
 def _culprit(error: MeshError) -> str:
@@ -39,8 +41,11 @@ def mesh_table(study: Study) -> tuple[Table, list[str]]:
             )
         for limit, side, probability in error.probabilities:
             figure = f"about {probability:.2g}" if probability else "too small to resolve"
-            event = f"{name} {'>' if side > 0 else '<'} {limit:g}"
-            sentences.append(f"Without the mesh error, P({event}) would be {figure}.")
+            event = f"P({name} {'>' if side > 0 else '<'} {limit:g})"
+            if answer and answer.varies and error.error > _SHIFTS * answer.std:
+                sentences.append(f"{event} may be wrong by orders of magnitude. Refine, and run again.")
+            else:
+                sentences.append(f"Without the mesh error, {event} would be {figure}.")
     return rows, sentences
 
 

@@ -20,6 +20,8 @@ _UNRELIABLE, _ADVISED = 0.1, 0.03
 """An error gets a warning at the first share of the standard deviation, and the advice aims at the second."""
 _CONSTANT = 0.01
 """A quantity that does not vary needs no warning if its relative error is this share of the tolerance."""
+_NEARLY_ALL = 0.995
+"""Beside a failure region with this share, the others are not worth a mention."""
 _ROWS, _WARNINGS, _INPUTS = 24, 5, 4
 """The terminal gets at most so many rows in a table, warnings of one kind, and inputs or places in a line."""
 
@@ -73,7 +75,12 @@ def mesh_note(study: Study) -> str:
 
 def warnings_of(study: Study) -> list[str]:
     """List what the user should know, each with what to do about it."""
-    return [*study.supplement.warnings, *_region_warnings(study), *_quantity_warnings(study)]
+    return [
+        *study.supplement.warnings,
+        *_region_warnings(study),
+        *_quantity_warnings(study),
+        *_mesh_warnings(study),
+    ]
 
 
 def _power_of_ten_below(number: float) -> str:
@@ -118,6 +125,23 @@ def _quantity_warnings(study: Study) -> list[str]:
     if len(found) > _WARNINGS:
         found[_WARNINGS:] = [f"the same holds for {len(found) - _WARNINGS:,} more quantities"]
     return found
+
+
+def _mesh_warnings(study: Study) -> list[str]:
+    """Name the quantities whose meshes are known to be too coarse."""
+    names = []
+    for error in study.supplement.mesh_errors:
+        if answer := study.answers.get(error.quantity or ""):
+            scale = _UNRELIABLE * answer.std if answer.varies else study.record.tolerance * abs(answer.mean)
+            if not error.converges or error.error > max(answer.record.tolerance or 0, scale):
+                names.append(f"'{answer.record.name}'")
+    if not names:
+        return []
+    listed = ", ".join(names[:_WARNINGS]) + (" and others" if len(names) > _WARNINGS else "")
+    return [
+        f"the meshes' own error in {listed} is large, so the figures and probabilities hold for these "
+        "meshes and not for the part. The table of mesh errors says what to refine"
+    ]
 
 
 def region_table(study: Study) -> Table:
@@ -182,7 +206,7 @@ def _tail_sentences(answer: Answer, tail: Tail, relation: str) -> list[str]:
     if tail.inputs:
         values = tail.inputs[0]["values"]
         main = [", ".join(f"{name} = {values[name]:.4g}" for name in list(values)[:_INPUTS])]
-        if len(tail.inputs) > 1:
+        if len(tail.inputs) > 1 and tail.inputs[0]["share"] < _NEARLY_ALL:
             main.append(f"({tail.inputs[0]['share']:.0%} of it; there are other regions)")
         sentences.append(f"  most likely at {' '.join(main)}")
     return sentences

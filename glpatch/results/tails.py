@@ -13,6 +13,7 @@ from glpatch.chaos.subset import SMALLEST
 from glpatch.common.errors import InputError
 from glpatch.results.answer import Answer
 from glpatch.results.correction import Correction
+from glpatch.results.cuts import beyond_cuts
 from glpatch.results.supplement import LimitCheck, Tail
 
 _RESOLVED = 2500
@@ -73,7 +74,9 @@ class Side:
                 doubt = "uncertain, since its failure regions are hard to sample"
             else:
                 doubt = "too small for the surrogate's accuracy to support" + _advice(self.answer, error)
-        bounds = min(low, probability), min(high, 1.0)
+        unknown, name = beyond_cuts(self.answer, self.side)
+        doubt = _cut_doubt(unknown, name, high) or doubt
+        bounds = min(low, probability), min(high + unknown, 1.0)
         return Tail(self.side * level, probability, bounds, checked, doubt, self.inputs(rare))
 
     def inputs(self, rare: Rare) -> tuple[dict, ...]:
@@ -137,6 +140,8 @@ def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
         return plain, None
     check = _nearest_check(answer, side, rare)
     level = Side(answer, side, check.correction if check else None).level(max(rare, SMALLEST))
+    if doubt := _cut_doubt(*beyond_cuts(answer, side), rare):
+        return side * level, doubt
     if check:
         return side * level, check.tail.doubt
     return side * level, _unchecked(side, side * level) if rare < _UNSEEN else tail_of(
@@ -222,6 +227,14 @@ def _common_tail(answer: Answer, side: int, level: float) -> Tail:
 def _without_error(tail: Tail) -> Tail:
     doubt = "not supported, since the run stopped before it checked its error; let it finish, with --resume"
     return replace(tail, checked=False, doubt=doubt)
+
+
+def _cut_doubt(unknown: float, name: str, probability: float) -> str | None:
+    if unknown <= probability:
+        return None
+    return (
+        f"uncertain, since the law of {name} was cut with {unknown:.1g} beyond; use one that stays physical"
+    )
 
 
 def _advice(answer: Answer, error: float) -> str:

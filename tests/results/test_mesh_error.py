@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import ndtr
 
+from glpatch.report.summary import warnings_of
 from glpatch.results.storage import read_study
 from support import edited
 
@@ -91,3 +92,9 @@ def test_a_random_field_keeps_its_modes_on_finer_meshes(bench):
 def test_bad_requests_are_refused(bench):
     assert "--samples must be" in bench.command("verify", "none.h5", "--mesh", "--samples", 0, status=2)
     assert "no file" in bench.command("verify", "none.h5", "--mesh", status=2)
+
+
+def test_a_large_mesh_error_is_a_warning_and_gives_no_probability(bench):
+    study, _, printed = estimated(bench, edited(SINE, "cells = [8, 1]", "cells = [4, 1]"))
+    assert "P(inside > 0.041) may be wrong by orders of magnitude" in printed
+    assert "the meshes' own error in 'inside', 'outside' is large" in warnings_of(study)[-1]
