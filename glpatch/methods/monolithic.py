@@ -16,6 +16,8 @@ from glpatch.results.field import Field
 
 _NOISY = 100
 """A sample is refused if it was solved more than this many times too roughly for the tolerance."""
+_LOOSEST = 1e-4
+"""A looser run solves as finely as for this tolerance, since it is a first look that will be resumed."""
 
 
 class Monolithic(Reference):
@@ -56,7 +58,7 @@ class Monolithic(Reference):
         """Solve as finely as the default method does, and start anew if the samples so far are too rough."""
         if np.isfinite(self._own_tolerances).any():  # which may need far more than the run's
             return
-        self._precision = SOLVE_SHARE * tolerance
+        self._precision = SOLVE_SHARE * min(tolerance, _LOOSEST)
         if self._roughest > 1.01 * _NOISY * self._precision:
             del self._fit
             self._roughest = 0.0
