@@ -104,7 +104,7 @@ def _region_warnings(study: Study) -> list[str]:
     share = f"{ratios[worst.name]:.0%} of" if ratios[worst.name] < 1 else "larger than"
     return [
         f"in region '{worst.name}' the error is {share} the standard deviation, "
-        "so variances and sensitivities there are unreliable. "
+        "so variances, sensitivities and quantiles there are unreliable. "
         + _remedy(study, f"Use --tolerance {_power_of_ten_below(max(needed, 1e-12))}")
     ]
 

@@ -28,7 +28,7 @@ _FEW = 16
 _PLACES = 5
 """The most places that are named for an extreme, each with at least _SELDOM of the samples."""
 _SELDOM = 0.005
-_NOISE = 2
+_NOISE = 1.25
 """A deviation under this many times the checked error may be nothing but that error."""
 
 
