@@ -218,7 +218,8 @@ class DefaultStep(LocalStep):
         self._require_locality()
         names = [*(f"patch '{fit.problem.patch.name}'" for fit in self._patches), "the domain"]
         for name, fit in zip(names, self._fits, strict=False):
-            if fit.learner.stalled and self._excess > tuning.WORTH_ANOTHER_CHECK:
+            to_blame = fit.learner.error > min(self.tolerance, tuning.BLAMED_STALL * check.errors.max())
+            if fit.learner.stalled and to_blame and self._excess > tuning.WORTH_ANOTHER_CHECK:
                 raise NotReached(
                     f"the error of {name} stays near {fit.learner.error:.1e} with "
                     f"{len(fit.learner.germs)} samples. Its solver is noisy, as remeshing is, "

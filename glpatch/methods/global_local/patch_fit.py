@@ -62,6 +62,7 @@ class PatchFit:
         self._algebra = algebra
         self._inherited = inherited
         self._caution = float(np.clip(np.sqrt(tuning.CROWD / patches), tuning.LEAST_CAUTION, 1))
+        self._has_stalled = False
         self._extra: list[Solved] = []
         self._direct = list(problem.germs)
         rng = np.random.default_rng([options.seed, 2, problem.number])
@@ -89,7 +90,7 @@ class PatchFit:
 
     def incoming(self, iterate: Iterate, goal: float) -> Expansion:
         """Expand the incoming trace, without the terms that could not move a fit with this goal."""
-        gain = 1.0 if self.sensitivity is None else max(self.largest_gain, tuning.LEAST_GAIN)
+        gain = 1.0 if self.sensitivity is None else max(self._feared_gain, tuning.LEAST_GAIN)
         return self.problem.expand_incoming(iterate, tuning.DROPPED_TRACE * goal * self._size / gain)
 
     def seed(self, iterate: Iterate) -> Job[None]:
@@ -129,7 +130,7 @@ class PatchFit:
         self.goal = goal = next_goal(self.goal, self.final, sensitivity, trace_error)
         self._trace = self.incoming(iterate, goal)
         self._weigh_variables()
-        floor = tuning.DROPPED_TRACE_MODE * goal * self._size / max(self.largest_gain, 1e-12)
+        floor = tuning.DROPPED_TRACE_MODE * goal * self._size / max(self._feared_gain, 1e-12)
         self._modes = TraceModes(self._trace, np.array(self._direct, dtype=int), floor, self._basis, probes)
         yield from self._refresh(np.fmax(self.gains, sensitivity))
         if self._inherited:
@@ -146,6 +147,7 @@ class PatchFit:
             self._caution * self.final,
             hints,
         )
+        self._has_stalled |= learner.stalled
         fitted = fit.expansion(self._values)
         scaled = self.scaled(fitted.coefficients)
         self.remainder = self._expanded(fitted, scaled, max(goal, fit.error), self.remainder.terms)
@@ -182,6 +184,11 @@ class PatchFit:
 
     def scaled(self, remainders: np.ndarray) -> np.ndarray:
         return self._measure.of_outputs(self.problem.number, remainders)
+
+    @property
+    def _feared_gain(self) -> float:
+        """A fit that has stalled may feel a part of its trace along which no gain was measured."""
+        return max(self.largest_gain, 1) if self._has_stalled else self.largest_gain
 
     @property
     def _size(self) -> float:

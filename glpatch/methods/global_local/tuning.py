@@ -125,6 +125,8 @@ QUANTITY_TIGHTENING = 0.02
 """The least factor on the goals when only a quantity misses its own tolerance, which it may by far."""
 WORTH_ANOTHER_CHECK = 1.3
 """A stalled fit goes on after a miss by no more than this factor, which is within the scatter of a check."""
+BLAMED_STALL = 0.25
+"""It also goes on if its error is within the tolerance, and under this share of what the check found."""
 NEAR_MISS = 0.8
 """After a failed check, the fits tighten in every region that used this share of the tolerance."""
 BLAMED_MISFIT = 0.6
