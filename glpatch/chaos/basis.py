@@ -8,9 +8,7 @@ from numpy.typing import ArrayLike
 
 from glpatch.chaos.tables import SCORES as SCORES
 from glpatch.chaos.tables import at_scores, scores_of
-from glpatch.chaos.terms import Term as Term
-from glpatch.chaos.terms import Terms
-from glpatch.chaos.terms import degrees as degrees
+from glpatch.chaos.terms import Term, Terms
 from glpatch.common.errors import InputError
 
 MAX_DEGREE = 100

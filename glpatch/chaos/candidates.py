@@ -6,7 +6,8 @@ from math import comb
 
 import numpy as np
 
-from glpatch.chaos.basis import MAX_DEGREE, Term, degrees
+from glpatch.chaos.basis import MAX_DEGREE
+from glpatch.chaos.terms import Term, degrees
 
 
 def raised(term: Term, *variables: int) -> Term:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from glpatch.chaos.basis import Term
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.sampling import SobolSequence
 from glpatch.chaos.search import Data, Fit, search
+from glpatch.chaos.terms import Term
 
 type Sampler = Callable[[np.ndarray], Generator[Any, Any, np.ndarray]]
 """Maps germs (samples, variables) to outputs (samples, outputs). It is a generator, so that the

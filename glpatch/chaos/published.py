@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from glpatch.chaos.basis import MAX_DEGREE, Term
+from glpatch.chaos.basis import MAX_DEGREE
 from glpatch.chaos.candidates import lowered, raised
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.learner import Sampler
 from glpatch.chaos.least_squares import LeastSquares
 from glpatch.chaos.sampling import Density
+from glpatch.chaos.terms import Term
 from glpatch.common.options import Options
 
 

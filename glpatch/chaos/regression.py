@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from glpatch.chaos.basis import Basis, degrees
+from glpatch.chaos.basis import Basis
 from glpatch.chaos.checked import CheckedFit
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.remote import warn_if_remote
+from glpatch.chaos.terms import degrees
 from glpatch.common.arguments import real, whole
 from glpatch.common.errors import InputError
 

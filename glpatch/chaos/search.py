@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glpatch.chaos.basis import Polynomials, Term
+from glpatch.chaos.basis import Polynomials
 from glpatch.chaos.candidates import likely_terms, low_order_terms, within_reach
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.least_squares import LeastSquares, compress
+from glpatch.chaos.terms import Term
 
 _ROUNDS = 12
 _FILL, _MANY, _LATER_FILL = 0.55, 200, 0.45

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from glpatch.chaos.basis import degrees
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
+from glpatch.chaos.terms import degrees
 from glpatch.model.reading import Probe
 from glpatch.results.extremes import Contest
 from glpatch.results.influence import Influence

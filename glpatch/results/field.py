@@ -1,6 +1,6 @@
 """A random field in factored form: mean + amplitudes(xi) @ mixing @ shapes, block by block."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -159,15 +159,11 @@ class Field:
         starts = range(0, rows.shape[0] or 1, width)
         return np.concatenate([function(self.observed(rows[i : i + width])) for i in starts], axis=-1)
 
-    def by_block(self) -> Iterator[tuple[Block, Expansion]]:
-        """Yield each block with the expansion that multiplies its shapes, whose mean is 0."""
-        for block in self.blocks:
-            yield block, self.amplitudes.combined(block.sources, block.mixing)
-
     def at_unknowns(self, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
         """Apply `function` to the expansion of every unknown, as (..., unknowns)."""
         places, parts = [], []
-        for block, expansion in self.by_block():
+        for block in self.blocks:
+            expansion = self.amplitudes.combined(block.sources, block.mixing)
             width = max(1, _ENTRIES // len(expansion.coefficients))
             for start in range(0, len(block.unknowns), width):
                 places.append(block.unknowns[start : start + width])

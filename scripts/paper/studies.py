@@ -9,9 +9,9 @@ from scipy import sparse
 
 import glpatch
 from glpatch.case.reading import read_case
-from glpatch.chaos.basis import Term, degrees
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.published import PublishedFit
+from glpatch.chaos.terms import Term, degrees
 from glpatch.cli import main
 from glpatch.common.options import Options
 from glpatch.fem.case_model import build_model

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from glpatch.chaos.basis import Term
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import GrowingBasis
+from glpatch.chaos.terms import Term
 from glpatch.methods.global_local.measure import ErrorMeasure
 from glpatch.methods.global_local.outside import OutsideField
 from glpatch.methods.global_model import GlobalModel

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from glpatch.chaos.basis import Term
 from glpatch.chaos.expansion import Expansion, Factored
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.published import PublishedFit
+from glpatch.chaos.terms import Term
 from glpatch.common.errors import NotReached
 from glpatch.common.options import Options
 from glpatch.linalg.factor import Factor

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from glpatch.chaos.basis import Term
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.sampling import SobolSequence
+from glpatch.chaos.terms import Term
 from glpatch.methods.global_local.local import LocalProblem
 from glpatch.methods.global_local.local_step import LocalStep, Solved
 from glpatch.parallel.scheduler import Job

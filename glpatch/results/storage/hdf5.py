@@ -9,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from glpatch.chaos.basis import Term
+from glpatch.chaos.terms import Term
 from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
 
