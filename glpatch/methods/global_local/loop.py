@@ -34,7 +34,8 @@ class GlobalLocal:
         self._options = local.options
         self._relaxation = Relaxation(local.options.relaxation)
         self._checker = Checker(local)
-        self._iterate = local.start()
+        with self._scheduler.timing("global solves"):  # a large model may be factored here
+            self._iterate = local.start()
         self._history: list[Step] = []
         self._checked: Outcome | None = None
 
