@@ -18,7 +18,7 @@ _COLLECT_FROM = 50_000
 
 @dataclass(frozen=True, eq=False)
 class DomainCells:
-    """Implements `linalg.unassembled.Cells` for a problem whose matrix has no variables."""
+    """Implements `mesh.unassembled.Cells` for a problem whose matrix has no variables."""
 
     problem: Problem
 

@@ -20,9 +20,9 @@ from glpatch.fem.case_layout import Layout
 from glpatch.fem.case_quantities import OUTSIDE, Splitter
 from glpatch.fem.case_readings import Reader
 from glpatch.linalg.strategy import Strategy
-from glpatch.linalg.unassembled import DISTINCT, Unassembled
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.space import Space
+from glpatch.mesh.unassembled import DISTINCT, Unassembled
 from glpatch.model.domain import RandomDomain
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from glpatch.linalg.unassembled import Unassembled
+from glpatch.mesh.unassembled import Unassembled
 
 type RowSource = sparse.csr_array | Callable[[], sparse.csr_array]
 """Rows, or what assembles them."""

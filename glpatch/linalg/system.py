@@ -14,7 +14,7 @@ from glpatch.linalg.factor import Factor
 from glpatch.linalg.rigid import Layout, unheld_motion
 from glpatch.linalg.spread import Spread
 from glpatch.linalg.strategy import Size, Strategy
-from glpatch.linalg.unassembled import Matrix, Unassembled
+from glpatch.mesh.unassembled import Matrix, Unassembled
 
 __all__ = ["FixedSystem", "Strategy", "Unanchored", "rough_solution"]
 

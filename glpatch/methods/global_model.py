@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.linalg.system import FixedSystem, Strategy
-from glpatch.linalg.unassembled import Matrix, columns_of
+from glpatch.mesh.unassembled import Matrix, columns_of
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent
 

@@ -9,8 +9,8 @@ from scipy import sparse
 
 from glpatch.chaos.basis import Basis
 from glpatch.common.errors import InputError
-from glpatch.linalg.unassembled import Matrix, assembled
 from glpatch.mesh.space import Space
+from glpatch.mesh.unassembled import Matrix, assembled
 from glpatch.model.domain import Assembled, RandomDomain
 from glpatch.model.patch import Patch
 from glpatch.model.quantity import QuantityPart

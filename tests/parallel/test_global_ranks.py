@@ -9,7 +9,7 @@ import glpatch
 from glpatch.case.reading import parse_case
 from glpatch.fem.case_model import build_model
 from glpatch.linalg.strategy import Strategy
-from glpatch.linalg.unassembled import Unassembled
+from glpatch.mesh.unassembled import Unassembled
 from glpatch.results.storage import load_journal
 from support import POINTS, SMALL, edited, process
 
