@@ -93,7 +93,7 @@ def strips(folder: Path) -> Facts:
 def hard(folder: Path) -> Facts:
     """High contrast, and 8 × 8 patches, beside the release."""
     contrast = "contrast", cases.CONTRAST.read_text(encoding="utf-8"), 1e-3, 200
-    return _beside_the_release(folder, [contrast, ("array64", cases.array(8), 1e-4, 32)], rounds=2)
+    return _beside_the_release(folder, [contrast, ("array64", cases.array(8), 1e-4, 32)], rounds=1)
 
 
 def solids(folder: Path) -> Facts:
