@@ -22,9 +22,10 @@ SLOW = ("sum of 100 exponentials", "length of 100 normals", "length of 20 normal
 
 @pytest.mark.parametrize("name", [name for name in tails.FORMS if name not in SLOW])
 def test_closed_forms_are_met(name):
-    trials = [tails.trial(tails.FORMS[name], p, seed) for seed, p in enumerate([1e-3, 1e-6, 1e-9])]
+    # Rounding sways the samples, so each processor draws its own. Sound intervals fail this once in 2,000.
+    trials = [tails.trial(tails.FORMS[name], *each) for each in tails.seeded(7)]
     errors, covered, _ = zip(*trials, strict=True)
-    assert max(errors) < 0.1 and sum(covered) >= 2
+    assert max(errors) < 0.1 and sum(covered) >= 5
 
 
 def test_a_small_ball_is_not_taken_for_an_empty_event():
