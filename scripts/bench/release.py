@@ -1,5 +1,6 @@
 """The released glpatch, to run beside this one."""
 
+import compileall
 import io
 import json
 import subprocess
@@ -20,6 +21,7 @@ def unpacked(folder: Path) -> Path:
         )
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(target, filter="data")
+        compileall.compile_dir(target, quiet=1)
     return target
 
 
