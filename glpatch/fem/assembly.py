@@ -40,13 +40,20 @@ class Assembly:
 
     def residual(self, state: np.ndarray) -> np.ndarray:
         """Set `u` to `state`, and return a new array."""
-        self._state[:] = state
-        if self._constant is None:
-            vector = np.zeros(len(state))
-        else:
-            vector = self._constant[0] @ state + self._constant[1]
-        fem.assemble_vector(vector, self._form)
+        vector = self.constant_part(state)
+        self.add_varying_part(state, vector)
         return vector
+
+    def constant_part(self, states: np.ndarray) -> np.ndarray:
+        """Return the residual of the cells that never change, for one state or for rows of them."""
+        if self._constant is None:
+            return np.zeros(states.shape)
+        return np.add((self._constant[0] @ states.T).T, self._constant[1], order="C")
+
+    def add_varying_part(self, state: np.ndarray, vector: np.ndarray) -> None:
+        """Set `u` to `state`, and add the rest of the residual to `vector`."""
+        self._state[:] = state
+        fem.assemble_vector(vector, self._form)
 
     def jacobian(self) -> np.ndarray:
         """Return the entries on `pattern`, in an array that the next call overwrites."""

@@ -1,7 +1,6 @@
 """A patch that DOLFINx assembles and Newton's method solves."""
 
 from collections.abc import Callable, Collection, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -133,12 +132,15 @@ class FormPatch:
     ) -> np.ndarray:
         fine, fixed = self._coupling.fine, self._physics.fixed
         on_interface = (self._coupling.projection @ traces.T).T
-        states, residuals = guesses.copy(), np.full(guesses.shape, np.nan)
-        for row, state in enumerate(states):
-            with suppress(GlpatchError):
+        states, residuals = guesses.copy(), np.zeros(guesses.shape)
+        for row, (state, residual) in enumerate(zip(states, residuals, strict=True)):
+            try:
                 state[fixed] = self._physics.update(values[row])
                 state[fine] = on_interface[row]
-                residuals[row] = self._assembly.residual(state)
+                self._assembly.add_varying_part(state, residual)
+            except GlpatchError:
+                residual[:] = np.nan
+        residuals += self._assembly.constant_part(states)
         undefined = ~np.isfinite(residuals).all(axis=1)
         residuals[undefined] = 0
         steps = nominal.factor.approximate(residuals.take(self.interior, axis=1))
@@ -158,10 +160,9 @@ class FormPatch:
     ) -> Tangent:
         factor, size = linearised().factor, len(trace)
         jacobian, base = self._jacobian_at(values, field), self._quantities()
-        lifted = (self.lift.T @ jacobian @ self.lift).tocsr()
-        stiffness = schur_complement(lifted, size, factor).T
+        stiffness = schur_complement(jacobian, self.lift, size, factor).T
         directions = choose(stiffness)
-        inside = -factor.solve((lifted[size:, :size] @ directions).T)
+        inside = -factor.solve((jacobian @ (self.lift[:, :size] @ directions))[self.interior].T)
         extensions = (self.lift @ np.vstack([directions, inside.T])).T
         slopes = np.zeros((len(extensions), len(base)))
         for slope, extension in zip(slopes, extensions if len(base) else (), strict=False):

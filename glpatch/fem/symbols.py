@@ -85,13 +85,15 @@ class Symbols:
             self._leaves |= {COMPONENTS[i]: self.u[i] for i in axes}
             self._leaves |= {JACOBIAN[i][j]: gradient[i, j] for i in axes for j in axes}
         self._constants: dict[str, Any] = {}
+        self._values: dict[str, np.ndarray] = {}
+        """The constants' own memory, which is far quicker to set than they are."""
         self._functions: dict[Node, Any] = {}
         self._done: dict[Node, Any] = {}
 
     def update(self, values: Values) -> None:
         """Take the variables' values, and the random fields' at the nodes."""
-        for name, constant in self._constants.items():
-            constant.value = values[name]
+        for name, value in self._values.items():
+            value[...] = values[name]
         for node, function in self._functions.items():
             function.x.array[:] = at_nodes(node, self._space, values)
 
@@ -154,7 +156,9 @@ class Symbols:
             return indicator
         if node.value in self._fields:
             return self._nodal(node)
-        return self._constants.setdefault(node.value, fem.Constant(self.mesh, 0.0))
+        constant = self._constants.setdefault(node.value, fem.Constant(self.mesh, 0.0))
+        self._values[node.value] = constant.value
+        return constant
 
     def _nodal(self, node: Node) -> Any:
         if node in self._functions:

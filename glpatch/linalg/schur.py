@@ -18,25 +18,36 @@ _AGREEMENT = 1e-9
 """How closely its result must act on a test vector as a solve with the interior's own factors does."""
 
 
-def schur_complement(matrix: sparse.csr_array, kept: int, interior: Factor) -> np.ndarray:
-    """Eliminate all but the first `kept` unknowns, and return the dense matrix on those.
+def schur_complement(
+    matrix: sparse.csr_array, lift: sparse.csr_array, kept: int, interior: Factor
+) -> np.ndarray:
+    """Eliminate all but the first `kept` unknowns of lift.T @ matrix @ lift, and return the dense rest.
+
+    That product is formed only if it must be, since a lift between unlike meshes fills it.
 
     Args:
         matrix: Square.
+        lift: As (the unknowns of `matrix`, those kept and then the others).
         kept: How many unknowns stay.
-        interior: The factors of the block of all the others.
+        interior: The factors of the block of the others.
     """
-    corner, across, down = matrix[:kept, :kept], matrix[:kept, kept:], matrix[kept:, :kept].tocsc()
+    edge = np.unique(lift[:, :kept].nonzero()[0])
+    onto_edge, inward = lift[edge][:, :kept], lift[:, kept:]
+    corner, across, down = matrix[edge][:, edge], matrix[edge] @ inward, inward.T @ matrix[:, edge]
+
+    def condensed(on_edge: np.ndarray) -> np.ndarray:
+        return onto_edge.T @ (corner @ on_edge - across @ interior.solve((down @ on_edge).T).T)
+
     if kept * interior.size >= _PARTIAL_FROM and not is_plane(matrix) and _petsc_functions():
-        complement = _partial_factorisation(matrix, kept)
-        test = np.random.default_rng(0).standard_normal(kept)
-        expected = corner @ test - across @ interior.solve((down @ test)[None])[0]
+        complement = _partial_factorisation((lift.T @ matrix @ lift).tocsr(), kept)
+        test = np.random.default_rng(0).standard_normal((kept, 1))
+        expected = condensed(onto_edge @ test)
         if np.abs(complement @ test - expected).max() <= _AGREEMENT * np.abs(expected).max():
             return complement
-    complement, width = corner.toarray(), max(1, _BLOCK_ENTRIES // max(interior.size, 1))
+    complement, width = np.empty((kept, kept)), max(1, _BLOCK_ENTRIES // max(interior.size, len(edge), 1))
     for start in range(0, kept, width):
         columns = slice(start, start + width)
-        complement[:, columns] -= across @ interior.solve(down[:, columns].T.toarray()).T
+        complement[:, columns] = condensed(onto_edge[:, columns].toarray())
     return complement
 
 

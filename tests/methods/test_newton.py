@@ -134,9 +134,10 @@ def test_the_partial_factorisation_gives_the_schur_complement(skew):
     matrix = laplacian(7, 7, 7)
     matrix = (matrix + skew * sparse.triu(matrix, 1)).tocsr()
     expected = np.linalg.inv(np.linalg.inv(matrix.toarray())[:49, :49])
-    np.testing.assert_allclose(
-        schur.schur_complement(matrix, 49, Factor.of(matrix[49:, 49:])), expected, atol=1e-10
-    )
+    projection = sparse.random_array((49, 20), density=0.2, rng=0)
+    lift = sparse.block_diag([projection, sparse.eye_array(6 * 49)], format="csr")
+    found = schur.schur_complement(matrix, lift, 20, Factor.of(matrix[49:, 49:]))
+    np.testing.assert_allclose(found, projection.T @ expected @ projection, atol=1e-10)
     if not schur._petsc_functions():
         pytest.skip("this PETSc has no MUMPS")
     np.testing.assert_allclose(schur._partial_factorisation(matrix, 49), expected, atol=1e-10)
