@@ -34,6 +34,8 @@ from glpatch.results.study import Study
 from glpatch.results.supplement import Supplement
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
+_COLLECT_FROM = 50_000
+"""With fewer unknowns in all, collecting garbage frees too little to be worth its tenth of a second."""
 
 
 type Solver = Default | GlobalLocal | Monolithic | MonteCarlo
@@ -86,7 +88,8 @@ def run(
         study = _solved(model, variables, scheduler, options, files, progress)
         seconds = study.record.seconds
         seconds["other"] = time.perf_counter() - started - sum(seconds.values())
-        gc.collect()  # the solver's memory makes room for the file, which is put together in memory
+        if model.space.size + sum(patch.outputs for patch in model.patches) > _COLLECT_FROM:
+            gc.collect()  # the solver's memory makes room for the file, which is put together in memory
         files.save(study)
     except BaseException:
         if checkpoint := files.checkpoint():

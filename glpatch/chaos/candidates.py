@@ -7,7 +7,7 @@ from math import comb
 import numpy as np
 
 from glpatch.chaos.basis import MAX_DEGREE
-from glpatch.chaos.terms import Term, degrees
+from glpatch.chaos.terms import Term, Terms
 
 
 def raised(term: Term, *variables: int) -> Term:
@@ -38,7 +38,7 @@ def likely_terms(
     if not parents:
         return proposed
     size = np.array([sizes[term] for term in parents])
-    present = (degrees(parents, dimension) > 0).toarray()
+    present = Terms(parents).presence(dimension)
     importance = np.sqrt(size**2 @ present / max(size @ size, 1e-300))
     importance[list(focus)] = np.maximum(importance[list(focus)], 1 / np.sqrt(max(len(focus), 1)))
     active = np.flatnonzero(importance)
@@ -78,11 +78,13 @@ def low_order_terms(focus: Sequence[int], budget: int) -> list[Term]:
     return terms
 
 
-def within_reach(proposed: Sequence[Term], known: Collection[Term], dimension: int, reach: int) -> list[Term]:
+def within_reach(proposed: Sequence[Term], known: Collection[Term], dimension: int, reach: int) -> Terms:
     """Drop the terms whose degree in some variable is more than `reach` above any that is known.
 
     Such a term can only be chosen for fitting one outlying sample, and is wild between the samples.
     """
-    excess = degrees(proposed, dimension)
-    excess.data = excess.data > degrees([(), *known], dimension).max(axis=0).toarray()[excess.indices] + reach
-    return [term for term, beyond in zip(proposed, excess.sum(axis=1), strict=True) if not beyond]
+    if not proposed:
+        return Terms()
+    terms, allowed = Terms.of(proposed), Terms(known).highest(dimension) + reach
+    variables, orders = terms.factors
+    return terms.take(np.flatnonzero((orders <= allowed[variables]).all(axis=0)))

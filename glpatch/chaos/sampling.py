@@ -15,9 +15,9 @@ _LOOK_AHEAD, _EXTRA_DEGREES = 1.2, 3
 """Samples suit this multiple of the degree in use, plus these degrees: the error lies in the next ones."""
 _FULL_STRENGTHS = 3
 """A product of more full-strength weights than this would leave only a few samples that count."""
-_SOBOL_DIMENSIONS = 64
-"""Variables beyond these and the focus are drawn at random. Such coordinates of the sequence are no better,
-and scrambling thousands for each patch would take longer than its solves."""
+_SOBOL_DIMENSIONS, _BESIDE_FOCUS = 64, 16
+"""So many variables follow the sequence, or those in focus and so many more. The rest are drawn at random:
+later coordinates are no better, and scrambling them for each patch would take longer than its solves."""
 _FLAT_DEGREE = 20
 """A law that fills a bounded range is sampled for this degree at least. It costs nothing there, since
 the density tends to the arcsine law."""
@@ -75,7 +75,8 @@ class SobolSequence(Density):
     def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int] = ()) -> None:
         super().__init__(variables, focus)
         self._rng = rng
-        self._engine = qmc.Sobol(min(len(variables), max(_SOBOL_DIMENSIONS, len(focus))), bits=30, rng=rng)
+        dimensions = len(focus) + _BESIDE_FOCUS if len(focus) else _SOBOL_DIMENSIONS
+        self._engine = qmc.Sobol(min(len(variables), dimensions), bits=30, rng=rng)
         # Variables that are declared side by side usually belong to neighbouring patches.
         distance = np.abs(np.arange(len(variables))[:, None] - np.array(list(focus) or [0])).min(axis=1)
         self._coordinates = np.argsort(np.argsort(distance, kind="stable"))

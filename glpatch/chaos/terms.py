@@ -43,6 +43,19 @@ class Terms(list[Term]):
         taken.factors = self.factors.take(rows, axis=2)
         return taken
 
+    def highest(self, dimension: int) -> np.ndarray:
+        """Return the highest degree of each variable."""
+        highest = np.zeros(dimension, dtype=np.intp)
+        np.maximum.at(highest, self.factors[0].ravel(), self.factors[1].ravel())
+        return highest
+
+    def presence(self, dimension: int) -> np.ndarray:
+        """Mark the variables of each term, as (terms, variables)."""
+        variables, orders = self.factors
+        present = np.zeros((len(self), dimension), dtype=bool)
+        present[np.nonzero(orders)[1], variables[orders > 0]] = True
+        return present
+
     def count_of(self, variables: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how many of each term's variables are among `variables`, and how many are not."""
         among, present = np.isin(self.factors[0], variables), self.factors[1] > 0

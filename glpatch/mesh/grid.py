@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import permutations, product
+from itertools import chain, permutations, product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -331,7 +331,7 @@ def _determinants(matrices: np.ndarray) -> np.ndarray:
 def pairs(neighbours: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Flatten an array of lists to (number of the list, entry) pairs."""
     counts = np.fromiter(map(len, neighbours), np.int64, len(neighbours))
-    entries = np.fromiter((i for row in neighbours for i in row), np.int64, counts.sum())
+    entries = np.fromiter(chain.from_iterable(neighbours), np.int64, counts.sum())
     return np.repeat(np.arange(len(neighbours)), counts), entries
 
 

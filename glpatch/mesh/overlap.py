@@ -130,11 +130,13 @@ def _facing(fine: Facets, coarse: Facets, cosine: float) -> tuple[np.ndarray, np
     if not len(fine.centres) or not len(coarse.centres):
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
     reach = coarse.radii * np.where(coarse.bulges > 0, 1.25, 1) + coarse.bulges
-    c, f = pairs(KDTree(fine.centres).query_ball_point(coarse.centres, reach + fine.radii.max()))
+    tree = KDTree(fine.centres, balanced_tree=False)
+    c, f = pairs(tree.query_ball_point(coarse.centres, reach + fine.radii.max(), return_sorted=False))
     least = np.where(coarse.bulges[c] > 0, _CURVED_COSINE, cosine)
     kept = np.einsum("ij,ij->i", fine.normals[f], coarse.normals[c]) >= least
     kept &= np.linalg.norm(fine.centres[f] - coarse.centres[c], axis=1) <= reach[c] + fine.radii[f]
-    return c[kept], f[kept]
+    order = np.lexsort((f[kept], c[kept]))
+    return c[kept][order], f[kept][order]
 
 
 def _along(edges: np.ndarray, offsets: np.ndarray) -> np.ndarray:

@@ -50,6 +50,21 @@ class _Layout:
     pattern: sparse.csr_array
 
 
+@dataclass
+class _Outside:
+    """Puts the linear model's entries on the Jacobian's pattern, only once for a matrix that stays."""
+
+    pattern: sparse.csr_array
+    free: np.ndarray
+    _matrix: sparse.csr_array | None = None
+
+    def __call__(self, matrix: sparse.csr_array) -> np.ndarray:
+        if matrix is not self._matrix:
+            block = _padded(matrix[self.free][:, self.free], self.pattern.shape)
+            self._matrix, self._entries = matrix, values_on(self.pattern, block)
+        return self._entries
+
+
 class Coupled:
     """Solves a `Sample` for U and every patch's interior at once.
 
@@ -88,13 +103,14 @@ class Coupled:
         linked += _padded(_ones_on(pattern)[free][:, free], linked.shape)
         regions = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
         self._layout = _Layout(lift, stacked[:, :size], restrict, regions, blocks, symmetric_pattern(linked))
+        self._outside = _Outside(self._layout.pattern, free)
         starts = np.cumsum([0, len(free), *map(len, self._interiors)])
         self._newton = Newton(self._layout.pattern, starts.tolist())
 
     @property
     def bytes(self) -> int:
         """Roughly the memory that it holds."""
-        return 40 * self._layout.pattern.nnz + self._newton.bytes
+        return 48 * self._layout.pattern.nnz + self._newton.bytes
 
     def solve(
         self,
@@ -114,7 +130,7 @@ class Coupled:
             blame: Names a patch in its error.
         """
         start = self._unknowns(fields)
-        equations = _Equations(self._layout, self._free, self._patch, sample, start, blame)
+        equations = _Equations(self._layout, self._outside, self._patch, sample, start, blame)
         equations.prepare(1)
         self._newton.solve(equations, start, np.abs(equations.offset).max(initial=0), precision, nominal)
         return equations.field, equations.outputs()
@@ -122,7 +138,7 @@ class Coupled:
     def factored(self, sample: Sample, fields: Sequence[np.ndarray], blame: Blame = lambda _, e: e) -> Factor:
         """Return the factors of the Jacobian at U and the patches' fields."""
         state = self._unknowns(fields)
-        equations = _Equations(self._layout, self._free, self._patch, lambda _: sample, state, blame)
+        equations = _Equations(self._layout, self._outside, self._patch, lambda _: sample, state, blame)
         equations.prepare(1)
         equations.residual(state)
         factor = Factor(self._layout.pattern, reused=True)
@@ -141,13 +157,13 @@ class _Equations:
     def __init__(
         self,
         layout: _Layout,
-        free: np.ndarray,
+        outside: _Outside,
         patch: Callable[[int], PatchModel],
         sample: Callable[[float], Sample],
         start: np.ndarray,
         blame: Blame,
     ) -> None:
-        self._layout, self._free, self._patch = layout, free, patch
+        self._layout, self._outside, self._patch = layout, outside, patch
         self._path, self._start, self._blame = sample, start, blame
         self._holding: WeakKeyDictionary[PatchModel, int] = WeakKeyDictionary()
         """The patch whose values and state each solver has."""
@@ -159,7 +175,7 @@ class _Equations:
     def prepare(self, fraction: float) -> None:
         self._sample = self._path(fraction)
         held = self._sample.held.copy()
-        held[self._free] = 0
+        held[self._outside.free] = 0
         self.offset = self._layout.hold @ held
 
         def admit(number: int, solver: PatchModel) -> None:
@@ -178,8 +194,7 @@ class _Equations:
         entries = self._each(lambda *patch: self._restored(*patch).jacobian().copy())
         arrays = np.concatenate([np.empty(0), *entries]), layout.blocks.indices, layout.blocks.indptr
         inside = layout.restrict @ (sparse.csr_array(arrays, layout.blocks.shape) @ layout.lift)
-        outside = _padded(self._sample.matrix[self._free][:, self._free], inside.shape)
-        return values_on(layout.pattern, inside + outside)
+        return values_on(layout.pattern, inside) + self._outside(self._sample.matrix)
 
     def cold_start(self) -> np.ndarray:
         return self._start
