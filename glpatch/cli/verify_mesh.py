@@ -43,6 +43,6 @@ def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
             add_mesh_errors(path, study.supplement.mesh_errors)
         except GlpatchError as error:
             print(f"note: the report will not show these figures: {error}")
-        return 0
+        return 0 if all(error.converges for error in study.supplement.mesh_errors) else 3
 
     return collectively(job)

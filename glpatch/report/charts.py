@@ -88,7 +88,10 @@ def histogram(sample: np.ndarray, limits: Sequence[float], unit: str) -> Figure:
 
 
 def tails(sample: np.ndarray, above: Sequence[dict], below: Sequence[dict], unit: str) -> Figure:
-    """Draw the probability of passing each value, and those of the limits with their intervals."""
+    """Draw the probability of passing each value, and those of the limits with their intervals.
+
+    Dots lead on from the end of the sample to the limits that are rarer.
+    """
     figure, frame = _frame()
     beyond = np.unique(np.geomspace(min(_SEEN, len(sample) // 2), len(sample) - 1, 200).astype(int))
     for entries, values, style, label in [
@@ -97,6 +100,9 @@ def tails(sample: np.ndarray, above: Sequence[dict], below: Sequence[dict], unit
     ]:
         if entries:
             frame.plot(values[beyond], beyond / len(sample), style, color=_BLUE, label=label)
+            end = beyond[0] / len(sample), values[beyond[0]]
+            rarer = [(e["probability"], e["limit"]) for e in entries if 0 < e["probability"] < end[0]]
+            frame.plot(*np.array(sorted([end, *rarer])).T[::-1], ":", color=_BLUE)
         for entry in entries:
             if entry["probability"] > 0:
                 frame.plot(entry["limit"], entry["probability"], "o", color=_RED, markersize=4)

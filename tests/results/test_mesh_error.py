@@ -36,9 +36,9 @@ integral = "x"
 HALF = 0.125 / np.pi
 
 
-def estimated(bench, case):
+def estimated(bench, case, status=0):
     bench.run(case)
-    printed = bench.command("verify", bench.output, "--mesh")
+    printed = bench.command("verify", bench.output, "--mesh", status=status)
     study = read_study(bench.output)
     return study, {error.quantity: error for error in study.supplement.mesh_errors}, printed
 
@@ -69,7 +69,7 @@ def test_the_error_is_found_in_three_dimensions(bench):
 def test_an_infinite_gradient_is_not_extrapolated(bench):
     corner = edited(SINE, 'integral = "f * u"', 'maximum = "f * norm(grad(u))"', "limit = 0.0410", "")
     corner = edited(corner, '+ 0 * f"', '+ 0 * f"\nboundary = [{ on = "ymin", value = 0 }]')
-    _, errors, printed = estimated(bench, corner)
+    _, errors, printed = estimated(bench, corner, status=3)
     assert not errors["inside"].converges and errors["outside"].converges
     assert "inside does not settle" in printed
 
