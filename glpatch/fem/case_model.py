@@ -23,6 +23,7 @@ from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import DISTINCT, Unassembled
+from glpatch.model.cut_cells import cut_cell_warnings
 from glpatch.model.domain import RandomDomain
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch
@@ -93,7 +94,7 @@ def build_model(
         patches=patches,
         quantities=quantities,
         notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, extremes)],
-        warnings=warnings,
+        warnings=[*warnings, *cut_cell_warnings(quantities, variables.basis)],
         domain=domain,
         derived=_derived(layout, reader),
     )

@@ -1,7 +1,7 @@
 """Expressions of the solution, such as a stress, read from a region's unknowns with NumPy alone."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,6 +24,9 @@ _KEPT = 32
 """Probes that a reading keeps. A larger one builds them at each use, to bound its memory."""
 _BLOCK = 1 << 16
 """Places times samples that are evaluated at once, so that the arrays stay in the cache."""
+_INWARD = 0.1
+"""A cell's own side of a jump is found this share of the way to its middle. That is clear of a mesher's
+rounding, and of the gap between a curved edge and its chord."""
 
 
 class NodalField(NamedTuple):
@@ -105,6 +108,20 @@ class Reading:
         return any(leaves[name][1] is not None for name in self.names & set(leaves))
 
     @cached_property
+    def expression(self) -> "Node":
+        """`node` as it is evaluated: beside a gradient, each cell takes its own side of a jump."""
+        from glpatch.model.jumps import one_sided
+
+        return one_sided(self.node, frozenset(self.fields)) if self.has_gradient else self.node
+
+    def inside(self, jump: "Node", cells: np.ndarray, local: np.ndarray) -> "Probe":
+        """Return a probe of an operation that jumps, a little inside the cells of some `places`."""
+        middle = lagrange(self.space.grid.shape, 1).points.mean(axis=0)
+        reference = self.points[local] + _INWARD * (middle - self.points[local])
+        reading = replace(self, node=jump, cells=cells, reference=reference, hole=None, only=None)
+        return Probe(reading, np.arange(len(cells)))
+
+    @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each place, and its number among `points`. Nodes come in increasing order."""
         if self.reference is not None:
@@ -165,6 +182,7 @@ class Probe:
         space, grid = reading.space, reading.space.grid
         self.reading, self.places = reading, places
         self._cells, local = (numbers[places] for numbers in reading.places)
+        self._local, self._inside = local, dict["Node", Probe]()
         self._nodes, columns = np.unique(space.dofmap[self._cells], return_inverse=True)
         # Rounding keeps nodes exactly on the vertices, where a comparison may have its edge.
         shapes = tabulate(grid.shape, space.degree, reading.points, 1).round(13)[:, local]
@@ -208,6 +226,17 @@ class Probe:
                 values = self._values(unknowns[samples], {name: named[name][samples] for name in used})
             yield samples, values
 
+    def without_unknowns(self, named: Named) -> np.ndarray:
+        """Read an expression that is free of u, as (places, samples or 1)."""
+        used = {name: named[name] for name in self.reading.names if name in named}
+        if not used:
+            return self._of_place
+        return self._values(np.zeros((max(map(len, used.values())), len(self.unknowns))), used)
+
+    @cached_property
+    def _of_place(self) -> np.ndarray:
+        return self._values(np.zeros((1, len(self.unknowns))), {})
+
     def _values(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
         reading, space = self.reading, self.reading.space
         at_nodes = self._nodal_evaluator(named)
@@ -230,13 +259,17 @@ class Probe:
                 known[name] = sum(slope * inverse[k][j] for k, slope in enumerate(gradients[i]))
 
         def leaf(node: "Node") -> Any:
+            if node.op == "inside":
+                if node.value not in self._inside:
+                    self._inside[node.value] = reading.inside(node.value, self._cells, self._local)
+                return self._inside[node.value].without_unknowns(named)
             if node.op == "group":
                 return reading.groups[node.value][self._cells, None].astype(float)
             if node.op == "nodal" or node.value in reading.fields:
                 return self._value @ at_nodes(node)
             return known[node.value]
 
-        values = _Evaluator(leaf, ("name", "group", "nodal"))(reading.node)
+        values = _Evaluator(leaf, ("name", "group", "nodal", "inside"))(reading.expression)
         values = np.broadcast_to(values, (len(self.places), len(unknowns)))
         values = np.where(np.isnan(values), np.inf, values)
         if reading.hole:

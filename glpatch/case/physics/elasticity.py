@@ -170,7 +170,8 @@ class Elasticity(Physics):
                 strain[i][j] = strain[j][i] = shared((slopes[i][j] + slopes[j][i]) * 0.5)
         if self.section == AXISYMMETRIC:
             radius = named(RADIUS)
-            off_axis = apply(">", radius, self.on_axis)
+            # Not as radius > on_axis, which a reading would take for a jump and test inside the cell.
+            off_axis = apply("!=", apply("max", radius, self.on_axis), self.on_axis)
             strain[2][2] = shared(apply("where", off_axis, parser.u[0] / radius, slopes[0][0]))
         return strain
 
