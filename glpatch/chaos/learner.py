@@ -18,7 +18,7 @@ caller can suspend the fit while other processes solve."""
 class Learner:
     """The samples of a vector-valued function, and their current fit.
 
-    The first arguments of the fitted polynomials must be the germs in `focus`, in that order.
+    The first arguments of the fitted polynomials are the germs `arguments`, by default those in `focus`.
 
     Attributes:
         germs: (samples, variables).
@@ -31,9 +31,16 @@ class Learner:
     """
 
     def __init__(
-        self, variables: Variables, rng: np.random.Generator, focus: Sequence[int], outputs: int, limit: int
+        self,
+        variables: Variables,
+        rng: np.random.Generator,
+        focus: Sequence[int],
+        outputs: int,
+        limit: int,
+        arguments: Sequence[int] | None = None,
     ) -> None:
         self._focus, self._limit = list(focus), limit
+        self._arguments = self._focus if arguments is None else arguments
         self.sequence = SobolSequence(variables, rng, focus)
         self.germs, self.weights = np.empty((0, len(variables))), np.empty(0)
         self.values = np.empty((0, outputs))
@@ -58,19 +65,20 @@ class Learner:
         goal: float,
         final: float,
         hints: Mapping[Term, float] | None = None,
+        enough: float = np.inf,
     ) -> Generator[Any, Any, Fit]:
         """Alternate searching and sampling until the error is under `goal`, or `final` is out of reach.
 
-        `data` returns what to fit, at all current samples.
+        `data` returns what to fit, at all current samples. With `enough` of them any fit is returned.
         """
         yield from self.seed(sample)
         while True:
             count, fit = len(self.germs), search(data(), goal, self.terms, hints)
             self.terms, self.error, self._errors[count] = fit.terms, fit.error, fit.error
             self.fit = fit
-            self.sequence.follow(fit.terms, self._focus)
+            self.sequence.follow(fit.terms, self._arguments)
             self.stalled = fit.error > goal and (count >= self._limit or self._hopeless(final))
-            if fit.error <= goal or self.stalled:
+            if fit.error <= goal or self.stalled or count >= enough:
                 return fit
             growth = np.clip(0.25 * np.log(fit.error / goal), 0.15, 0.5)
             yield from self._grow(sample, min(max(4, int(growth * count)), self._limit - count))

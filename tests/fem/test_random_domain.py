@@ -109,3 +109,45 @@ def test_separation_keeps_the_value(text, k, c):
     np.testing.assert_allclose(
         separated.evaluate(place | factors), node.evaluate(place | {"k": k, "c": c}), atol=1e-9
     )
+
+
+CYLINDER = """
+physics = "elasticity"
+section = "axisymmetric"
+degree = 2
+[variables]
+p = { law = "gumbel", mean = 50e6, std = 6e6 }
+po = { law = "normal", mean = 40e6, std = 8e6 }
+a = { law = "uniform", lower = 0.095, upper = 0.105 }
+E = { law = "lognormal", mean = 2e11, std = 1e10 }
+[domain]
+mesh = { box = [[0.1, 0], [0.2, 0.02]], cells = [8, 1], shape = "quadrilateral" }
+young = "E"
+poisson = 0.3
+boundary = [
+    { on = "ymin", component = "y", value = 0 },
+    { on = "xmin", pressure = "p" },
+    { on = "xmax", pressure = "po" },
+]
+[[patch]]
+name = "bore"
+mesh = { box = [[0.1, 0], [0.15, 0.02]], refine = 1 }
+displacement = ["(a - 0.1) * (0.15 - x) / 0.05", 0]
+[[quantity]]
+name = "rim"
+point = [0.2, 0]
+of = "u[0]"
+"""
+
+
+@pytest.mark.parametrize(
+    "case", [CYLINDER, edited(CYLINDER, '{ law = "normal", mean = 40e6, std = 8e6 }', "0")]
+)
+def test_a_random_modulus_meets_a_skewed_load_on_a_patch(bench, case):
+    result = bench.run(case, "--relaxation", 1, "--max-solves", 400)
+    xi = result.sample(200, seed=1)
+    given = {"po": 0} | dict(zip(result.variables, xi.T, strict=True))
+    p, po, a, young, b = given["p"], given["po"], given["a"], given["E"], 0.2
+    hoop = (2 * p * a**2 - po * (a**2 + b**2)) / (b**2 - a**2)  # Lame's, with open ends
+    exact = b * (hoop + 0.3 * po) / young
+    assert np.linalg.norm(result.quantities["rim"].evaluate(xi) - exact) < 2e-4 * np.linalg.norm(exact)

@@ -43,7 +43,7 @@ class Checker:
         local.scheduler.run(self._screen(problem, iterate, check) for problem in local.problems)
         if domain := local.domain:
             rng = np.random.default_rng([local.options.seed, 7, self._screens])
-            strengths = emphasis(np.zeros(len(local.variables)), domain.germs)
+            strengths = domain.learner.sequence.emphasis
             with local.scheduler.timing("global solves"):
                 for points in screening_points(
                     local.variables, rng, domain.germs, domain.learner.terms, strengths

@@ -15,6 +15,7 @@ from glpatch.methods.global_local.domain_problem import DomainProblem
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.measure import ErrorMeasure, root_mean_square
 from glpatch.methods.global_local.modes import Flux
+from glpatch.methods.global_local.trace_modes import emphasis
 from glpatch.methods.global_model import GlobalModel
 
 
@@ -49,7 +50,9 @@ class DomainFit:
         self._modes = GrowingBasis(model.space.size)
         self._fitted = Expansion.constant(np.zeros(self._shares))
         self.problem = DomainProblem(global_model)
-        self.learner = Learner(variables, rng, self.germs, self._shares, options.max_samples)
+        self.learner = Learner(
+            variables, rng, self.germs, self._shares, options.max_samples, range(len(variables))
+        )
         self.final = self.goal = self._confirmed = np.inf
         self._limit = options.max_samples
 
@@ -80,14 +83,19 @@ class DomainFit:
             learner.values = self._rows(learner.germs, learner.values)
         # The strongest of the patches' terms come back, each times the domain's own variables.
         hints = self._patch_terms(iterate) if self._feels_patches else {}
-        aim = self.goal
+        if hints:
+            caused = Expansion(list(hints), np.array(list(hints.values()))[:, None])
+            learner.sequence.emphasis = emphasis(caused.deviations(len(self._variables)), self.germs)
+            learner.sequence.follow(caused.terms)
+        aim, enough = self.goal, np.inf
         while True:
-            job = learner.learn(
-                self._sample, lambda: self._data(self._scaled(learner.values)), aim, self.final, hints
-            )
+            job = learner.learn(self._sample, self._scaled_data, aim, self.final, hints, enough)
             self._fitted = _finished(job).expansion(learner.values)
             if self.goal > self.final or self._confirmed <= self.final or learner.stalled:
                 return
+            if len(learner.germs) >= enough:
+                return
+            enough = min(enough, tuning.CONFIRMING_GROWTH * len(learner.germs))
             # Leave-one-out is optimistic among so many candidates, and fresh samples cost no patch solve.
             points = learner.sequence.draw(max(tuning.DOMAIN_POINTS, len(learner.germs) // 8))
             if self.screen(iterate, *points) <= self.final or len(learner.germs) >= self._limit:
@@ -126,6 +134,9 @@ class DomainFit:
 
     def _data(self, values: np.ndarray) -> Data:
         return Data(self._model.basis, self.learner.germs, self.learner.weights, [values], self.germs)
+
+    def _scaled_data(self) -> Data:
+        return self._data(self._scaled(self.learner.values))
 
     def _scaled(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, self._shares :] @ self._measure.of_remainders(self._modes.vectors)

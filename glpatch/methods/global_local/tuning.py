@@ -110,6 +110,9 @@ PROMOTED_SPREAD = 0.1
 
 DOMAIN_POINTS = 24
 """The fewest fresh points that confirm the fit of a random domain, before the patches are checked."""
+CONFIRMING_GROWTH = 3.0
+"""The most that confirming multiplies its samples by. What is then left is more likely a patch's wild
+polynomial, which the domain would follow at any cost, and which the check mends."""
 SLOWEST_CONTRACTION = 0.7
 """A larger gain says little about the error that is left, so the check is left to find it."""
 IDLE_STEPS = 4
