@@ -212,8 +212,9 @@ class Scheduler:
     def _enforce_limits(self) -> None:
         if not self.limited:
             return
-        options = self._options
+        options, replaying = self._options, len(self._journal) and not self._journal.recorded
+        spent = ", which the saved solves alone use up" if replaying else ""
         if options.max_solves and self.solves.sum() + self._queued_solves > options.max_solves:
-            raise NotReached(f"it needs more than max_solves = {options.max_solves}")
+            raise NotReached(f"it needs more than max_solves = {options.max_solves}{spent}")
         if options.max_seconds and time.monotonic() - self._started > options.max_seconds:
-            raise NotReached(f"it needs more than max_seconds = {options.max_seconds:g}")
+            raise NotReached(f"it needs more than max_seconds = {options.max_seconds:g}{spent}")

@@ -200,6 +200,8 @@ def _tail_sentences(answer: Answer, tail: Tail, relation: str) -> list[str]:
     event = f"P({answer.record.name} {relation} {limit})"
     if high and not tail.probability:
         figure = f"{event} < {high:.1g}"
+    elif low < tail.probability == 1:
+        figure = f"{event} > {_probability(low)}"
     else:
         figure = f"{event} = {_probability(tail.probability)} ({_probability(low)} to {_probability(high)})"
     sentences = [figure + (f", which is {tail.doubt}" if tail.doubt else "")]

@@ -38,9 +38,11 @@ class Answer:
     Attributes:
         checks: Of its limits.
         seed: For the samples of its tails.
+        fell_short: Whether the run missed what it was asked, so that asking for more cannot help.
     """
 
     seed = 0
+    fell_short = False
 
     def __init__(
         self, inputs: Inputs, expansion: Expansion, record: QuantityRecord, checks: list[LimitCheck]
@@ -200,4 +202,5 @@ def answers_of(
         else:
             answers[record.name] = Answer(*known)
         answers[record.name].seed = run.options.get("seed", 0)
+        answers[record.name].fell_short = bool(run.shortfall)
     return answers

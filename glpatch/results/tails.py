@@ -144,9 +144,9 @@ def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
         return side * level, doubt
     if check:
         return side * level, check.tail.doubt
-    return side * level, _unchecked(side, side * level) if rare < _UNSEEN else tail_of(
-        answer, side * level, side
-    ).doubt
+    if rare < _UNSEEN:
+        return side * level, _unchecked(answer, side, side * level)
+    return side * level, tail_of(answer, side * level, side).doubt
 
 
 def _stored(answer: Answer, side: int, level: float) -> Tail | None:
@@ -172,7 +172,7 @@ def _upper_tail(answer: Answer, side: int, level: float, explained: bool) -> Tai
     shift = (answer.record.error or 0) / np.sqrt(max(probability, _UNSEEN))
     tail = Side(answer, side).tail(level, shift, probability >= COMMON, rare)
     if probability < _UNSEEN:
-        return replace(tail, doubt=_unchecked(side, side * level))
+        return replace(tail, doubt=_unchecked(answer, side, side * level))
     return _without_error(tail) if answer.record.error is None else tail
 
 
@@ -238,14 +238,17 @@ def _cut_doubt(unknown: float, name: str, probability: float) -> str | None:
 
 
 def _advice(answer: Answer, error: float) -> str:
+    if answer.fell_short:
+        return "; let the run reach its tolerance first"
     goal = min(error, answer.record.error or error) / 30
     return f"; give the quantity tolerance = {goal:.0e} and resume" if goal else ""
 
 
-def _unchecked(side: int, limit: float) -> str:
-    return (
-        f"{_UNCHECKED}; give the quantity {'limit' if side > 0 else 'lower_limit'} = {limit:.6g} and resume"
-    )
+def _unchecked(answer: Answer, side: int, limit: float) -> str:
+    if limit in (given for given, _ in answer.limits):
+        return f"{_UNCHECKED}, as time or solves ran out; resume with more of them, or fewer rare limits"
+    key = "limit" if side > 0 else "lower_limit"
+    return f"{_UNCHECKED}; give the quantity {key} = {limit:.6g} and resume"
 
 
 def _unresolved(answer: Answer) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from bench import limits
+from glpatch.results.storage import read_study
 from support import SMALL, edited
 
 CONSERVED = """
@@ -49,3 +50,15 @@ def test_the_advice_for_a_value_far_in_a_tail(bench, quantity):
         np.testing.assert_allclose(hot.evaluate([[11, 0.8], [9, 1.25]]), [24.75, 16.2], rtol=0.02)
         hot = bench.run(case, "--tolerance", 1e-6, "--resume").quantities["hot"]
         assert hot.evaluate(far) == pytest.approx(72.5, rel=0.02)
+
+
+def test_the_advice_after_a_run_that_ran_out_of_solves(bench):
+    case = BAR.case(BAR.limit(1e-7))
+    bench.run(BAR.case(None), "--tolerance", 1e-3)
+    solves = read_study(bench.output).record.solves
+    bench.run(case, "--tolerance", 1e-3, "--max-solves", solves + 1)
+    assert "time or solves ran out" in bench.printed and "give the quantity limit" not in bench.printed
+    bench.run(case, "--tolerance", 1e-3, "--max-solves", 10, "--resume", status=3)
+    assert "max_solves = 10, which the saved solves alone use up" in bench.printed
+    bench.run(case, "--tolerance", 1e-3, "--resume")
+    assert "never checked" not in bench.printed
