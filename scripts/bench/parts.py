@@ -51,10 +51,10 @@ def ranks(folder: Path) -> Facts:
 
 
 def monolithic(folder: Path) -> Facts:
-    """The default method against the monolithic one, on a small 3D block of 8 patches and the strip of 32."""
+    """The default method against the monolithic one, on the 3D block of 8 patches and the strip of 32."""
     facts = {}
-    for name, text in {"small_block": cases.block(12, 8), "strip32": cases.strip(32)}.items():
-        run = partial(solve, written(folder, name, text), samples=32)
+    for name, text, like in [("block", cases.block(), cases.SMALL_SOLID), ("strip32", cases.strip(32), None)]:
+        run = partial(solve, written(folder, name, text, like), samples=16 if like else 32)
         facts[name] = {
             "monolithic": run("--tolerance", 1e-4, "--method", "monolithic"),
             "default": [run("--tolerance", tolerance) for tolerance in (3e-4, 1e-4, 3e-5, 1e-5)],
