@@ -23,7 +23,7 @@ from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import DISTINCT, Unassembled
-from glpatch.model.cut_cells import cut_cell_warnings
+from glpatch.model.cautions import reading_warnings
 from glpatch.model.domain import RandomDomain
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch
@@ -83,6 +83,7 @@ def build_model(
             _numbered(outside.problem.nominal, numbers), outside, outside.source.random_matrix
         )
     notes, warnings = remarks(layout)
+    derived = _derived(layout, reader)
     model = Model(
         basis=variables.basis,
         space=space,
@@ -94,9 +95,9 @@ def build_model(
         patches=patches,
         quantities=quantities,
         notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, extremes)],
-        warnings=[*warnings, *cut_cell_warnings(quantities, variables.basis)],
+        warnings=[*warnings, *reading_warnings(quantities, derived, variables.basis)],
         domain=domain,
-        derived=_derived(layout, reader),
+        derived=derived,
     )
     return model, variables
 

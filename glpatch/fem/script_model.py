@@ -15,12 +15,12 @@ from glpatch.fem.script_quantities import Claim, Definition, combined, point_rea
 from glpatch.mesh.footprint import cell_owners, find_footprint
 from glpatch.mesh.mortar import Coupling, mortar
 from glpatch.mesh.space import Space
-from glpatch.model.cut_cells import cut_cell_warnings
+from glpatch.model.cautions import reading_warnings
 from glpatch.model.domain import Assembled, RandomDomain
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch, PatchModel
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Reading
+from glpatch.model.reading import Derived, Reading
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def script_model(domain: WrittenDomain, parts: Sequence[Part], basis: Basis, fic
         [replace(part, weights=weights) for part, weights in zip(quantities, nominal.weights.T, strict=True)],
         notes,
         RandomDomain(own, sampler, domain.random_matrix) if len(own) else None,
-        cut_cell_warnings(quantities, basis),
+        reading_warnings(quantities, Derived(), basis),
     )
 
 

@@ -24,7 +24,7 @@ _KEPT = 32
 """Probes that a reading keeps. A larger one builds them at each use, to bound its memory."""
 _BLOCK = 1 << 16
 """Places times samples that are evaluated at once, so that the arrays stay in the cache."""
-_INWARD = 0.1
+INWARD = 0.1
 """A cell's own side of a jump is found this share of the way to its middle. That is clear of a mesher's
 rounding, and of the gap between a curved edge and its chord."""
 
@@ -110,16 +110,29 @@ class Reading:
     @cached_property
     def expression(self) -> "Node":
         """`node` as it is evaluated: beside a gradient, each cell takes its own side of a jump."""
-        from glpatch.model.jumps import one_sided
+        from glpatch.model.jumps import as_read
 
-        return one_sided(self.node, frozenset(self.fields)) if self.has_gradient else self.node
+        return as_read(self.node, self.fields, self.has_gradient, self.reference is None, self._splits_cells)
 
-    def inside(self, jump: "Node", cells: np.ndarray, local: np.ndarray) -> "Probe":
-        """Return a probe of an operation that jumps, a little inside the cells of some `places`."""
+    def _splits_cells(self, test: "Node") -> bool:
+        if not test.names <= set(_AXES):  # it is random
+            return True
+        probes = self.at_places(test, INWARD)
+        return len({value for probe in probes for value in np.unique(probe.without_unknowns({}))}) > 1
+
+    def inside(self, node: "Node", cells: np.ndarray, local: np.ndarray, depth: float = INWARD) -> "Probe":
+        """Return a probe of an expression that is free of u, a share of the way to the cells' middles."""
         middle = lagrange(self.space.grid.shape, 1).points.mean(axis=0)
-        reference = self.points[local] + _INWARD * (middle - self.points[local])
-        reading = replace(self, node=jump, cells=cells, reference=reference, hole=None, only=None)
-        return Probe(reading, np.arange(len(cells)))
+        reference = self.points[local] + depth * (middle - self.points[local])
+        moves = self.displacement if any(name.startswith("moved[") for name in node.names) else ()
+        alone = replace(self, node=node, cells=cells, reference=reference, displacement=moves, hole=None)
+        return Probe(alone, np.arange(len(cells)))
+
+    def at_places(self, node: "Node", depth: float) -> Iterator["Probe"]:
+        """Cover all places with such probes."""
+        for start in range(0, len(self), _PROBE):
+            cells, local = (numbers[start : start + _PROBE] for numbers in self.places)
+            yield self.inside(node, cells, local, depth)
 
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
@@ -260,9 +273,9 @@ class Probe:
 
         def leaf(node: "Node") -> Any:
             if node.op == "inside":
-                if node.value not in self._inside:
-                    self._inside[node.value] = reading.inside(node.value, self._cells, self._local)
-                return self._inside[node.value].without_unknowns(named)
+                if node not in self._inside:
+                    self._inside[node] = reading.inside(node.args[0], self._cells, self._local)
+                return self._inside[node].without_unknowns(named)
             if node.op == "group":
                 return reading.groups[node.value][self._cells, None].astype(float)
             if node.op == "nodal" or node.value in reading.fields:

@@ -1,5 +1,7 @@
 """Stresses and fluxes beside a jump of the material. Along a bar, equilibrium makes them uniform."""
 
+import re
+
 from mpi4py import MPI
 
 import chaospy
@@ -70,13 +72,67 @@ def test_each_cell_has_its_own_modulus(bench, edits):
     study = read_study(bench.output)
     stresses = derived_at(study, 1, study.inputs.basis.germs(xi))["von_mises"]
     np.testing.assert_allclose(stresses, 10, rtol=2e-3)
-    assert "Make the mesh follow" not in bench.printed
+    assert "makes a step" not in bench.printed
 
 
-def test_a_jump_inside_a_cell_gets_a_warning(bench):
-    bench.run(edited(BAR, LAYER, "where(x < 3.7, E, 2e5)"))
-    assert "quantity 'peak' takes a gradient in the cell at (3." in bench.printed
-    assert "quantity 'on the joint' takes" not in bench.printed
+@pytest.mark.parametrize(
+    "young",
+    [
+        "where(x < 3.7, E, 2e5)",
+        "where(x < 4 + (E - 2000) / 500, 2e4, 2e5)",
+        "E * (2 + tanh((x - 4) / 0.001))",
+        "E * (2 + tanh((x - 3.75) / 0.01))",
+    ],
+)
+def test_a_step_that_the_mesh_does_not_follow_gets_a_warning(bench, young):
+    bench.case.write_text(edited(BAR, LAYER, young, "[3, 0.4]", "[2.2, 0.4]"))
+    printed = bench.command("check", bench.case)
+    assert "quantity 'peak' takes a gradient in the cell at" in printed
+    assert "the field von_mises takes" in printed or "the same holds for 1 more" in printed
+    assert "quantity 'on the joint' takes" not in printed
+
+
+@pytest.mark.parametrize(
+    "young", ["E * exp(x)", "E * (0.01 + (x - 3.75)**2)", "E * where(x < 3.7, 1, x - 2.7)", "E * (x - 1.99)"]
+)
+def test_a_smooth_coefficient_gets_none(bench, young):
+    bench.case.write_text(edited(BAR, LAYER, young, "(y < 1e-9)", "(x < 3.7)"))
+    assert "makes a step" not in bench.command("check", bench.case)
+
+
+SANDWICH = """
+physics = "elasticity"
+section = "plane stress"
+[variables]
+pull = { law = "uniform", lower = 0.9e-3, upper = 1.1e-3 }
+[domain]
+mesh = { box = [[0, 0], [1, 0.3]], cells = [4, 3] }
+young = "where(y < 0.1, 70e3, 200e3)"
+poisson = 0
+boundary = [{ on = "xmin", value = [0, 0] }, { on = "xmax", value = ["pull", 0] }]
+"""
+
+
+def test_masks_pick_cells_and_lines_whatever_the_rounding(bench):
+    """The layers have one strain, and meet on nodes that lie a rounding error from y = 0.1."""
+    expected = {
+        'maximum = "(y < 0.1) * von_mises"': 70,
+        'maximum = "(y <= 0.1) * von_mises"': 70,
+        'maximum = "where(y >= 0.1, 0, von_mises)"': 70,
+        'maximum = "(not y > 0.1) * von_mises / 7"': 10,
+        'maximum = "(where(y < 0.1, 1, 2) == 1) * von_mises"': 70,
+        'minimum = "where(y < 0.1, 1e9, von_mises)"': 200,
+        'maximum = "(y == 0.1) * von_mises"': 200,
+        'maximum = "(abs(y - 0.2) < 1e-9) * von_mises"': 200,
+        'maximum = "(y <= 0) * von_mises"': 70,
+        'maximum = "(y == 0.1) * u[0] * 1e3"': 1,
+        'maximum = "(y == 0.15) * von_mises"': 0,
+    }
+    tables = [f'[[quantity]]\nname = "q{i}"\n{line}\n' for i, line in enumerate(expected)]
+    result = bench.run(SANDWICH + "".join(tables))
+    found = {line: each.mean for line, each in zip(expected, result.quantities.values(), strict=True)}
+    assert found == pytest.approx(expected, rel=1e-4)
+    assert set(re.findall(r"'(q\d+)' is masked out", bench.printed)) == {"q10"}
 
 
 def test_a_flux_in_python_has_each_cells_own_conductivity():
