@@ -66,6 +66,13 @@ def vtk_order(shape: str, degree: int) -> np.ndarray:
     return np.array([np.linalg.norm(nodes - centre, axis=1).argmin() for centre in centres])
 
 
+def mirrored(shape: str, degree: int) -> np.ndarray:
+    """Return the order of the nodes that turns a cell inside out, by swapping its first two axes."""
+    points = lagrange(shape, degree).points
+    swapped = points[:, [1, 0, *range(2, points.shape[1])]]
+    return np.abs(swapped[:, None] - points).sum(axis=2).argmin(axis=1)
+
+
 def tabulate(shape: str, degree: int, reference: np.ndarray, derivatives: int = 0) -> np.ndarray:
     """Evaluate the shape functions, as (1 + derivatives * dimension, points, nodes)."""
     return lagrange(shape, degree).tabulate(derivatives, np.ascontiguousarray(reference))[..., 0]

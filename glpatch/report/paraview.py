@@ -10,7 +10,8 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.common.errors import InputError
 from glpatch.common.files import replacing
 from glpatch.common.text import printable
-from glpatch.mesh.elements import VTK_NAMES, vtk_order
+from glpatch.mesh.elements import VTK_NAMES, lagrange, mirrored, tabulate, vtk_order
+from glpatch.mesh.space import Space
 from glpatch.report.fields import derived_moments, require_displacement
 from glpatch.results.derived import derived_at
 from glpatch.results.study import Study
@@ -31,7 +32,7 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
     points, blocks, numbers, parts, start = [], [], [], [], 0
     for number, region in regions:
         space = region.material
-        used, cells = np.unique(space.dofmap, return_inverse=True)
+        used, cells = np.unique(_right_handed(space), return_inverse=True)
         kind = space.grid.shape, space.degree
         blocks.append((VTK_NAMES[kind], start + cells[:, vtk_order(*kind)]))
         start += len(used)
@@ -46,6 +47,15 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
     point_data = {_attribute(name): _in_space(field) for name, field in fields.items()}
     with replacing(path) as partial:
         meshio.Mesh(_in_space(coordinates), blocks, point_data, {"region": numbers}).write(partial, "vtu")
+
+
+def _right_handed(space: Space) -> np.ndarray:
+    """Return the cells' nodes. DOLFINx takes them either way round, but VTK's volumes have a sign."""
+    grid = space.grid
+    middle = lagrange(grid.shape, 1).points.mean(axis=0, keepdims=True)
+    slopes = tabulate(grid.shape, grid.degree, middle, 1)[1:, 0]
+    inverted = np.linalg.det(slopes @ grid.points[grid.cells]) < 0
+    return np.where(inverted[:, None], space.dofmap[:, mirrored(grid.shape, space.degree)], space.dofmap)
 
 
 def _derived(study: Study, region: int, xi: np.ndarray | None) -> dict[str, np.ndarray]:

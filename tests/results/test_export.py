@@ -26,6 +26,7 @@ name = "layer"
 mesh = {{ box = [[1, 0, 0], [2, 1, 1]], cells = [2, 2, 2] }}
 diffusion = "é"
 """
+BRICKS = edited(CUBE.format(1), "cells = [2, 2, 2]", "refine = 1")
 
 
 def read_vtu(path):
@@ -36,14 +37,14 @@ def read_vtu(path):
     sizes.Update()
     grid, data = sizes.GetOutput(), sizes.GetOutput().GetPointData()
     fields = {data.GetArrayName(i): vtk_to_numpy(data.GetArray(i)) for i in range(data.GetNumberOfArrays())}
-    size = sum(np.abs(vtk_to_numpy(grid.GetCellData().GetArray(name))).sum() for name in ("Area", "Volume"))
+    size = sum(vtk_to_numpy(grid.GetCellData().GetArray(name)).sum() for name in ("Area", "Volume"))
     return vtk_to_numpy(grid.GetPoints().GetData()), fields, size
 
 
 @pytest.mark.parametrize(
     ("case", "name", "xi", "size"),
-    [(SMALL, "k", [1, 0.5, 0.5], 8), (CUBE.format(2), "é", [1], 3)],
-    ids=["2D", "3D quadratic"],
+    [(SMALL, "k", [1, 0.5, 0.5], 8), (CUBE.format(2), "é", [1], 3), (BRICKS, "é", [1], 3)],
+    ids=["2D", "3D quadratic", "hexahedra"],
 )
 def test_fields_read_back(bench, case, name, xi, size):
     result = bench.run(case, "--tolerance", 1e-7)
