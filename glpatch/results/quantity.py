@@ -66,7 +66,10 @@ class Quantity:
         values = np.empty(levels.shape)
         for index, level in np.ndenumerate(levels):
             values[index], doubt = quantile_of(self._answer, float(level))
-            if doubt:
+            if level in (0, 1) and not self._answer.inputs.sampled:
+                message = "the ends of a law cannot be sampled, so this is the quantile 1e-12 from that end"
+                warnings.warn(message, stacklevel=2)
+            elif doubt:
                 rare = min(level, 1 - level)
                 warnings.warn(f"the probability {rare:.2g} beyond this quantile is {doubt}", stacklevel=2)
         return values[()]

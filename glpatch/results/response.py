@@ -82,11 +82,13 @@ class Polynomial(Response):
         return self._expansion.evaluate(self.basis, germs)[:, 0]
 
 
-def even_scores(dimension: int, count: int, seed: int = 0) -> Iterator[np.ndarray]:
+def even_scores(
+    dimension: int, count: int, seed: int = 0, at_once: int | None = None
+) -> Iterator[np.ndarray]:
     """Yield `count` standard normal scores, a power of two, in batches, from a scrambled Sobol' sequence."""
     from scipy.stats import qmc  # slow to import
 
-    batch = min(count, 1 << max(7, int(np.log2(_SOBOL_ENTRIES / max(dimension, 1)))))
+    batch = min(at_once or count, 1 << max(7, int(np.log2(_SOBOL_ENTRIES / max(dimension, 1)))))
     sequence = qmc.Sobol(max(dimension, 1), bits=30, seed=seed)
     for _ in range(count // batch):
         yield ndtri(sequence.random(batch) + 2.0**-31)[:, :dimension]

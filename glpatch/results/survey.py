@@ -15,6 +15,9 @@ from glpatch.results.response import even_scores
 _WORK = 2e8
 """The operations spent on the moments, and on a set of indices, unless that gives too few samples."""
 _FEWEST_PAIRS = 1024
+_SETTLED, _QUICK_GROWTH, _GROWTH = 0.008, 4, 16
+"""The pairs double until their two halves agree this well on every index, as with long tails they do late.
+They grow by the second factor at most if that must be quick, and else by the third."""
 
 
 class Survey:
@@ -46,7 +49,7 @@ class Survey:
         control = control @ slopes
         self.mean = float(np.mean(self.values - control))
         self.variance = max(float(self._control.variance[0] + self.values.var() - control.var()), 0.0)
-        self._indices: dict[tuple[int, ...], np.ndarray] = {}
+        self._indices: dict[tuple[bool, tuple[int, ...]], np.ndarray] = {}
 
     def sobol(self, groups: Sequence[Sequence[int]], quick: bool = False) -> np.ndarray:
         """Return first-order and total indices, as (2, groups).
@@ -59,16 +62,20 @@ class Survey:
         echoes[response.variables] = np.sum(self._echoes**2, axis=0) / self.variance
         indices[:] = [echoes[list(group)].sum() for group in groups]
         chosen = [i for i in np.argsort(-indices[0]) if np.isin(groups[i], response.variables).any()]
+        wanted = len(chosen)
         if quick:
             chosen = chosen[: max(2, int(_WORK / (_FEWEST_PAIRS * response.work)))]
-        keys = [tuple(groups[i]) for i in chosen]
+        keys = [(quick, tuple(groups[i])) for i in chosen]
         if missing := [key for key in keys if key not in self._indices]:
-            self._indices.update(zip(missing, self._pick_freeze(missing).T, strict=True))
+            # With groups left out, the work is spent already.
+            growth = (_QUICK_GROWTH if len(chosen) == wanted else 1) if quick else _GROWTH
+            found = self._pick_freeze([group for _, group in missing], growth)
+            self._indices.update(zip(missing, found.T, strict=True))
         for i, key in zip(chosen, keys, strict=True):
             indices[:, i] = self._indices[key]
         return indices
 
-    def _pick_freeze(self, groups: Sequence[Sequence[int]]) -> np.ndarray:
+    def _pick_freeze(self, groups: Sequence[Sequence[int]], growth: int) -> np.ndarray:
         """Use Saltelli's estimator for the first-order indices, and Jansen's for the total ones."""
         response, basis = self._response, self._response.basis
         count = response.affordable(_WORK / (len(response.variables) + 2), _FEWEST_PAIRS, 1 << 14)
@@ -76,14 +83,21 @@ class Survey:
         def both(germs: np.ndarray) -> np.ndarray:
             return np.stack([response(germs) - self.mean, self._control.evaluate(basis, germs)[:, 0]])
 
-        sums = np.zeros((2, len(groups), 2))
-        for scores in even_scores(2 * len(response.variables), count, seed=1):
+        batches, done = [], 0
+        for scores in even_scores(2 * len(response.variables), growth * count, seed=1, at_once=count // 2):
             first, second = response.germs(scores[:, ::2]), response.germs(scores[:, 1::2])
-            at_first, at_second = both(first), both(second)
+            at_first, at_second, means = both(first), both(second), np.empty((2, len(groups), 2))
             for i, group in enumerate(map(list, groups)):
                 mixed = first.copy()
                 mixed[:, group] = second[:, group]
                 change = both(mixed) - at_first
-                sums[:, i] += np.sum(at_second * change, axis=1), np.sum(change**2, axis=1) / 2
+                means[:, i] = np.mean(at_second * change, axis=1), np.mean(change**2, axis=1) / 2
+            batches.append((means[..., 0] - means[..., 1]) / self.variance)
+            done += len(scores)
+            if done >= count and done.bit_count() == 1:
+                early, late = (half.mean(axis=0) for half in np.split(np.array(batches), 2))
+                if np.abs(early - late).max() <= _SETTLED:
+                    break
         exact = [self._control.partial_variance(len(basis), groups, total)[:, 0] for total in (False, True)]
-        return np.clip((exact + (sums[..., 0] - sums[..., 1]) / count) / self.variance, 0, 1)
+        alone, in_all = np.clip(np.array(exact) / self.variance + np.mean(batches, axis=0), 0, 1)
+        return np.array([np.minimum(alone, in_all), in_all])

@@ -192,3 +192,24 @@ def test_the_largest_stress_in_a_beam_that_is_bent_either_way(bench):
     tail = largest.tail(300)
     assert tail.probability == pytest.approx(4 * ndtr(-200 / np.sqrt(1300)), rel=0.1) and not tail.doubt
     assert len(tail.inputs) == 4
+
+
+def test_the_indices_of_a_maximum_with_long_tails(bench):
+    """The maximum is a lognormal load times the largest of six like lognormal factors."""
+    names = [f"a{i}" for i in range(6)]
+    lines = [f'variables.{name} = {{ law = "lognormal", mean = 1, std = 0.7 }}' for name in ["f", *names]]
+    factors = " + ".join(f"(x == {i}) * {name}" for i, name in enumerate(names))
+    lines += [
+        "[domain]\nmesh = { box = [[0, 0], [5, 1]], cells = [5, 1] }\ndiffusion = 1",
+        'boundary = [{ on = "xmin", value = "f" }]',
+        f'[[quantity]]\nname = "top"\nmaximum = "u * ({factors})"',
+    ]
+    top = bench.run("\n".join(lines)).quantities["top"]
+    scores, width = np.linspace(-8, 8, 4001), np.sqrt(np.log(1.49))
+    masses, values = np.diff(ndtr(scores) ** 6, prepend=0), np.exp(width * scores - width**2 / 2)
+    mean, square = masses @ values, masses @ values**2
+    variance = 1.49 * square - mean**2
+    first, total = top.sobol(), top.sobol(total=True)
+    assert first[0] == pytest.approx(0.49 * mean**2 / variance, abs=0.015)
+    assert total[0] == pytest.approx(0.49 * square / variance, abs=0.015)
+    assert np.ptp(first[1:]) < 0.02 and np.ptp(total[1:]) < 0.03
