@@ -23,3 +23,9 @@ def test_the_reference_is_the_closed_form():
 def test_a_slice(tmp_path, number):
     facts = run(sweep_cases.drawn(number), tmp_path)
     assert facts["status"] == 0 and facts["ratio"] <= 1, facts
+
+
+def test_one_of_many_checks_does_not_pass_by_luck(tmp_path):
+    """The iteration crawls where a layer is nearly insulating, and a few points can miss that corner."""
+    facts = run(sweep_cases.drawn(658), tmp_path)
+    assert facts["status"] == 3 or facts["ratio"] <= 2, facts

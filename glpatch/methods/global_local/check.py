@@ -1,5 +1,7 @@
 """Measuring a solution's error at parameters that it has not seen."""
 
+from collections import Counter
+
 import numpy as np
 
 from glpatch.chaos.checked import floored
@@ -18,6 +20,9 @@ _LEAST_SAMPLES = 24
 """Enough for an error that is spread over the parameters. The screen looks for the others."""
 _SAMPLES_PER_CHECK = 8
 """A fit with many samples has high degrees, whose error is uneven: check one point for so many of them."""
+_MOST_DOUBLINGS = 2
+"""Failed checks show an uneven error, which one of many checks would miss by chance. So from the third
+check at one tolerance on, the points double each time, up to so many times."""
 _NEGLIGIBLE = 0.01
 """A sample whose traces move by less than this share of the tolerance, with its weight, is converged."""
 _TRUTH_SHARE = 0.005
@@ -32,6 +37,7 @@ class Checker:
         rng = np.random.default_rng([local.options.seed, 1])
         self._fresh = SobolSequence(local.variables, rng, range(len(local.variables)))
         self._screens = 0
+        self._checks: Counter[float] = Counter()
 
     def check(self, solution: Solution, iterate: Iterate) -> Check:
         local = self._local
@@ -77,7 +83,10 @@ class Checker:
         samples = local.counts()[0] or [0]
         # Every patch is solved at each point, so one hard fit among hundreds must not set their number.
         wanted = min(max(samples) // _SAMPLES_PER_CHECK, sum(samples) // len(samples))
-        germs, weights = self._fresh.draw(max(_LEAST_SAMPLES, wanted) if len(local.variables) else 1)
+        doublings = int(np.clip(self._checks[local.tolerance] - 1, 0, _MOST_DOUBLINGS))
+        self._checks[local.tolerance] += 1
+        count = max(_LEAST_SAMPLES << doublings, wanted)
+        germs, weights = self._fresh.draw(count if len(local.variables) else 1)
         sizes = self._sizes(solution, iterate)
         squares, solved = [], [list[Solved]() for _ in local.problems]
         for some in local.global_model.batches(len(germs)):
