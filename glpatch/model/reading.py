@@ -112,13 +112,12 @@ class Reading:
         """`node` as it is evaluated: beside a gradient, each cell takes its own side of a jump."""
         from glpatch.model.jumps import as_read
 
-        return as_read(self.node, self.fields, self.has_gradient, self.reference is None, self._splits_cells)
+        return as_read(self.node, self.fields, self.has_gradient, self.reference is None, self.splits)
 
-    def _splits_cells(self, test: "Node") -> bool:
-        if not test.names <= set(_AXES):  # it is random
-            return True
-        probes = self.at_places(test, INWARD)
-        return len({value for probe in probes for value in np.unique(probe.without_unknowns({}))}) > 1
+    @cached_property
+    def splits(self) -> "Splits":
+        """An extreme replaces this by one for all its readings."""
+        return Splits([self])
 
     def inside(self, node: "Node", cells: np.ndarray, local: np.ndarray, depth: float = INWARD) -> "Probe":
         """Return a probe of an expression that is free of u, a share of the way to the cells' middles."""
@@ -180,6 +179,24 @@ class Reading:
         for probe in self.probes():
             for samples, values in probe.read(fields[:, probe.unknowns], named):
                 yield probe, samples, values
+
+
+class Splits:
+    """Says whether a comparison may hold inside some cells of these readings, and fail inside others."""
+
+    def __init__(self, readings: Sequence[Reading]) -> None:
+        self._readings = readings
+        self._known: dict[tuple[Any, ...], bool] = {}
+
+    def __call__(self, test: "Node") -> bool:
+        if test.groups or not test.names <= set(_AXES):
+            return True
+        key = tuple((node.op, node.value) for node in test.walk())  # each region parses its own copy
+        if key not in self._known:
+            probes = (probe for reading in self._readings for probe in reading.at_places(test, INWARD))
+            seen = {value for probe in probes for value in np.unique(probe.without_unknowns({}))}
+            self._known[key] = len(seen) > 1
+        return self._known[key]
 
 
 class Probe:
@@ -366,6 +383,11 @@ class Extreme:
 
     readings: tuple[Reading, ...]
     sign: int = 1
+
+    def __post_init__(self) -> None:
+        splits = Splits(self.readings)  # the edge of a mask may be that of a patch
+        for reading in self.readings:
+            vars(reading)["splits"] = splits
 
     def of(self, fields: Sequence[np.ndarray], named: Named) -> np.ndarray:
         """Evaluate for each region's field (samples, unknowns), as (samples,)."""

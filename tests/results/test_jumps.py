@@ -113,7 +113,8 @@ boundary = [{ on = "xmin", value = [0, 0] }, { on = "xmax", value = ["pull", 0] 
 """
 
 
-def test_masks_pick_cells_and_lines_whatever_the_rounding(bench):
+@pytest.mark.parametrize("patch", ["", '[[patch]]\nname = "skin"\nmesh = { box = [[0, 0], [1, 0.1]] }\n'])
+def test_masks_pick_cells_and_lines_whatever_the_rounding(bench, patch):
     """The layers have one strain, and meet on nodes that lie a rounding error from y = 0.1."""
     expected = {
         'maximum = "(y < 0.1) * von_mises"': 70,
@@ -129,7 +130,7 @@ def test_masks_pick_cells_and_lines_whatever_the_rounding(bench):
         'maximum = "(y == 0.15) * von_mises"': 0,
     }
     tables = [f'[[quantity]]\nname = "q{i}"\n{line}\n' for i, line in enumerate(expected)]
-    result = bench.run(SANDWICH + "".join(tables))
+    result = bench.run(SANDWICH + patch + "".join(tables))
     found = {line: each.mean for line, each in zip(expected, result.quantities.values(), strict=True)}
     assert found == pytest.approx(expected, rel=1e-4)
     assert set(re.findall(r"'(q\d+)' is masked out", bench.printed)) == {"q10"}
