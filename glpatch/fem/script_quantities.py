@@ -15,8 +15,9 @@ from glpatch.common.errors import InputError, concerning, place
 from glpatch.common.validation import Positive, Table
 from glpatch.fem.script_expressions import Translator
 from glpatch.fem.script_inputs import require_form
+from glpatch.model.probe import unknown_leaves
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Extreme, Reading, unknown_leaves
+from glpatch.model.reading import Extreme, Reading
 
 _KINDS = ("integral", "point", "maximum", "minimum")
 _SETTINGS = ("limit", "lower_limit", "tolerance", "unit")

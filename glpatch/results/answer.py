@@ -9,7 +9,7 @@ import numpy as np
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.chaos.terms import degrees
-from glpatch.model.reading import Probe
+from glpatch.model.probe import Probe
 from glpatch.results.extremes import Contest
 from glpatch.results.influence import Influence
 from glpatch.results.inputs import Groups, Inputs

@@ -9,7 +9,8 @@ from scipy import sparse
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
-from glpatch.model.reading import Extreme, Named, Probe, Reading
+from glpatch.model.probe import Named, Probe
+from glpatch.model.reading import Extreme, Reading
 from glpatch.results.gathered import Gathered
 from glpatch.results.region import Region
 from glpatch.results.response import WORK_OF_A_SCORE, Response

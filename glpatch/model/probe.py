@@ -1,0 +1,209 @@
+"""Evaluating a reading at some of its places, for many samples at once."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.mesh.elements import lagrange, tabulate
+from glpatch.mesh.space import Space
+
+if TYPE_CHECKING:
+    from glpatch.case.expressions import Node
+    from glpatch.model.reading import Reading
+
+type Named = Mapping[str, np.ndarray]
+"""The variables' values by name, each (samples,)."""
+
+_AXES = "xyz"
+_BLOCK = 1 << 16
+"""Places times samples that are evaluated at once, so that the arrays stay in the cache."""
+
+
+def unknown_leaves(space: Space) -> dict[str, tuple[int, int | None]]:
+    """Name the unknown and its derivatives, each with its component and the axis of its derivative."""
+    axes = range(space.grid.dimension)
+    if space.components == 1:
+        return {"u": (0, None)} | {f"u{_AXES[j]}": (0, j) for j in axes}
+    values: dict[str, tuple[int, int | None]] = {f"u[{i}]": (i, None) for i in range(space.components)}
+    return values | {f"grad(u)[{i}][{j}]": (i, j) for i in range(space.components) for j in axes}
+
+
+class Probe:
+    """A reading at some of its places.
+
+    Attributes:
+        places: Their numbers in the reading.
+        unknowns: Those that it needs.
+        coordinates: Of the places before any motion, as (places, dimension).
+    """
+
+    def __init__(self, reading: "Reading", places: np.ndarray) -> None:
+        space, grid = reading.space, reading.space.grid
+        self.reading, self.places = reading, places
+        self._cells, local = (numbers[places] for numbers in reading.places)
+        self._local, self._inside = local, dict["Node", Probe]()
+        self._nodes, columns = np.unique(space.dofmap[self._cells], return_inverse=True)
+        # Rounding keeps nodes exactly on the vertices, where a comparison may have its edge.
+        shapes = tabulate(grid.shape, space.degree, reading.points, 1).round(13)[:, local]
+        geometry = tabulate(grid.shape, grid.degree, reading.points, 1).round(13)[:, local]
+        corners = grid.points[grid.cells[self._cells]]
+        self.coordinates = np.einsum("pn,pnd->pd", geometry[0], corners)
+
+        def operator(entries: np.ndarray) -> sparse.csr_array:
+            starts = np.arange(len(places) + 1) * entries.shape[1]
+            arrays = entries.ravel(), columns.ravel(), starts
+            matrix = sparse.csr_array(arrays, (len(places), len(self._nodes)), copy=True)
+            matrix.eliminate_zeros()
+            return matrix
+
+        def slopes(table: np.ndarray) -> list[sparse.csr_array]:
+            if not reading.has_gradient:
+                return []
+            inverse = np.linalg.inv(np.einsum("kpn,pnd->pkd", geometry[1:], corners))
+            return [operator(entries) for entries in np.einsum("pdk,kpn->dpn", inverse, table)]
+
+        self._value, self._slopes = operator(shapes[0]), slopes(shapes[1:])
+        if reading.displacement:  # the mesh's points follow the displacement at the space's nodes
+            to_points = tabulate(grid.shape, space.degree, lagrange(grid.shape, grid.degree).points)[0]
+            self._shift_value = operator(geometry[0] @ to_points)
+            self._shift_slopes = slopes(geometry[1:] @ to_points)
+        elif not reading.has_gradient:
+            needed = np.unique(self._value.indices)
+            self._nodes, self._value = self._nodes[needed], self._value[:, needed]
+        self.unknowns = space.unknowns(self._nodes)
+
+    def read(self, unknowns: np.ndarray, named: Named) -> Iterator[tuple[slice, np.ndarray]]:
+        """Read `unknowns` (samples, unknowns) in blocks: some samples, and values (places, samples).
+
+        A value in a hole is NaN, and an undefined one is infinite.
+        """
+        step = max(1, _BLOCK // len(self.places))
+        used = [name for name in self.reading.names if name in named]
+        for start in range(0, len(unknowns), step):
+            samples = slice(start, start + step)
+            with np.errstate(all="ignore"):
+                values = self._values(unknowns[samples], {name: named[name][samples] for name in used})
+            yield samples, values
+
+    def without_unknowns(self, named: Named) -> np.ndarray:
+        """Read an expression that is free of u, as (places, samples or 1)."""
+        used = {name: named[name] for name in self.reading.names if name in named}
+        if not used:
+            return self._of_place
+        return self._values(np.zeros((max(map(len, used.values())), len(self.unknowns))), used)
+
+    @cached_property
+    def _of_place(self) -> np.ndarray:
+        return self._values(np.zeros((1, len(self.unknowns))), {})
+
+    def _values(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
+        reading, space = self.reading, self.reading.space
+        at_nodes = self._nodal_evaluator(named)
+        known: dict[str, Any] = dict(named)
+        for axis, column in enumerate(self.coordinates.T):
+            known[_AXES[axis]] = known[f"moved[{axis}]"] = column[:, None]
+        inverse = self._move(at_nodes, known) if reading.displacement else None
+        components = [
+            np.ascontiguousarray(unknowns[:, i :: space.components].T) for i in range(space.components)
+        ]
+        gradients = [[slope @ component for slope in self._slopes] for component in components]
+        for name, (i, j) in unknown_leaves(space).items():
+            if name not in reading.names:
+                continue
+            if j is None:
+                known[name] = self._value @ components[i]
+            elif inverse is None:
+                known[name] = gradients[i][j]
+            else:
+                known[name] = sum(slope * inverse[k][j] for k, slope in enumerate(gradients[i]))
+
+        def leaf(node: "Node") -> Any:
+            if node.op == "inside":
+                if node not in self._inside:
+                    self._inside[node] = reading.inside(node.args[0], self._cells, self._local)
+                return self._inside[node].without_unknowns(named)
+            if node.op == "group":
+                return reading.groups[node.value][self._cells, None].astype(float)
+            if node.op == "nodal" or node.value in reading.fields:
+                return self._value @ at_nodes(node)
+            return known[node.value]
+
+        values = _Evaluator(leaf, ("name", "group", "nodal", "inside"))(reading.expression)
+        values = np.broadcast_to(values, (len(self.places), len(unknowns)))
+        values = np.where(np.isnan(values), np.inf, values)
+        if reading.hole:
+            values = np.where(self._value @ at_nodes(reading.hole) < 0, np.nan, values)
+        return values
+
+    def _nodal_evaluator(self, named: Named) -> Callable[["Node"], np.ndarray]:
+        """Return what evaluates an expression that is free of u, as (nodes, samples or 1)."""
+        space = self.reading.space
+
+        def leaf(node: "Node") -> np.ndarray:
+            if node.value in self.reading.fields:
+                names, mean, modes = self.reading.fields[node.value]
+                mean = np.broadcast_to(mean, space.nodes)[self._nodes, None]
+                return mean + modes[:, self._nodes].T @ [named[name] for name in names] if names else mean
+            if node.value in named:
+                return named[node.value]
+            return space.coordinates[self._nodes, _AXES.index(node.value), None]
+
+        evaluate, ones = _Evaluator(leaf, ("name",)), np.ones((len(self._nodes), 1))
+        return lambda node: evaluate(node) * ones
+
+    def _move(
+        self, at_nodes: Callable[["Node"], np.ndarray], known: dict[str, Any]
+    ) -> list[list[Any]] | None:
+        """Put the moved coordinates in `known`, and return the inverse of the motion's gradient."""
+        pinned = self.reading.pinned
+        moves = 1.0 if pinned is None else ~np.isin(self._nodes, pinned)[:, None]
+        shifts = [at_nodes(node) * moves for node in self.reading.displacement]
+        for axis, shift in enumerate(shifts):
+            known[f"moved[{axis}]"] = self.coordinates[:, axis, None] + self._shift_value @ shift
+        if not self.reading.has_gradient:
+            return None
+        return _inverse(
+            [
+                [(i == j) + slope @ s for j, slope in enumerate(self._shift_slopes)]
+                for i, s in enumerate(shifts)
+            ]
+        )
+
+
+def _inverse(matrix: list[list[Any]]) -> list[list[Any]]:
+    """Invert a 2 x 2 or 3 x 3 matrix of arrays, by its cofactors."""
+    if len(matrix) == 2:
+        adjugate = [[matrix[1][1], -matrix[0][1]], [-matrix[1][0], matrix[0][0]]]
+    else:
+        adjugate = [
+            [
+                matrix[j - 2][i - 2] * matrix[j - 1][i - 1] - matrix[j - 2][i - 1] * matrix[j - 1][i - 2]
+                for j in range(3)
+            ]
+            for i in range(3)
+        ]
+    determinant = sum(entry * row[0] for entry, row in zip(matrix[0], adjugate, strict=True))
+    return [[entry / determinant for entry in row] for row in adjugate]
+
+
+class _Evaluator:
+    """Evaluates expressions, working out a shared part once. `leaf` evaluates the operations `leaves`."""
+
+    def __init__(self, leaf: Callable[["Node"], Any], leaves: Sequence[str]) -> None:
+        from glpatch.case.expressions import NUMPY
+
+        self._leaf, self._leaves, self._functions = leaf, leaves, NUMPY
+        self._done: dict[Node, Any] = {}
+
+    def __call__(self, node: "Node") -> Any:
+        if node.op == "number":
+            return node.value
+        if node not in self._done:
+            if node.op in self._leaves:
+                self._done[node] = self._leaf(node)
+            else:
+                self._done[node] = np.asarray(self._functions[node.op](*map(self, node.args)), dtype=float)
+        return self._done[node]
