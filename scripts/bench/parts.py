@@ -107,7 +107,7 @@ def arrays(folder: Path) -> Facts:
     facts = {}
     for side in (16, 32):
         case = written(folder, f"array{side**2}", cases.array(side))
-        run = solve(case, "--tolerance", 1e-4, samples=8)
+        run = solve(case, "--tolerance", 1e-4, samples=32)
         report = timed("-m", "glpatch", "report", case.with_suffix(".h5")).seconds
         facts[case.stem] = run | {"setting": 1e-4, "parts": f"{run['parts']}; its report {report:.0f} s"}
     return facts
