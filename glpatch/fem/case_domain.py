@@ -8,7 +8,7 @@ import numpy as np
 import ufl
 from scipy import sparse
 
-from glpatch.case.expressions import Node
+from glpatch.case.expressions import Node, number
 from glpatch.case.problem import Guards, Problem
 from glpatch.case.separation import Inseparable, Separator, slope_names
 from glpatch.case.sites import Values
@@ -16,7 +16,7 @@ from glpatch.common.errors import InputError
 from glpatch.fem.domain import Assembler
 from glpatch.fem.meshes import make_function_space
 from glpatch.fem.weak_form import WeakForm
-from glpatch.model.domain import Assembled
+from glpatch.model.domain import AffineSplit, Assembled, DomainAssembler, Reassembled
 
 
 class Integrals(NamedTuple):
@@ -72,58 +72,62 @@ class _Sum:
     def __init__(
         self, forms: Forms, cells: _Cells, factors: dict[str, Node], in_matrix: Collection[str], size: int
     ) -> None:
-        self.factors: list[Node] = []
-        matrices, rests, empty = {}, [], sparse.csr_array((size, size))
+        self.factors: list[Node] = [number(1)]
+        self.terms: list[tuple[Any, ...]] = []
+        empty = sparse.csr_array((size, size))
         for name, factor in factors.items():
             forms.take(dict.fromkeys(factors, 0.0) | {name: 1.0})
             matrix, load, slopes, constants = forms.integrals(
                 cells.all, forms.matrix(cells.in_matrix) if name in in_matrix else empty
             )
-            rest = np.concatenate([load, slopes.ravel(), constants])
-            if matrix.nnz:
-                matrices[len(self.factors)] = matrix
-            if matrix.nnz or rest.any() or not factor.names:  # else it acts only under the patches
+            if not self.terms:
+                self.terms.append(
+                    (empty, sparse.csr_array((1, size)), sparse.csr_array(slopes.T.shape), 0 * constants)
+                )
+            term = (matrix, sparse.csr_array(load[None]), sparse.csr_array(slopes.T), constants)
+            if not factor.names and factor.evaluate({}) == 1:
+                self.terms[0] = term
+            elif matrix.nnz or load.any() or slopes.any() or constants.any():
                 self.factors.append(factor)
-                rests.append(sparse.csr_array(rest[None]))
-        self._shape = slopes.shape
-        self._rests = sparse.vstack(rests).T.tocsr() if rests else sparse.csr_array((len(rest), 0))
-        self._pattern = sum(map(abs, matrices.values()), empty)
-        self._pattern.sort_indices()
-        self._in_matrix = list(matrices)
-        self._entries = _on_pattern(self._pattern, list(matrices.values()))
-        self.random_matrix = any(self.factors[i].names for i in matrices)
+                self.terms.append(term)
+        self.random_matrix = any(f.names and t[0].nnz for f, t in zip(self.factors, self.terms, strict=True))
         self.names = set().union(*(factor.names for factor in self.factors))
-        self._certain: sparse.csr_array | None = None
 
-    def start(self) -> Callable[[Values], Integrals]:
-        return self
+    def split(self, problem: Problem, guards: Guards) -> AffineSplit:
+        matrices, loads, weights, constants = map(list, zip(*self.terms, strict=True))
+        stacked, summed = sparse.vstack(loads, format="csr"), np.array(constants)
+        on_field, on_residual = np.zeros((2, *weights[0].shape))
+        for column, share in enumerate(problem.shares.values()):
+            on_field[:, column] = 0 if share.on_field is None else share.on_field
+            on_residual[:, column] = 0 if share.on_residual is None else share.on_residual
+        reactions = sparse.csr_array(on_residual)
+        weights = [w + (reactions.T @ matrix).T for w, matrix in zip(weights, matrices, strict=True)]
+        weights[0] = weights[0] + sparse.csr_array(on_field)
+        unknowns = problem.supports.unknowns
+        dirichlet, from_end = np.unique(unknowns[::-1], return_index=True)
 
-    def __call__(self, values: Values) -> Integrals:
-        weights = np.array([factor.evaluate(values) for factor in self.factors], dtype=float)
-        if not np.isfinite(weights).all():
-            raise InputError("a coefficient is infinite or undefined somewhere in the domain's mesh")
-        matrix, pattern = self._certain, self._pattern
-        if matrix is None:
-            entries = self._entries @ weights[self._in_matrix]
-            matrix = sparse.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
-            self._certain = None if self.random_matrix else matrix
-        count, size = self._shape
-        load, slopes, constants = np.split(self._rests @ weights, [size, size * (count + 1)])
-        return Integrals(matrix, load, slopes.reshape(self._shape), constants)
+        def factors(values: np.ndarray) -> np.ndarray:
+            named = problem.idle | dict(zip(problem.nominal, values.T, strict=True))
+            found = np.empty((len(values), len(self.factors)))
+            for column, factor in zip(found.T, self.factors, strict=True):
+                column[:] = factor.evaluate(named)
+            if not np.isfinite(found).all():
+                raise InputError("a coefficient is infinite or undefined somewhere in the domain's mesh")
+            return found
 
+        def dirichlet_values(values: np.ndarray) -> np.ndarray:
+            rows = [problem.supports.values(problem.named(row))[::-1][from_end] for row in values]
+            return np.reshape(rows, (len(values), len(dirichlet)))
 
-def _on_pattern(pattern: sparse.csr_array, matrices: list[sparse.csr_array]) -> sparse.csc_array:
-    """Return the entries of each matrix in the order of a sorted `pattern`, as (entries, matrices)."""
+        def admit(values: np.ndarray) -> None:
+            for row in values:
+                guards.require(problem.named(row))
 
-    def keys(matrix: sparse.csr_array) -> np.ndarray:
-        rows = np.repeat(np.arange(matrix.shape[0], dtype=np.int64), np.diff(matrix.indptr))
-        return rows * matrix.shape[1] + matrix.indices
-
-    every = keys(pattern)
-    rows = np.concatenate([every[:0], *(np.searchsorted(every, keys(matrix)) for matrix in matrices)])
-    entries = np.concatenate([np.empty(0), *(matrix.data for matrix in matrices)])
-    starts = np.cumsum([0, *(matrix.nnz for matrix in matrices)])
-    return sparse.csc_array((entries, rows, starts), (pattern.nnz, len(matrices)))
+        random = not problem.supports.names.isdisjoint(problem.nominal)
+        summed = summed - stacked @ on_residual
+        return AffineSplit(
+            matrices, stacked, weights, summed, factors, dirichlet, dirichlet_values, random, admit
+        )
 
 
 @dataclass(frozen=True)
@@ -164,27 +168,30 @@ class Outside:
     cells: np.ndarray
     source: _Sum | _Reassembled
 
-    def __call__(self) -> Callable[[np.ndarray], Assembled]:
-        problem, integrals = self.problem, self.source.start()
+    def __call__(self) -> DomainAssembler:
+        problem = self.problem
         guards = Guards(problem, problem.equation.requirements, np.flatnonzero(self.cells))
+        if isinstance(self.source, _Sum):
+            return self.source.split(problem, guards)
+        integrals = self.source.start()
 
         def assemble(values: np.ndarray) -> Assembled:
             named = problem.named(values)
             guards.require(named)
             return _completed(problem, integrals(named), named)
 
-        return assemble
+        return Reassembled(assemble)
 
 
 def _completed(problem: Problem, integrals: Integrals, named: Values) -> Assembled:
     """Add the held values, and the parts of the quantities that are no integrals."""
     matrix, load, weights, constants = integrals
-    for number, share in enumerate(problem.shares.values()):
+    for column, share in enumerate(problem.shares.values()):
         if share.on_field is not None:
-            weights[number] += share.on_field
+            weights[column] += share.on_field
         if share.on_residual is not None:
-            weights[number] += share.on_residual @ matrix
-            constants[number] -= share.on_residual @ load
+            weights[column] += share.on_residual @ matrix
+            constants[column] -= share.on_residual @ load
     values = np.zeros(len(load))
     values[problem.supports.unknowns] = problem.supports.values(named)
     return Assembled(matrix, load, values, weights.T, constants)
@@ -212,16 +219,17 @@ def assemble_domain(
     source: _Sum | _Reassembled
     try:
         forms, source = _separated(function_space, problem, marked)
-        integrals = source(named)
+        at_medians = source.split(problem, Guards(problem, [], cells))(problem.medians)
     except Inseparable:
         forms = Forms(function_space, problem)
         integrals = _Reassembled(problem, marked, None).start(forms)(named)
         source = _Reassembled(problem, marked, integrals.matrix if is_certain(problem) else None)
+        at_medians = _completed(problem, integrals, named)
     acting = source.names | problem.supports.names
     nominal = {name: median for name, median in problem.nominal.items() if name in acting}
     idle = {name: median for name, median in problem.nominal.items() if name not in acting}
     outside = Outside(replace(problem, nominal=nominal, idle=idle), cells, source)
-    return _completed(problem, integrals, named), forms, outside if nominal else None
+    return at_medians, forms, outside if nominal else None
 
 
 def is_certain(problem: Problem) -> bool:

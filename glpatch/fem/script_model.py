@@ -16,7 +16,7 @@ from glpatch.mesh.footprint import cell_owners, find_footprint
 from glpatch.mesh.mortar import Coupling, mortar
 from glpatch.mesh.space import Space
 from glpatch.model.cautions import reading_warnings
-from glpatch.model.domain import Assembled, RandomDomain
+from glpatch.model.domain import Assembled, RandomDomain, Reassembled
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch, PatchModel
 from glpatch.model.quantity import QuantityPart
@@ -104,7 +104,7 @@ def script_model(domain: WrittenDomain, parts: Sequence[Part], basis: Basis, fic
     quantities = _quantities(domain, outside, laid)
     columns = {part.name: i for i, part in enumerate(quantities)}
 
-    def sampler() -> Callable[[np.ndarray], Assembled]:
+    def sampler() -> Reassembled:
         """Add the point values to the domain's integrals."""
         domain.parameters.set(basis.median[own])
         integrals = domain.sampler(outside, list(columns))
@@ -116,7 +116,7 @@ def script_model(domain: WrittenDomain, parts: Sequence[Part], basis: Basis, fic
                 assembled.weights[:, column] = weights
             return assembled
 
-        return assemble
+        return Reassembled(assemble)
 
     nominal, assembler = sampler()(basis.median[own]), Assembler(domain.function_space)
     patches = [each.patch(columns) for each in laid]
