@@ -81,6 +81,8 @@ class Boundaries:
                 if name in known:
                     raise InputError(f"'{name}' is a group of edges or points, and has no facets")
                 raise InputError(f"the mesh has no boundary group '{name}'. {suggestion(name, known)}")
+            if name in grid.facet_groups and (grid.facet_groups[name] < 0).any():
+                raise InputError(f"the group '{name}' has elements that are not part of any cell of the mesh")
             if name in grid.facet_groups and marked.sum() <= row_labels(grid.facet_groups[name]).max():
                 raise InputError(
                     f"the group '{name}' has facets inside the mesh; only boundary facets can be used"

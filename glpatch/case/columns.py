@@ -1,186 +1,238 @@
-"""One column of numbers from a table of text, as people and spreadsheets save it."""
+"""One column of numbers from a table of text, as people and spreadsheets save it.
 
-import csv
-import io
+Every line below the header is taken, or is left for a reason that is reported, or is refused.
+"""
+
 import re
-import unicodedata
-from collections.abc import Iterable, Iterator
-from math import isfinite
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
 
-from glpatch.common.errors import InputError, suggestion
+import numpy as np
 
-type _Row = tuple[int, list[str]]
-"""A line's number, and its cells."""
+from glpatch.case.decimals import is_number, numbers
+from glpatch.case.rows import HEAD, WHOLE_LINE, Header, Row, find_header, folded, is_heading, rows
+from glpatch.common.errors import InputError, counted
 
-_SEPARATORS = "\t;|, "
 _MISSING = {"", "-", "--", "\u2013", "\u2014", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none"}
+_SPOILT = re.compile(r"^#[a-z]|^[-+]?inf|^\W*\d(?!/|0\^|e-?\d+ ?/)|\d[.,]\d|[\t;|] ?[-+]?\d")
+"""A cell that was meant as a measurement, and so is no heading and no unit."""
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|count|std\.?( ?dev)?\.?|stdev"
-    r"|standard deviation|summe|mittelwert|moyenne):?"
+    r"(?:(?P<sure>(?:grand |sub-?)?totals?|sum|mean|average|avg|median|count|s\.?d|st(?:an)?d(?:ard)?\.? ?"
+    r"(?:dev(?:iation)?|err(?:or)?)?|variance|c\.?o\.?v|summe|mittelwert|moyenne)|min(?:imum)?|max(?:imum)?"
+    r"|range|cv|n)(?: value)?[.:]* ?(?:[(\[].*)?",
+    re.IGNORECASE,
 )
-"""The label of a row that sums the measurements up, and is not one of them."""
-_NUMBER = re.compile(r"([-+]?)([\d.,]*\d[.,]?)(?:[ed]([-+]?\d+))?")
-_GROUPED = {mark: re.compile(rf"[1-9]\d{{0,2}}(\{mark}\d{{2,3}})*\{mark}\d{{3}}") for mark in ".,"}
-_SPOILT = re.compile(r"^#|^[-+]?inf|^[-+<>~.$]*\d(?!/|0\^|e-?\d+ ?/)|[ :=][-+]?[\d.,]*\d$")
-"""A cell that is meant as a measurement, and so is not a unit."""
-_ROW_OF_NUMBERS = re.compile(r"^[-+<>~.$]*\d|[\t;|] ?[-+]?\d")
-_OTHER = {".": ",", ",": "."}
-_HEADER_ROWS = 100
-"""The header is sought among this many rows."""
+"""The label of a row that sums others up. One that is not `sure` may also name a specimen or a setting."""
+_LISTED = 8
+"""So many runs of lines are named in a note."""
 
 
-def read_column(text: str, column: str | None, decimal: str | None = None) -> list[float]:
-    """Return the numbers under the heading `column`; without one, those of a table with a single column.
+@dataclass(frozen=True)
+class Column:
+    """Measurements (count,), the numbers of their lines (count,), and the other lines by reason."""
 
-    Rows above the heading, blank and missing cells, a row of units, comments and totals are passed over.
-    """
+    values: np.ndarray
+    lines: np.ndarray
+    left: dict[str, list[int]]
+
+    def account(self) -> str:
+        """Say which lines were taken and which were left."""
+        taken = f"{counted(len(self.values), 'value')} from {_runs(self.lines.tolist())}"
+        left = ", ".join(f"{_runs(lines)} ({reason})" for reason, lines in self.left.items())
+        return f"{taken}; left out: {left}" if left else taken
+
+
+def _runs(lines: list[int]) -> str:
+    breaks = np.flatnonzero(np.diff(lines) > 1)
+    ends = zip([0, *breaks[:_LISTED] + 1], [*breaks[:_LISTED], -1], strict=True)
+    runs = [f"{lines[a]}" if lines[a] == lines[b] else f"{lines[a]}-{lines[b]}" for a, b in ends]
+    if len(breaks) >= _LISTED:
+        runs[-1] = f"and others up to {lines[-1]}"
+    return f"line{'s' * (len(lines) > 1)} {', '.join(runs)}"
+
+
+def read_column(text: str, column: str | None, decimal: str | None = None) -> Column:
+    """Read the numbers under the heading `column`; without one, those of a table with a single column."""
     if not text.strip():
         raise InputError("it is empty")
-    text = re.sub(r'\A"?sep=.*', "", text)
-    if column is None:
-        rows, position, width, separator = _rows(text, "\0"), 0, 1, "\0"
-        if rows and "," in rows[0][1][0] and not _NUMBER.fullmatch(_bare(rows[0][1][0])):
-            raise InputError(
-                "its first line has a comma, so it may have several columns. Name one with `column`"
-            )
-    else:
-        rows, position, width, separator = _below(text, column)
-    cells: list[tuple[int, str]] = []
-    for line, row in rows:
-        cell = row[position] if position < len(row) else ""
-        labels = row[:position] + row[position + 1 :]
-        if row[0].startswith("#") and not row[0][1:2].isalnum() or _folded(cell) in _MISSING:
+    lines = re.sub(r'\A"?sep=.*', "", text).split("\n")
+    header = find_header(lines, column, is_number) if column else _lone_column(lines)
+    left = {"title": [i for i in range(1, header.line) if lines[i - 1].strip()], "header": [header.line]}
+    table = list(_numbered_rows(rows(lines, header.separator, header.line), header, left))
+    _require_aligned(table, header)
+    table = _measurements(table, header, left)
+    if not table:
+        where = f"under '{column}', in line {header.line}" if column else "in it. Name a `column`"
+        raise InputError(f"there are no numbers {where}")
+    cells = [(line, row[header.position]) for line, row in table]
+    others = [cell for _, row in table[:HEAD] for cell in row]
+    values = numbers(cells, decimal, others, header.separator)
+    _require_no_total(values, cells[-1][0])
+    left = {reason: sorted(found) for reason, found in left.items() if any(found)}
+    return Column(values, np.array([line for line, _ in cells]), left)
+
+
+def _lone_column(lines: list[str]) -> Header:
+    for number, line in enumerate(lines, 1):
+        if line.strip() and not line.startswith("#"):
+            if "," in line and not is_number(line):
+                raise InputError(f"line {number} may have several columns. Name one with `column`")
+            break
+    return Header(0, ("",), 0, WHOLE_LINE)
+
+
+def _numbered_rows(below: Iterator[Row], header: Header, left: dict[str, list[int]]) -> Iterator[Row]:
+    """Yield the rows in which the column has a number or a gap. Enter the rest in `left`, or refuse them."""
+    previous = 0  # the line of the last such row
+    for line, cells in below:
+        cell = cells[header.position] if header.position < len(cells) else ""
+        if not any(cells):
             continue
-        if any(_SUMMARY.fullmatch(_folded(label)) for label in labels[:2]):
+        if cells[0].startswith("#") and not cells[0][1:2].isalnum():
+            reason = "comment"
+        elif is_number(cell) or (folded(cell) in _MISSING and any(map(is_number, cells))):
+            previous = line
+            yield line, cells
             continue
-        if any(row[width:]):
-            raise InputError(
-                f"line {line} has more cells than the header. If its numbers have decimal commas, "
-                "separate the columns with semicolons"
-            )
-        if _NUMBER.fullmatch(_bare(cell)):
-            cells.append((line, cell))
-        elif (cells or (_SPOILT if column else _ROW_OF_NUMBERS).search(_bare(cell))) and not _matches(
-            cell, column or ""
-        ):
-            advice = "" if column else ". If there are several columns, name one with `column`"
+        elif previous and cells == header.cells and line == previous + 1:
+            reason = "header"
+        elif previous and any(is_heading(text, _without_unit(header)) for text in cells if text):
+            raise InputError(f"line {line} starts a second table. Keep each table in a file of its own")
+        elif header.position >= len(cells) and _SPOILT.search(cells[-1]):
+            raise InputError(f"line {line} has a number, but not the separators of line {header.line}")
+        elif folded(cell) in _MISSING:
+            reason = "no value"
+        elif previous or _SPOILT.search(folded(cell)) or (header.line and re.search(r"[ :=]\d+$", cell)):
+            advice = "" if header.line else ". If there are several columns, name one with `column`"
             raise InputError(f"line {line}: '{cell[:40]}' is not a number{advice}")
-    if not cells:
-        raise InputError(f"there are no numbers under '{column}'" if column else "name a `column` of numbers")
-    mark = decimal or _decimal_mark(cells, (cell for _, row in rows for cell in row), separator)
-    return [_number(line, cell, mark) for line, cell in cells]
+        else:
+            reason = "text above the numbers"
+        left.setdefault(reason, []).append(line)
 
 
-def _rows(text: str, separator: str) -> list[_Row]:
-    if separator == " ":
-        text = re.sub(r"(?m) +$", "", text)
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    try:
-        rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"line {reader.line_num}: {error}") from None
-    return [(line, row) for line, row in rows if any(row)]
+def _without_unit(header: Header) -> str:
+    return re.split(r"[(\[]", header.cells[header.position])[0].strip("# ")
 
 
-def _below(text: str, column: str) -> tuple[list[_Row], int, int, str]:
-    """Return the rows below the header, the column's position, the number of columns and the separator."""
-    tables = {separator: _rows(text, separator) for separator in _SEPARATORS + "\0"}
-    for exactly in (True, False):
-        # A line that is the heading as a whole is a table of one column, in which a comma is a decimal mark.
-        for separator in _SEPARATORS[:-1] + "\0 ":
-            found = list(_headers(tables[separator], column, exactly, several=separator != "\0"))
-            # A title may repeat the heading, but has no number under it.
-            for index, positions in found:
-                line, header = tables[separator][index]
-                below = tables[separator][index + 1 :]
-                if separator == " ":  # then only the count of the cells tells which is which
-                    marked = header[0] == "#"
-                    header, positions = header[marked:], [position - marked for position in positions]
-                    if any(len(row) != len(header) for _, row in below if not row[0].startswith("#")):
-                        continue
-                under = [row[positions[0]] for _, row in below[:_HEADER_ROWS] if len(row) > positions[0]]
-                if not any(_NUMBER.fullmatch(_bare(cell)) for cell in under):
-                    continue
-                if len(positions) > 1:
-                    raise InputError(f"line {line} has {len(positions)} columns named '{column}'")
-                return below, positions[0], len(header), separator
-    widest = max(
-        ([row for _, row in tables[s][:5]] for s in _SEPARATORS[:-1]), key=lambda r: sum(map(len, r))
-    )
-    names = [cell for row in widest for cell in row if cell and not _NUMBER.fullmatch(_bare(cell))]
-    if any(_matches(name, column) for name in names):
-        raise InputError(
-            f"there are no numbers under '{column}'. A cell must hold a number alone, with no unit"
-        )
-    raise InputError(f"there is no column '{column}'. {suggestion(column, names)}")
-
-
-def _headers(rows: list[_Row], column: str, exactly: bool, several: bool) -> Iterator[tuple[int, list[int]]]:
-    for index, (_, row) in enumerate(rows[:_HEADER_ROWS]):
-        positions = [
-            i for i, cell in enumerate(row) if (cell == column if exactly else _matches(cell, column))
-        ]
-        if positions and (len(row) > 1 or not several):
-            yield index, positions
-
-
-def _matches(cell: str, column: str) -> bool:
-    """Say whether a heading is this column's, whatever its case, and with or without a unit in brackets."""
-    heading = _folded(cell.lstrip("# "))
-    return _folded(column) in (heading, re.sub(r" ?(\([^()]*\)|\[[^\[\]]*\])$", "", heading))
-
-
-def _folded(cell: str) -> str:
-    visible = re.sub("[\u200b-\u200d\u2060\ufeff]", "", unicodedata.normalize("NFKC", cell))
-    return " ".join(visible.casefold().split())
-
-
-def _bare(cell: str) -> str:
-    """Drop what spreadsheets put round a number, and the spaces or apostrophes between its thousands."""
-    plain = re.sub("[\u2212\u2013]", "-", _folded(cell)).lstrip("='").strip('"')
-    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))", "", plain)
-
-
-def _marks(cells: Iterable[str]) -> set[str]:
-    """Return the decimal marks that these cells prove."""
-    proven = set()
-    for found in filter(None, (_NUMBER.fullmatch(_bare(cell)) for cell in cells)):
-        digits = found[2]
-        if marks := re.findall("[.,]", digits):
-            if len(marks) > 1 and _GROUPED[marks[-1]].fullmatch(digits):
-                proven.add(_OTHER[marks[-1]])
-            elif marks.count(marks[-1]) == 1 and (found[3] or not _GROUPED[marks[-1]].fullmatch(digits)):
-                proven.add(marks[-1])
-    return proven
-
-
-def _decimal_mark(cells: list[tuple[int, str]], table: Iterable[str], separator: str) -> str:
-    """Tell the mark from the column or, where its numbers could be read either way, from the whole table."""
-    own = _marks(cell for _, cell in cells)
-    if len(own) > 1:
-        lines = [next(line for line, cell in cells if _marks([cell]) == {mark}) for mark in ".,"]
-        raise InputError(f"line {lines[0]} has a decimal point, and line {lines[1]} a decimal comma")
-    if own:
-        return own.pop()
-    # Spreadsheets separate with semicolons where the comma is taken.
-    elsewhere = _marks(table) or ({","} if separator == ";" else set())
-    for line, cell in cells:
-        if "," in cell and elsewhere != {","} or "." in cell and "," in elsewhere:
+def _require_aligned(table: list[Row], header: Header) -> None:
+    """Refuse a row whose cells may have slipped into other columns."""
+    width = len(header.cells)
+    after = header.position + 1
+    top = [cells for _, cells in table[:HEAD]]
+    numeric = [i for i in range(width) if 2 * sum(any(map(is_number, c[i : i + 1])) for c in top) >= len(top)]
+    with_points = 2 * sum("." in "".join(cells[after - 1 : after]) for cells in top) >= len(top)
+    for line, cells in table:
+        if any(cells[width:]):
             raise InputError(
-                f"line {line}: '{cell}' could have a decimal mark or a separator of thousands. "
-                'Say which mark is decimal, with decimal = "," or decimal = "."'
+                f"line {line} has more cells than the header in line {header.line}. If its numbers have "
+                "decimal commas, separate the columns with semicolons"
             )
-    return "," if elsewhere == {","} else "."
+        if len(cells) < width and header.position and any(map(is_number, cells)):
+            filled = all(
+                i < len(cells) and (is_number(cells[i]) or folded(cells[i]) in _MISSING) for i in numeric
+            )
+            if (not filled or header.separator == " ") and not _SUMMARY.fullmatch(cells[0]):
+                raise InputError(
+                    f"line {line} has fewer cells than the header in line {header.line}, so its columns are "
+                    "in doubt. Keep the separators round an empty cell, or write n/a in it"
+                )
+        if after < len(cells) and after not in numeric:
+            is_split = header.separator == "," and with_points and (cells[after - 1] + cells[after]).isdigit()
+            if (is_split or not all(cells[:after])) and is_number(cells[after]):
+                raise InputError(
+                    f"line {line} seems shifted: it has a number under '{header.cells[after]}', where most "
+                    "rows have none. Check for a decimal comma, and write n/a in any cell that is empty"
+                )
 
 
-def _number(line: int, cell: str, mark: str) -> float:
-    found = _NUMBER.fullmatch(_bare(cell))
-    assert found
-    whole, _, fraction = found[2].partition(mark)
-    if _GROUPED[_OTHER[mark]].fullmatch(whole):
-        whole = whole.replace(_OTHER[mark], "")
-    if not (whole + fraction).isdecimal():
-        raise InputError(f"line {line}: '{cell[:40]}' is not a number with the decimal mark '{mark}'")
-    if not isfinite(value := float(f"{found[1]}{whole}.{fraction}e{found[3] or 0}")):
-        raise InputError(f"line {line}: '{cell[:40]}' is too large")
-    return value
+def _label(cells: tuple[str, ...], position: int) -> str:
+    """Return the first cell of a row, other than its value, that is not missing."""
+    for i, cell in enumerate(cells):
+        if cell and i != position and cell.lower() not in _MISSING:
+            return cell
+    return ""
+
+
+def _style(label: str) -> str:
+    """Return what the labels of one series share: 'A1' and 'B12' are alike, and 'Slow' only like itself."""
+    if not re.search(r"\d", label):
+        return label.casefold()
+    return re.sub(r"[^\W\d]+", "a", re.sub(r"\d+([.,]\d+)?", "0", label))
+
+
+def _measurements(table: list[Row], header: Header, left: dict[str, list[int]]) -> list[Row]:
+    """Leave out gaps, and rows such as 'Mean'. Refuse those that may be such a row, or a measurement."""
+    labels = [_label(cells, header.position) for _, cells in table]
+    is_suspects = [_SUMMARY.fullmatch(label) is not None for label in labels]
+    kept: list[int] = []
+    styles: set[str] | None = None  # those of the measurements above the first summary
+    for is_suspect, members in groupby(range(len(table)), is_suspects.__getitem__):
+        run = list(members)
+        if is_suspect and _sums_up([labels[i] for i in run], run, kept, table, header):
+            left.setdefault("summary", []).extend(table[i][0] for i in run)
+            styles = styles or {_style(labels[i]) for i in kept[:HEAD]}
+            continue
+        if styles and _style(labels[run[0]]) not in styles and _has_value(table[run[0]], header):
+            raise _doubtful(table[run[0]][0], labels[run[0]])
+        kept += run
+    valued = []
+    for i in kept:
+        if _has_value(table[i], header):
+            valued.append(i)
+        else:
+            left.setdefault("no value", []).append(table[i][0])
+    _require_numbered_foot([labels[i] for i in valued], [table[i][0] for i in valued])
+    marked = [i for i in valued if table[i][1][0].startswith("#")]
+    if 0 < len(marked) < len(valued):
+        raise InputError(f"line {table[marked[0]][0]} may be a comment. If it is, put a space after its #")
+    return [table[i] for i in valued]
+
+
+def _require_numbered_foot(labels: list[str], lines: list[int]) -> None:
+    """Below specimens that are all numbered, refuse a row that is not: it may sum them up, in any words."""
+    foot = len(labels)
+    while foot and not re.search(r"\d", labels[foot - 1]):
+        foot -= 1
+    above = labels[:foot]
+    if not 2 < foot < len(labels) or not all(re.search(r"\d", label) for label in above):
+        return
+    is_counter = all(map(str.isdecimal, above)) and bool((np.diff(np.array(above, dtype=float)) > 0).all())
+    if labels[foot] or is_counter or not is_number(above[-1]):  # and not just a shorter column of readings
+        raise _doubtful(lines[foot], labels[foot])
+
+
+def _has_value(row: Row, header: Header) -> bool:
+    return header.position < len(row[1]) and is_number(row[1][header.position])
+
+
+def _sums_up(labels: list[str], run: list[int], kept: list[int], table: list[Row], header: Header) -> bool:
+    """Say whether neighbouring rows with labels such as 'Max' are a summary, and not measurements."""
+    if any((found := _SUMMARY.fullmatch(label)) and found["sure"] for label in labels):
+        return True
+    if not kept or any(_has_value(row, header) for row in table[run[-1] + 1 : run[-1] + HEAD]):
+        return False
+    if set(labels) <= {_label(table[i][1], header.position) for i in kept}:
+        return False
+    # A least or greatest value repeats one of those above it, and a count is their number.
+    above = ["".join(table[i][1][header.position :][:1]) for i in kept]
+    possible = {*above, str(sum(map(is_number, above)))}
+    for label, i in zip(labels, run, strict=True):
+        if _has_value(table[i], header) and table[i][1][header.position] not in possible:
+            raise _doubtful(table[i][0], label)
+    return True
+
+
+def _doubtful(line: int, label: str) -> InputError:
+    what = f"'{label[:40]}'" if label else "a row with no label"
+    return InputError(
+        f"line {line}: {what} may be a measurement, or a summary of those above. Label it like them, "
+        "or start the line with '# ' to leave it out"
+    )
+
+
+def _require_no_total(values: np.ndarray, line: int) -> None:
+    """Refuse a last value that is the sum of the others, which no label gave away."""
+    others = values[:-1]
+    if len(others) > 3 and (others > 0).all() and np.isclose(values[-1], others.sum(), rtol=1e-4, atol=0):
+        raise InputError(f"line {line} is the total of those above it. Start it with '# ' to leave it out")

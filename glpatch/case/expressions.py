@@ -1,6 +1,7 @@
 """Parsing expressions into small trees. Nothing here runs the user's text as code."""
 
 import ast
+import math
 import re
 import unicodedata
 import warnings
@@ -9,16 +10,20 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
-from math import inf, pi
 from typing import Any
 
 import numpy as np
 from scipy.special import erf
 
 from glpatch.common.errors import InputError, concerning, suggestion
+from glpatch.common.spelling import respelled
 from glpatch.common.validation import DECIMAL_COMMA
 
-MAX_DEPTH, MAX_SIZE, MAX_EXPONENT = 100, 20_000, 100
+MAX_DEPTH = 100
+MAX_SIZE = 20_000
+MAX_EXPONENT = 100
+MAX_ARGUMENTS = 100
+"""Each argument of min or max is one more level in the compiled form."""
 AXES, GRADIENT = ("x", "y", "z"), ("ux", "uy", "uz")
 COMPONENTS = tuple(f"u[{i}]" for i in range(3))
 JACOBIAN = tuple(tuple(f"grad(u)[{i}][{j}]" for j in range(3)) for i in range(3))
@@ -73,7 +78,7 @@ _ARITY = dict.fromkeys([*UNARY, "nodal", "log10"], (1, 1)) | {
     "atan2": (2, 2),
     "pow": (2, 2),
     "where": (3, 3),
-    **dict.fromkeys(["min", "max", "hypot"], (2, MAX_DEPTH)),
+    **dict.fromkeys(["min", "max", "hypot"], (2, MAX_ARGUMENTS)),
 }
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 RESERVED = frozenset([*AXES, *UNKNOWN, "pi"])
@@ -142,7 +147,7 @@ class Node:
                 return orders[0]
             case "where" if not orders[0]:
                 return max(orders)
-        return inf
+        return math.inf
 
     def evaluate(self, names: Mapping[str, Any], known: dict["Node", Any] | None = None) -> Any:
         """Evaluate with NumPy. Invalid operations give NaN. `known` must hold the value of every group."""
@@ -333,10 +338,12 @@ class Parser:
         if name in self._names:
             return Node("name", value=self._names[name])
         if name == "pi":
-            return number(pi)
+            return number(math.pi)
         if name in self._tensors:
             return _scalar(name, self._tensors[name])
         known = [*self._defines, *self._names, *self._tensors, "pi"]
+        if name in ("t", "time") and not respelled(name, known):
+            raise InputError(f"unknown name '{name}'. Time is not supported: problems are steady or static")
         raise InputError(f"unknown name '{name}'. {suggestion(name, known)}")
 
     def _node(self, tree: ast.expr) -> Node:
@@ -409,8 +416,12 @@ class Parser:
                 return _length(self._vector(vector))
             case "grad" | "group" | "dot" | "norm", _:
                 raise InputError("write grad(u)[0], norm(grad(u)), dot(grad(u), grad(u)) or group('name')")
+        if name not in _ARITY and hasattr(math, name):
+            raise InputError(f"the function '{name}' is not supported. Choose from: {', '.join(_ARITY)}")
         if name not in _ARITY:
             raise InputError(f"unknown function '{name}'. {suggestion(name, _ARITY)}")
+        if len(trees) > MAX_ARGUMENTS:
+            raise InputError(f"{name}() has {len(trees):,} arguments, more than the limit of {MAX_ARGUMENTS}")
         if not _ARITY[name][0] <= len(trees) <= _ARITY[name][1]:
             raise InputError(f"{name}() cannot take {len(trees)} argument{'s' * (len(trees) != 1)}")
         args = [self._node(tree) for tree in trees]

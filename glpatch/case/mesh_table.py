@@ -12,6 +12,8 @@ from glpatch.common.validation import Count, Number, Positive, Table
 from glpatch.mesh.files import read_grid
 from glpatch.mesh.grid import Grid
 
+MAX_REFINE = 12
+"""Once more would take a single 2D cell beyond the limit on cells."""
 _FORMS = [
     ({"file"}, {"facets", "tags", "merge", "scale"}),
     ({"box", "cells"}, {"shape"}),
@@ -34,7 +36,7 @@ class MeshTable(Table):
     group: Name | None = None
     around: Name | None = None
     margin: Annotated[Number, Field(ge=0)] = 0
-    refine: Annotated[Count, Field(ge=0, le=12)] = 0
+    refine: Annotated[Count, Field(ge=0, le=MAX_REFINE)] = 0
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -12,23 +12,27 @@ from typing import Any, cast
 
 from glpatch.case.equation import Equation
 from glpatch.case.expressions import AXES, RESERVED, UNKNOWN, Parser, identifier
+from glpatch.case.measurements import DataFiles, Measurements, StoredData
+from glpatch.case.mesh_remarks import compared
 from glpatch.case.mesh_table import MeshTable, read_source
 from glpatch.case.nonlinear import refusal
 from glpatch.case.physics import PHYSICS
 from glpatch.case.physics.contract import Given, Physics
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
+    MAX_PATCHES,
     MAX_VARIABLES,
     CaseTable,
     PatchTable,
 )
-from glpatch.case.variables import CaseVariables, LoadData, read_data, read_variables, stored_data
+from glpatch.case.variables import CaseVariables, read_variables
 from glpatch.common.errors import InputError, concerning, suggestion
 from glpatch.common.files import read_limited
 from glpatch.common.options import Options
 from glpatch.common.text import decode
 from glpatch.common.validation import DECIMAL_COMMA
 from glpatch.mesh.elements import SIMPLICES
+from glpatch.mesh.formats import format_name
 from glpatch.mesh.grid import Grid, box_grid, require_cells
 
 _MAX_BYTES = 20_000_000
@@ -74,10 +78,17 @@ class Case:
 
 def read_case(path: Path) -> Case:
     with concerning(str(path)):
+        if kind := format_name(path):
+            raise InputError(
+                f"running a mesh file or a deck ({kind}) is not supported. "
+                f'Write a case in TOML, with mesh = {{ file = "{path.name}" }} in its [domain]'
+            )
+        if path.suffix.lower() == ".h5":
+            raise InputError("it is named like a result, and this command takes a case file in TOML")
         return parse_case(
             decode(read_limited(path, _MAX_BYTES, "case file")),
             lambda source: read_source(source, lambda name: _beside(path, name)),
-            lambda _, table: read_data(_beside(path, table.file), table),
+            DataFiles(lambda name: _beside(path, name)),
         )
 
 
@@ -88,13 +99,14 @@ def _beside(case: Path, name: str) -> Path:
     return next((path for path in paths if path.exists()), paths[0])
 
 
-def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData | None = None) -> Case:
+def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measurements | None = None) -> Case:
     case = CaseTable.checked(_toml(text))
     Options.checked(case.solver, "solver")
-    if len(case.variables) > MAX_VARIABLES:
-        raise InputError(f"variables: {len(case.variables):,} are more than the limit of {MAX_VARIABLES:,}")
+    for key, limit in (("variables", MAX_VARIABLES), ("patch", MAX_PATCHES)):
+        if (count := len(getattr(case, key))) > limit:
+            raise InputError(f"{key}: {count:,} are more than the limit of {limit:,}")
     _require_identifiers("variables", case.variables)
-    variables = read_variables(case.variables, case.correlation, load_data or stored_data({}))
+    variables = read_variables(case.variables, case.correlation, measurements or StoredData({}))
     laws = variables.laws
     kind = _physics(case)
     domain = kind.domain_table.checked(case.domain, "domain")
@@ -106,7 +118,9 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData 
     def grid_of(mesh: MeshTable) -> Grid:
         if mesh.file is not None:
             if mesh.source not in files:
-                files[mesh.source] = load_grid(mesh.source)
+                has_thickness = any("thickness" in table for table in [case.domain, *case.patch])
+                grid = load_grid(mesh.source)
+                files[mesh.source] = compared(grid, case.physics, case.section, has_thickness)
             return files[mesh.source]
         if not (mesh.box and mesh.cells):
             raise InputError("mesh: give { box, cells } or { file }")
@@ -166,7 +180,7 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], load_data: LoadData 
 
 def _physics(case: CaseTable) -> type[Physics]:
     if case.physics not in PHYSICS:
-        raise InputError(f"physics: '{case.physics}' is not known. {suggestion(case.physics, PHYSICS)}")
+        raise InputError(f"physics: '{case.physics}' is not supported. {suggestion(case.physics, PHYSICS)}")
     own = PHYSICS[case.physics].domain_table.model_fields
     for name, other in PHYSICS.items():
         if keys := [key for key in case.domain if key not in own and key in other.domain_table.model_fields]:

@@ -10,6 +10,7 @@ from glpatch.common.text import printable
 from glpatch.common.validation import Count, Number, Positive, Table
 
 MAX_VARIABLES = 5000
+MAX_PATCHES = 5000
 
 
 class BoundaryTable(Table):
@@ -63,6 +64,10 @@ def _one_line(title: str) -> str:
 
 
 class CaseTable(Table):
+    unsupported = dict.fromkeys(
+        ["time", "transient", "dynamic", "initial"], "glpatch solves steady and static problems only"
+    )
+
     title: Annotated[str, AfterValidator(_one_line)] = ""
     physics: Annotated[str, BeforeValidator(keyword)] = "diffusion"
     section: Annotated[Section, BeforeValidator(_section)] | None = None

@@ -1,31 +1,31 @@
 """The [variables] and [[correlation]] tables."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from itertools import combinations
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations, compress
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 from scipy.special import ndtri
 
-from glpatch.case.columns import read_column
-from glpatch.case.kinds import keyword
+from glpatch.case.kinds import Name, keyword
+from glpatch.case.measurements import Measurements
 from glpatch.case.solvable import Region, Solvable
 from glpatch.chaos.copula import of_spearman
 from glpatch.chaos.laws import NAMED, Law, Variables
 from glpatch.chaos.measured import fitted
 from glpatch.common.errors import InputError, concerning, suggestion
-from glpatch.common.files import read_limited
-from glpatch.common.text import decode
 from glpatch.common.validation import Number, Positive, Table
 
-_MAX_DATA_BYTES = 50_000_000
+_PARTNERS = 3
+"""So many of a variable's correlations are listed in its row."""
 _FORMS = 'A variable needs a law, as in { law = "uniform", lower = 0, upper = 1 }, or a number'
 
 
 class _Law(Table):
+    unit: Name | None = None
+
     @model_validator(mode="after")
     def _ordered(self) -> Self:
         lower, upper = getattr(self, "lower", None), getattr(self, "upper", None)
@@ -90,8 +90,21 @@ class _Fixed(Table):
 
 
 class _Correlation(Table):
+    unsupported = dict.fromkeys(
+        ["pearson", "kendall", "covariance"],
+        "Give the rank correlation as spearman. For normal laws with Pearson's r it is 6 asin(r / 2) / pi",
+    )
+
     between: Annotated[list[str], Field(min_length=2)]
-    spearman: Annotated[Number, Field(gt=-1, lt=1)]
+    spearman: Annotated[Number, Field(gt=-1, lt=1)] | Literal["data"]
+
+    @field_validator("spearman", mode="wrap")
+    @classmethod
+    def _one_message(cls, value: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return validate(value)
+        except ValidationError:
+            raise ValueError(f'must be less than 1 and more than -1, or "data", not {value!r}') from None
 
 
 _LAWS: dict[str, type[_Law]] = {
@@ -109,10 +122,6 @@ _LAWS: dict[str, type[_Law]] = {
 }
 
 
-type LoadData = Callable[[str, DataTable], Sequence[float]]
-"""Returns the measurements behind a variable, given its name and its table."""
-
-
 @dataclass(frozen=True)
 class CaseVariables:
     """What a case says of its variables.
@@ -122,11 +131,15 @@ class CaseVariables:
             the measurements themselves, and not where they came from.
         fixed: The values of the other variables.
         spearman: Rank correlations, by pairs of names.
+        units: The labels of the variables that have one.
+        notes: What was read from files of measurements.
     """
 
     laws: dict[str, tuple[str, dict[str, Any]]]
     fixed: dict[str, float]
     spearman: dict[tuple[str, str], float]
+    units: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def defining(self, defines: Mapping[str, Any]) -> dict[str, Any]:
         """Add the fixed values to a table's definitions."""
@@ -143,7 +156,8 @@ class CaseVariables:
                 f"{len(value):,} values" if isinstance(value, list) else f"{key} {value:g}"
                 for key, value in parameters.items()
             ]
-            laws[name] = replace(built, description=f"{law}({', '.join(words)})")
+            unit = f" in {self.units[name]}" if name in self.units else ""
+            laws[name] = replace(built, description=f"{law}({', '.join(words)}){unit}")
         return laws
 
     def joint(self, laws: Mapping[str, Law], regions: Iterable[Region]) -> Variables:
@@ -151,22 +165,42 @@ class CaseVariables:
         laws = {name: replace(law, description=law.description or "field mode") for name, law in laws.items()}
         correlations = {pair: of_spearman(value) for pair, value in self.spearman.items()}
         solvable = Solvable(regions, {name: law.median for name, law in laws.items()})
-        return Variables(laws, correlations, solvable, self.fixed)
+        variables = Variables(laws, correlations, solvable, self.fixed)
+        variables.notes += self.notes
+        return variables
 
-    def report(self, variables: Variables) -> list[list[str]]:
-        """Return the rows of a table of the laws, with the moments of any data beside the fitted ones."""
-        rows = [["variable", "law", "mean", "std", "5%", "95%", ""]]
-        for name, law in zip(variables.basis.names, variables.laws, strict=True):
+    def report(self, variables: Variables, most: int) -> list[list[str]]:
+        """Return the rows of a table of the first `most` laws and as many fixed values, under its headings.
+
+        The moments of any data stand below the fitted ones.
+        """
+        names = variables.basis.names[:most]
+        partners: dict[str, list[tuple[float, str]]] = {name: [] for name in names}
+        for pair, value in self.spearman.items():
+            for name, other in (pair, pair[::-1]):
+                if name in partners:
+                    partners[name].append((value, other))
+        rows = [["variable", "law", "mean", "std", "5%", "95%", "unit", "rank correlation"]]
+        for name, law in zip(names, variables.laws, strict=False):
             ends = law.value(law.germ.at(ndtri([0.05, 0.95])))
-            rows.append([name, self.laws.get(name, ["field mode"])[0], *_shown(*law.moments(), *ends), ""])
+            kind = self.laws.get(name, ["field mode"])[0]
+            labels = [self.units.get(name, ""), _strongest(partners[name])]
+            rows.append([name, kind, *_shown(*law.moments(), *ends), *labels])
             if data := law.measurements:
                 numbers = _shown(np.mean(data), np.std(data, ddof=1), *np.quantile(data, [0.05, 0.95]))
-                rows.append(["", f"its {len(data):,} values", *numbers, ""])
-            partners = [(set(pair) - {name}, value) for pair, value in self.spearman.items() if name in pair]
-            rows[-1 - bool(data)][-1] = ", ".join(f"{value:g} with {other}" for (other,), value in partners)
-        rows += [[name, "fixed", *_shown(value, 0), "", "", ""] for name, value in self.fixed.items()]
-        rows[0][-1] = "rank correlation"
-        return rows if self.spearman else [row[:-1] for row in rows]
+                rows.append(["", f"its {len(data):,} values", *numbers, "", ""])
+        for name, value in list(self.fixed.items())[:most]:
+            rows.append([name, "fixed", *_shown(value, 0), "", "", "", ""])
+        if more := max(len(variables) - most, 0) + max(len(self.fixed) - most, 0):
+            rows.append([f"and {more:,} more", *[""] * 7])
+        is_shown = [True] * 6 + [bool(self.units), bool(self.spearman)]
+        return [list(compress(row, is_shown)) for row in rows]
+
+
+def _strongest(partners: list[tuple[float, str]]) -> str:
+    listed = sorted(partners, key=lambda partner: -abs(partner[0]))[:_PARTNERS]
+    more = f" and {len(partners) - _PARTNERS:,} more" if len(partners) > _PARTNERS else ""
+    return ", ".join(f"{value:.3g} with {other}" for value, other in listed) + more
 
 
 def _shown(*numbers: Any) -> list[str]:
@@ -174,64 +208,54 @@ def _shown(*numbers: Any) -> list[str]:
 
 
 def read_variables(
-    tables: Mapping[str, Any], correlations: Sequence[Any], load_data: LoadData
+    tables: Mapping[str, Any], correlations: Sequence[Any], measurements: Measurements
 ) -> CaseVariables:
-    laws, fixed = {}, {}
+    """Check the entries of [variables] and the [[correlation]] tables, and fetch any measurements."""
+    variables = CaseVariables({}, {}, {})
     for name, table in tables.items():
         if isinstance(table, dict):
-            laws[name] = _checked_law(name, table, load_data)
+            _add_law(variables, name, table, measurements)
             continue
         try:
-            fixed[name] = _Fixed.checked({"value": table}).value
+            variables.fixed[name] = _Fixed.checked({"value": table}).value
         except InputError as error:
             raise InputError(f"variables.{name}:{str(error).partition(':')[2]}. {_FORMS}") from None
-    spearman: dict[tuple[str, str], float] = {}
     for position, entry in enumerate(correlations, 1):
         with concerning(f"correlation[{position}]"):
-            table = _Correlation.checked(entry)
-            for name in (name for name in table.between if name not in laws):
-                if name in fixed:
-                    raise InputError(f"'{name}' is held fixed, so it cannot be correlated")
-                raise InputError(f"'{name}' is not a variable. {suggestion(name, laws)}")
-            for first, second in combinations(sorted(table.between), 2):
-                if first == second:
-                    raise InputError(f"'{first}' is named twice")
-                if spearman.setdefault((first, second), table.spearman) != table.spearman:
-                    raise InputError(f"'{first}' and '{second}' already have another correlation")
-    return CaseVariables(laws, fixed, spearman)
+            _add_correlation(variables, _Correlation.checked(entry), measurements)
+    variables.notes.extend(measurements.notes(variables.spearman))
+    return variables
 
 
-def _checked_law(name: str, table: dict[str, Any], load_data: LoadData) -> tuple[str, dict[str, Any]]:
-    """Return a variable's law and its parameters."""
+def _add_law(variables: CaseVariables, name: str, table: dict[str, Any], measurements: Measurements) -> None:
     if not isinstance(table.get("law"), str):
         raise InputError(f"variables.{name}: it has no `law`. {_FORMS}")
     law = {keyword(known): known for known in _LAWS}.get(keyword(table["law"]))
     if law is None:
         raise InputError(f"variables.{name}: unknown law '{table['law']}'. {suggestion(table['law'], _LAWS)}")
-    given = _LAWS[law].checked(
-        {key: value for key, value in table.items() if key != "law"}, "variables", name
-    )
-    if not isinstance(given, DataTable):
-        return law, given.model_dump(exclude_none=True)
-    with concerning(f"variables.{name}"):
-        bounds = given.model_dump(include={"lower", "upper"}, exclude_none=True)
-        return law, {"measurements": sorted(load_data(name, given)), **bounds}
+    keys = {key: value for key, value in table.items() if key != "law"}
+    given = _LAWS[law].checked(keys, "variables", name)
+    parameters = given.model_dump(exclude={"unit", "file", "column", "decimal"}, exclude_none=True)
+    if isinstance(given, DataTable):
+        with concerning(f"variables.{name}"):
+            values = measurements.values(name, given.file, given.column, given.decimal)
+        parameters = {"measurements": sorted(values), **parameters}
+    variables.laws[name] = (law, parameters)
+    if given.unit:
+        variables.units[name] = given.unit
 
 
-def read_data(path: Path, table: DataTable) -> list[float]:
-    with concerning(f"'{table.file}'"):
-        data = read_limited(path, _MAX_DATA_BYTES, "file of measurements")
-        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-            raise InputError("it is a workbook or an archive. Save the sheet as CSV")
-        return read_column(decode(data), table.column, table.decimal)
-
-
-def stored_data(measurements: Mapping[str, Sequence[float]]) -> LoadData:
-    """Take the measurements from a result, which keeps them by variable."""
-
-    def load(name: str, table: DataTable) -> Sequence[float]:
-        if name not in measurements:
-            raise InputError(f"the measurements of '{table.file}' are not at hand")
-        return measurements[name]
-
-    return load
+def _add_correlation(variables: CaseVariables, table: _Correlation, measurements: Measurements) -> None:
+    for name in table.between:
+        if name in variables.fixed:
+            raise InputError(f"'{name}' is held fixed, so it cannot be correlated")
+        if name not in variables.laws:
+            raise InputError(f"'{name}' is not a variable. {suggestion(name, variables.laws)}")
+        if table.spearman == "data" and variables.laws[name][0] != "data":
+            raise InputError(f'spearman = "data" needs measurements, and the law of \'{name}\' is not "data"')
+    for first, second in combinations(sorted(table.between), 2):
+        if first == second:
+            raise InputError(f"'{first}' is named twice")
+        value = measurements.spearman(first, second) if table.spearman == "data" else table.spearman
+        if variables.spearman.setdefault((first, second), value) != value:
+            raise InputError(f"'{first}' and '{second}' already have another correlation")

@@ -14,6 +14,9 @@ from glpatch.methods.nominal import require_anchored
 from glpatch.model.model import Model
 from glpatch.report.summary import aligned, extent
 
+_ROWS = 30
+"""A table lists so many patches or variables, which keeps the output to about a page."""
+
 
 def check(path: Path, plot: Path | None = None) -> int:
     case = read_case(path)
@@ -26,7 +29,7 @@ def check(path: Path, plot: Path | None = None) -> int:
             print(f"warning: {warning}")
         require_anchored(model)
     print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
-    print(*aligned(case.variables.report(variables)), "", sep="\n")
+    print(*aligned(case.variables.report(variables, _ROWS)), "", sep="\n")
     for note in model.notes:
         print(f"note: {note}")
     print(f"The case is valid: {extent(len(model.patches), len(variables))}.")
@@ -37,9 +40,11 @@ def _sizes(model: Model) -> list[list[str]]:
     rows = [["region", "cells", "unknowns", "on interface", "variables"]]
     outside = str(len(model.domain.variables)) if model.domain else ""
     rows.append(["outside", str(len(model.space.dofmap)), str(len(model.free)), "", outside])
-    for patch in model.patches:
+    for patch in model.patches[:_ROWS]:
         counts = len(patch.space.dofmap), patch.space.size, len(patch.dofs), len(patch.variables)
         rows.append([patch.name, *map(str, counts)])
+    if len(model.patches) > _ROWS:
+        rows.append([f"and {len(model.patches) - _ROWS:,} more", "", "", "", ""])
     return rows
 
 

@@ -12,8 +12,8 @@ from glpatch.parallel.worker import Worker
 
 def verify(path: Path, seed: int, samples: int = 32) -> int:
     def job(pool: Pool) -> int:
+        from glpatch.case.measurements import StoredData
         from glpatch.case.reading import parse_case
-        from glpatch.case.variables import stored_data
         from glpatch.fem.case_model import build_model
         from glpatch.methods import verify as method
         from glpatch.report.summary import aligned
@@ -22,7 +22,7 @@ def verify(path: Path, seed: int, samples: int = 32) -> int:
         method.require_settings(samples, seed)
         study, (text, meshes) = read_study(path), load_case(path)
         study.inputs.require_surrogate()
-        measurements = stored_data(study.inputs.basis.measurements)
+        measurements = StoredData(study.inputs.basis.measurements, study.inputs.correlations)
         model, variables = build_model(parse_case(text, meshes.__getitem__, measurements))
         pool.employ(Worker(model), send=True)
         found = method.verify(pool, model, variables, study, samples, seed)

@@ -13,8 +13,8 @@ from glpatch.parallel.pool import Pool
 
 def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
     def job(pool: Pool) -> int:
+        from glpatch.case.measurements import StoredData
         from glpatch.case.reading import parse_case
-        from glpatch.case.variables import stored_data
         from glpatch.fem.case_model import build_model
         from glpatch.fem.case_refinement import refined_model
         from glpatch.methods.mesh_error import mesh_errors
@@ -26,7 +26,9 @@ def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
             raise InputError("with --mesh, --samples must be from 1 to 1,000, and --seed cannot be negative")
         study, (text, meshes) = read_study(path), load_case(path)
         written = path.stat().st_mtime_ns
-        case = parse_case(text, meshes.__getitem__, stored_data(study.inputs.basis.measurements))
+        case = parse_case(
+            text, meshes.__getitem__, StoredData(study.inputs.basis.measurements, study.inputs.correlations)
+        )
         model, _ = build_model(case)
         scores = np.random.default_rng([seed, 98]).standard_normal(
             (samples if study.variables else 1, len(model.basis))

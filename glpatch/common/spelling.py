@@ -45,7 +45,8 @@ def _mistyped(word: str, name: str) -> bool:
 def _same_consonants(word: str, name: str) -> bool:
     """A long word is spelt by its sound, as in 'plain stress'."""
     is_long = len(word) >= 2 * _SHORTEST
-    return is_long and word[0] == name[:1] and re.sub("[aeiou]", "", word) == re.sub("[aeiou]", "", name)
+    consonants = [re.sub("[aeiou]", "", text) for text in (word, name)]
+    return is_long and word[0] == name[:1] and _same_letters(*consonants)
 
 
 def _cut_short(word: str, name: str) -> bool:

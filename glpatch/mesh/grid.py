@@ -43,6 +43,8 @@ class Grid:
         ambiguous: Why a number, after "cells " or "facets ", names no one group.
         notes: What was converted or ignored in making the grid, for the user.
         warnings: What may be a mistake in it.
+        sections: What the types of its 2D elements state: a case's `section`, or "shell".
+        thicknesses: Those that its file gives to groups of 2D cells.
     """
 
     shape: str
@@ -55,6 +57,8 @@ class Grid:
     ambiguous: dict[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    sections: tuple[str, ...] = ()
+    thicknesses: dict[str, float] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:

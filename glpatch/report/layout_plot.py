@@ -1,11 +1,13 @@
 """A picture of a case before it is solved: its patches, its conditions and the cell groups that it uses."""
 
 import io
+import textwrap
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -21,6 +23,8 @@ from glpatch.common.text import printable
 from glpatch.mesh.elements import facet_nodes
 from glpatch.mesh.grid import Grid
 
+_CREATOR = "glpatch check"  # by which a later command knows that it may replace the picture
+_TITLE_WIDTH = 100  # characters that fit the narrowest picture
 _FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 _PLAIN = "#e2e2e2"
 _PALE = ["#a1c9f4", "#ffb482", "#8de5a1", "#d0bbff", "#fab0e4", "#fffea3", "#b9f2f0", "#debb9b"]
@@ -68,9 +72,15 @@ def draw_layout(path: Path, title: str, parts: Sequence[Part]) -> None:
     with matplotlib.rc_context({"text.parse_math": False, "font.size": 9}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         figure = Figure(layout="constrained")
-        figure.suptitle(printable(title), wrap=True)
+        # Matplotlib's own wrapping takes dollars for mathematics, whatever its settings say.
+        figure.suptitle(textwrap.fill(printable(title), _TITLE_WIDTH))
         (_draw_plane if parts[0].grid.dimension == 2 else _draw_solid)(figure, parts)
-        figure.savefig(picture, format=path.suffix.lower()[1:], dpi=130)
+        form = path.suffix.lower()[1:]
+        is_jpeg = form in ("jpg", "jpeg")
+        signature: dict[str, Any] = (
+            {"pil_kwargs": {"comment": _CREATOR}} if is_jpeg else {"metadata": {"Creator": _CREATOR}}
+        )
+        figure.savefig(picture, format=form, dpi=130, **signature)
     write_atomically(path, picture.getvalue())
 
 

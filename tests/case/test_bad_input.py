@@ -91,6 +91,19 @@ def test_limits_refuse_under_a_memory_cap(bench, old, new):
     assert ended.returncode == 2 and "limit of" in ended.stderr and "Traceback" not in ended.stderr
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("cells = [8, 8]", "refine = 13", "less than or equal to 12"),
+        (DIFFUSION, f'"max({"k, " * 100}1)"', "101 arguments, more than the limit of 100"),
+        ("[[quantity]]", "[[patch]]\n" * 9998 + "[[quantity]]", "10,000 are more than the limit of 5,000"),
+    ],
+    ids=["refine", "arguments", "patches"],
+)
+def test_a_limit_is_stated(bench, old, new, words):
+    assert words in bench.fails(edited(SMALL, old, new))
+
+
 def test_check_prints_sizes_and_moments(bench):
     bench.case.write_text(SMALL)
     printed = bench.command("check", bench.case)

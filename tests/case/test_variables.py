@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import glpatch
-from glpatch.case.columns import read_column
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.chaos.measured import fitted
 from glpatch.common.errors import InputError
@@ -132,40 +131,10 @@ def test_a_fitted_law_has_the_datas_moments_and_shape(source, bounds, count):
     assert law.lower <= drawn.min() and drawn.max() <= law.upper
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "id,E\na,1200.5\nb,-3\nc,0.25\n",
-        "Tensile tests, E in MPa\n\nid;E\n;MPa\na;1.200,5\n;\nb;\u22123\nx;n/a\nc;0,25\nMean;399,25\n",
-        'sep=,\n"id","e (MPa)"\na,"1,200.5"\nb,-3.\nc,.25\n',
-        "E\n1 200,5\n-3\n2,5E-1\n",
-        "# id   E\na   1.2005D3\nb  -3\n# a remark\nc 0.25\n",
-        "E\tid\n1200.5\ta\nE\tid\n-3\tb\n0.25\n",
-    ],
-)
-def test_a_column_as_people_save_it(text):
-    assert read_column(text, "E") == [1200.5, -3, 0.25]
-
-
-def test_a_lone_column_needs_no_name():
-    assert read_column("Modulus\n1,5\n2\n", None) == read_column("1.5\n2", None) == [1.5, 2]
-    assert read_column("E\n1,200\n3,400\n", "E", ",") == [1.2, 3.4]
-
-
-@pytest.mark.parametrize(
-    ("text", "column", "words"),
-    [
-        ("E\n1,200\n3,400\n", "E", "could have a decimal mark or a separator"),
-        ("id;E\na;1.5\nb;2,5\n", "E", "line 2 has a decimal point, and line 3"),
-        ("id,E\na,1,5\n", "E", "line 2 has more cells"),
-        ("id,E\na,about 3\nb,4\n", "E", "line 2: 'about 3' is not a number"),
-        ("id,E\na,3\nb,#DIV/0!\n", "E", "line 3"),
-        ("id,E,E\na,1,2\n", "E", "2 columns named"),
-        ("id,Young\na,1\n", "young modulus", "there is no column"),
-        ("id,E\n1,2\n3,4\n", None, "Name one with `column`"),
-        ("", "E", "empty"),
-    ],
-)
-def test_a_doubtful_column_is_refused(text, column, words):
-    with pytest.raises(InputError, match=words):
-        read_column(text, column)
+def test_check_keeps_to_a_page_for_many_correlated_variables(bench):
+    names = [f"v{i}" for i in range(120)]
+    laws = "".join(f'{name} = {{ law = "normal", mean = 1, std = 1 }}\n' for name in names)
+    text = edited(PAIR, "area = 1.0\n", "area = 1.0\n" + laws, '["a", "b"]', str(names))
+    bench.case.write_text(text)
+    printed = bench.command("check", bench.case)
+    assert len(printed) < 6000 and "and 93 more" in printed and "and 116 more" in printed

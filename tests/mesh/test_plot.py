@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
-CASE = """title = "A $ and <b> in the title"
+CASE = """title = "At $50, or 10% more at $55 <b>"
 [domain]
 mesh = {{ box = {box}, cells = {cells} }}
 diffusion = 1

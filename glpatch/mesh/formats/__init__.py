@@ -42,6 +42,11 @@ _OTHERS = {
 }
 
 
+def format_name(path: Path) -> str | None:
+    """Return the name of the mesh format that a file's suffix stands for, if any."""
+    return next((name for name, *suffixes in FORMATS.values() if path.suffix.lower() in suffixes), None)
+
+
 def read_contents(path: Path) -> Contents:
     suffix = path.suffix.lower()
     for module, (_, *suffixes) in FORMATS.items():
