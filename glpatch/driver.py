@@ -60,13 +60,27 @@ def run(
     progress: Progress,
     started: float,
 ) -> Study:
-    """Solve and save. Whatever ends the run early, the solves so far go to a checkpoint.
+    """Solve, save and close `files`. Whatever ends the run early, the solves so far go to a checkpoint.
 
     Args:
         pool: Has its worker already.
         started: When set-up began, by `time.perf_counter`.
     """
+    with files:
+        study = _run_and_save(pool, model, variables, options, files, progress, started)
+    progress.say(summary(study, started))
+    return study
 
+
+def _run_and_save(
+    pool: Pool,
+    model: Model,
+    variables: Variables,
+    options: Options,
+    files: Files,
+    progress: Progress,
+    started: float,
+) -> Study:
     def tick() -> None:
         progress.solves(int(scheduler.solves.sum()))
         files.tick()
@@ -84,18 +98,12 @@ def run(
     scheduler.inherited = files.saved.inherited
     scheduler.strategy = replace(scheduler.strategy, say=progress.say)
     scheduler.seconds["set-up"] = time.perf_counter() - started
-    try:
-        study = _solved(model, variables, scheduler, options, files, progress)
-        seconds = study.record.seconds
-        seconds["other"] = time.perf_counter() - started - sum(seconds.values())
-        if model.space.size + sum(patch.outputs for patch in model.patches) > _COLLECT_FROM:
-            gc.collect()  # the solver's memory makes room for the file, which is put together in memory
-        files.save(study)
-    except BaseException:
-        if checkpoint := files.checkpoint():
-            progress.say(f"The solves so far are in {checkpoint}; --resume continues from there.")
-        raise
-    progress.say(summary(study))
+    study = _solved(model, variables, scheduler, options, files, progress)
+    seconds = study.record.seconds
+    seconds["other"] = time.perf_counter() - started - sum(seconds.values())
+    if model.space.size + sum(patch.outputs for patch in model.patches) > _COLLECT_FROM:
+        gc.collect()  # the solver's memory makes room for the file, which is put together in memory
+    files.save(study)
     return study
 
 

@@ -4,6 +4,7 @@ import importlib
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -68,6 +69,18 @@ def process(*arguments, ranks=1, **options):
     """Run Python with these arguments, in processes of its own."""
     command = [*launch(ranks), *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+
+
+def wait_until_dead(pid):
+    """Return when a process has ended, whether or not anyone has collected its status."""
+    for _ in range(3000):
+        try:
+            if Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2].startswith("Z"):
+                return
+        except OSError:
+            return
+        time.sleep(0.01)
+    pytest.fail(f"process {pid} lives on")
 
 
 def solved(folder, case, *flags, status=0):

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from glpatch.case.reading import Case
@@ -11,6 +11,7 @@ from glpatch.mesh.grid import Grid
 
 _BESIDE_THE_EQUATIONS = ("title", "solver", "variables", "correlation", "quantity")
 _BESIDE_THE_VALUE = ("name", "limit", "lower_limit", "tolerance", "unit")
+_GROUPS = ("cell_groups", "facet_groups", "edge_groups", "point_groups")
 
 
 def _digest(data: Any) -> str:
@@ -30,14 +31,57 @@ def _arrays(grid: Grid, kinds: tuple[str, ...]) -> dict[str, str]:
 
 def equations_digest(case: Case) -> str:
     """Digest the meshes, the equations and the values that are held fixed."""
-    kinds = "cell_groups", "facet_groups", "edge_groups", "point_groups"
-    meshes = {name: _arrays(grid, kinds) for name, grid in case.files.items()}
+    meshes = {name: _arrays(grid, _GROUPS) for name, grid in case.files.items()}
     return _digest([_equations(case.text), case.variables.fixed, meshes])
 
 
 def quantities_digest(case: Case) -> str:
     tables = tomllib.loads(case.text).get("quantity", [])
     return _digest([{key: value for key, value in t.items() if key not in _BESIDE_THE_VALUE} for t in tables])
+
+
+def differences(case: Case, text: str, meshes: Mapping[str, Grid]) -> list[str]:
+    """Name what `equations_digest` covers and differs from the earlier case with that text and meshes."""
+    found = changes(_entries(text), _entries(case.text))
+    for name in sorted(meshes.keys() & case.files.keys()):
+        if _arrays(meshes[name], _GROUPS) != _arrays(case.files[name], _GROUPS):
+            found.append(f"the mesh in '{name}' has changed")
+    return found
+
+
+def _entries(text: str) -> dict[str, Any]:
+    variables = tomllib.loads(text).get("variables", {})
+    fixed = {name: value for name, value in variables.items() if not isinstance(value, dict)}
+    return fixed_entries(fixed) | dict(_flattened("", _equations(text)))
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """Yield the values inside nested tables, each with a key such as `patch[2].diffusion`."""
+    if isinstance(value, dict):
+        for name, inner in value.items():
+            yield from _flattened(f"{key}.{name}" if key else name, inner)
+    elif isinstance(value, list) and any(isinstance(inner, dict) for inner in value):
+        for number, inner in enumerate(value, 1):
+            yield from _flattened(f"{key}[{number}]", inner)
+    else:
+        yield key, value
+
+
+def fixed_entries(fixed: Mapping[str, float]) -> dict[str, float]:
+    return {f"the fixed value of '{name}'": value for name, value in fixed.items()}
+
+
+def changes(earlier: Mapping[str, Any], present: Mapping[str, Any]) -> list[str]:
+    """Put each difference between two tables into words."""
+
+    def shown(table: Mapping[str, Any], key: str) -> str:
+        return repr(table[key]) if key in table else "not set"
+
+    return [
+        f"{key} was {shown(earlier, key)} and is now {shown(present, key)}"
+        for key in {**earlier, **present}
+        if earlier.get(key) != present.get(key)
+    ]
 
 
 def same_equations(case: Case, text: str, meshes: Mapping[str, Grid]) -> bool:

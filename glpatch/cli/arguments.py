@@ -3,22 +3,26 @@
 import argparse
 import os
 import sys
+import time
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any, NoReturn
 
 from glpatch import __version__
+from glpatch.common.authorship import require_replaceable
 from glpatch.common.errors import InputError, suggestion
 from glpatch.common.launcher import launched_as, leave_job, leave_job_if_alone
-from glpatch.common.signals import noting_signals
+from glpatch.common.signals import heed, noting_signals
 from glpatch.common.text import printable_output
 from glpatch.parallel.failure import end_alone, explained, is_shared, report, status_of
 
 _STATUSES = (
     "exit status: 0 done; 2 bad input; 3 tolerance not reached (the best result is written); 1 anything else"
 )
+_PARALLEL = ("run", "verify", "verify_mesh")
+"""The commands in which all ranks take part."""
 _OPTIONS = {
     "tolerance": ("TOL", "relative root-mean-square error of u to reach in every region (default 1e-4)"),
     "seed": ("N", "fixes the samples (default 0)"),
@@ -90,6 +94,10 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
             metavar="SCALE",
             help="move the points by SCALE times the displacement (default 1)",
         )
+    for writing in (run, check, report, export):
+        writing.add_argument(
+            "--force", action="store_true", help="replace a file even though glpatch did not write it"
+        )
     verify = command("verify", "measure the true error with full solves at fresh parameters", "OUT.h5")
     verify.add_argument("--mesh", action="store_true", help="estimate the meshes' own error instead")
     verify.add_argument(
@@ -105,6 +113,7 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    started = time.perf_counter()
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
@@ -116,19 +125,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, shared=True)
     command = "verify_mesh" if given.pop("mesh", False) else given["command"]
     del given["command"]
-    if command in ("run", "verify", "verify_mesh"):
+    if command == "run":
+        given["started"] = started
+    if command in _PARALLEL:
         leave_job_if_alone()
     else:
         leave_job()  # each task of a task farm does its own work
     try:
         # From the first moment, so that a signal during start-up does not kill one rank of many.
-        with noting_signals() if command == "run" else nullcontext(), printable_output():
-            module = command if command in ("run", "verify", "verify_mesh", "check") else "results"
-            return getattr(import_module(f"glpatch.cli.{module}"), command)(**given)
+        with noting_signals(), printable_output():
+            return _carry_out(command, given)
     except (Exception, KeyboardInterrupt) as error:
         if explained(error) is None and launched_as()[1] == 1:
             raise
         return _fail(error, is_shared(error))
+
+
+def _carry_out(command: str, given: dict[str, Any]) -> int:
+    if command == "check":
+        force = given.pop("force")
+        if given["plot"]:
+            require_replaceable(given["plot"], force)
+    module = import_module(f"glpatch.cli.{command if command in (*_PARALLEL, 'check') else 'results'}")
+    # Starting MPI may have taken SIGUSR1. Only a lone process with nothing to save can stop just anywhere.
+    stop_at_once = command != "run" and launched_as()[1] == 1
+    with noting_signals(stop_at_once):
+        if stop_at_once:
+            heed()
+        return getattr(module, command)(**given)
 
 
 def _fail(error: BaseException, shared: bool) -> int:

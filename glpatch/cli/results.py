@@ -2,8 +2,9 @@
 
 from pathlib import Path
 
+from glpatch.common.authorship import require_replaceable
 from glpatch.common.errors import InputError, suggestion
-from glpatch.common.files import require_writable, write_atomically
+from glpatch.common.files import write_atomically
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 
@@ -32,18 +33,19 @@ def example(name: str | None, directory: Path) -> int:
     return 0
 
 
-def report(path: Path, output: Path | None, deformed: float | None = None) -> int:
+def report(path: Path, output: Path | None, deformed: float | None, force: bool) -> int:
     from glpatch.report.page import page
     from glpatch.results.storage import read_study
 
     study, output = read_study(path), output or path.with_suffix(".html")
     _require_suffix(output, ".html", ".htm")
+    require_replaceable(output, force)
     write_atomically(output, page(study, deformed).encode())
     print(f"Report: {output.resolve()}")
     return 0
 
 
-def export(path: Path, output: Path | None, at: list[str] | None, deformed: float | None = None) -> int:
+def export(path: Path, output: Path | None, at: list[str] | None, deformed: float | None, force: bool) -> int:
     from glpatch.report.export import WRITERS, parameters_from
     from glpatch.report.paraview import write_fields
     from glpatch.results.storage import read_study
@@ -51,8 +53,11 @@ def export(path: Path, output: Path | None, at: list[str] | None, deformed: floa
     study = read_study(path)
     xi = parameters_from(study, at) if at else None
     suffixes = [".vtu", ".csv"] if study.quantities else [".vtu"]
-    for target in [output] if output else map(path.with_suffix, suffixes):
+    targets = [output] if output else [path.with_suffix(suffix) for suffix in suffixes]
+    for target in targets:
         _require_suffix(target, ".vtu", *WRITERS)
+        require_replaceable(target, force)
+    for target in targets:
         if target.suffix.lower() == ".vtu":
             write_fields(study, target, xi, deformed)
         else:
@@ -64,4 +69,3 @@ def export(path: Path, output: Path | None, at: list[str] | None, deformed: floa
 def _require_suffix(path: Path, *suffixes: str) -> None:
     if path.suffix.lower() not in suffixes:
         raise InputError(f"cannot write '{path}': its name must end in {' or '.join(suffixes)}")
-    require_writable(path)

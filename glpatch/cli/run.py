@@ -1,13 +1,11 @@
 """`glpatch run`: solve a case."""
 
-import time
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
 from glpatch.common.errors import InputError, concerning
-from glpatch.common.signals import noting_signals
 from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
@@ -16,11 +14,12 @@ from glpatch.parallel.worker import Worker
 # Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
 
 
-def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
-    started, output = time.perf_counter(), output or Path(path.stem + ".h5")
+def run(path: Path, output: Path | None, resume: bool, force: bool, started: float, **flags: Any) -> int:
+    """Solve a case. The command began at `started`, by `time.perf_counter`."""
+    output = output or Path(path.stem + ".h5")
 
     def job(pool: Pool) -> int:
-        from glpatch.case.identity import equations_digest, quantities_digest, same_equations
+        from glpatch.case.identity import differences, equations_digest, quantities_digest, same_equations
         from glpatch.case.reading import read_case
         from glpatch.common.options import Options
         from glpatch.report.progress import Progress
@@ -38,15 +37,12 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
             case.files,
             quantities_digest(case),
             partial(same_equations, case),
+            partial(differences, case),
         )
-        with Progress(options.tolerance) as progress:
-            files = Files(
-                output,
-                resume,
-                source,
-                options,
-                progress.say,
-            )
+        with (
+            Progress(options.tolerance) as progress,
+            Files(output, resume, source, options, progress.say, force) as files,
+        ):
             from glpatch.driver import run
             from glpatch.fem.case_model import build_model
 
@@ -57,5 +53,4 @@ def run(path: Path, output: Path | None, resume: bool, **flags: Any) -> int:
             progress.say(f"Result: {output}")
         return 3 if study.record.shortfall else 0
 
-    with noting_signals():  # again, since starting MPI may have taken SIGUSR1
-        return collectively(job)
+    return collectively(job)

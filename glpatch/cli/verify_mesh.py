@@ -7,6 +7,7 @@ import numpy as np
 
 import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
 from glpatch.common.errors import GlpatchError, InputError
+from glpatch.common.lock import locked
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
 
@@ -40,9 +41,10 @@ def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
         )
         print(mesh_report(study, faceted=any(grid.degree == 1 for grid in meshes.values())))
         try:
-            if path.stat().st_mtime_ns != written:
-                raise InputError(f"'{path}' has changed meanwhile")
-            add_mesh_errors(path, study.supplement.mesh_errors)
+            with locked(path):
+                if path.stat().st_mtime_ns != written:
+                    raise InputError(f"'{path}' has changed meanwhile")
+                add_mesh_errors(path, study.supplement.mesh_errors)
         except GlpatchError as error:
             print(f"note: the report will not show these figures: {error}")
         return 0 if all(error.converges for error in study.supplement.mesh_errors) else 3

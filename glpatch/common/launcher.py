@@ -50,8 +50,8 @@ def _has_terminal() -> bool:
     return True
 
 
-TASK = launched_as()[0]
-"""The number that this process was launched with, which `leave_job` does not change."""
+OUTPUT_IS_RELAYED = "OMPI_COMM_WORLD_SIZE" in os.environ or "SLURM_UNBUFFEREDIO" in os.environ
+"""Open MPI and `srun --unbuffered` give a task a terminal even when its output ends in a file."""
 
 
 def login_environment() -> dict[str, str]:

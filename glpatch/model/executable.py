@@ -4,16 +4,26 @@ import json
 import os
 import signal
 import subprocess
-from collections.abc import Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from tempfile import TemporaryFile
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from glpatch.common import signals
 from glpatch.common.arguments import real
 from glpatch.common.errors import InputError, SolveError
 from glpatch.common.launcher import login_environment
+
+_OUTPUT_BYTES = 256_000_000
+"""What one solve may print on both streams together. It holds a field of ten million unknowns."""
+_POLL_SECONDS = 0.02
+_GRACE_SECONDS = 0.3
+"""The time between SIGTERM and SIGKILL. Open MPI leaves a rank only a second for this and its checkpoint."""
+_GUARD = "trap '' TERM; read _; kill -s KILL 0"
+"""Kills its process group when its input, a pipe from this process, closes."""
 
 
 class Executable:
@@ -48,25 +58,58 @@ class Executable:
             f"'{self._command[0]}' {problem}" + f". Its standard error ends:\n{tail}" * bool(tail)
         )
 
-    def _run(self, given: Any, output: Any, errors: Any) -> str | None:
+    def _run(self, given: IO[bytes], output: IO[bytes], errors: IO[bytes]) -> str | None:
         """Return what went wrong, if anything did."""
+        with _guarded_group() as group:
+            try:
+                process = subprocess.Popen(
+                    self._command,
+                    stdin=given,
+                    stdout=output,
+                    stderr=errors,
+                    env=login_environment(),  # or an MPI program would take itself for one of our ranks
+                    process_group=group,
+                )
+            except OSError as error:
+                raise InputError(f"cannot start '{self._command[0]}': {error.strerror}") from None
+            try:
+                return self._wait(process, [output, errors])
+            finally:
+                if process.returncode != 0:
+                    _end(process, group)
+
+    def _wait(self, process: subprocess.Popen[bytes], streams: list[IO[bytes]]) -> str | None:
+        deadline = time.monotonic() + self._timeout
+        while True:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_POLL_SECONDS)
+            if sum(os.fstat(stream.fileno()).st_size for stream in streams) > _OUTPUT_BYTES:
+                return f"printed more than the limit of {_OUTPUT_BYTES // 1_000_000} MB"
+            if process.returncode == 0:
+                return None
+            signals.heed()  # before its status, since a batch system signals the program too
+            if process.returncode is not None:
+                return f"ended with status {process.returncode}"
+            if time.monotonic() > deadline:
+                return f"passed its time limit of {self._timeout:g} s"
+
+
+@contextmanager
+def _guarded_group() -> Iterator[int]:
+    """Yield a new process group, whose members are killed if this process dies, even by SIGKILL."""
+    command = ["/bin/sh", "-c", _GUARD]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, env={}, process_group=0) as guard:
         try:
-            process = subprocess.Popen(
-                self._command,
-                stdin=given,
-                stdout=output,
-                stderr=errors,
-                env=login_environment(),  # or an MPI program would take itself for one of our ranks
-                process_group=0,
-            )
-        except OSError as error:
-            raise InputError(f"cannot start '{self._command[0]}': {error.strerror}") from None
-        try:
-            process.wait(self._timeout)
-        except subprocess.TimeoutExpired:
-            return f"passed its time limit of {self._timeout:g} s"
+            yield guard.pid
         finally:
-            if process.returncode is None:
-                os.killpg(process.pid, signal.SIGKILL)  # with whatever it has started
-                process.wait()
-        return f"ended with status {process.returncode}" if process.returncode else None
+            guard.kill()
+
+
+def _end(process: subprocess.Popen[bytes], group: int) -> None:
+    """End a program and whatever it has started. SIGTERM lets a wrapper end what runs elsewhere."""
+    os.killpg(group, signal.SIGTERM)
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(_GRACE_SECONDS)
+    os.killpg(group, signal.SIGKILL)
+    process.kill()  # it may have left the group
+    process.wait()

@@ -2,10 +2,16 @@
 
 import pickle
 import time
+from collections import deque
 from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
+
+_PIECE_BYTES = 1 << 30
+"""A longer message travels in pieces, since an MPI without large counts takes less than 2 GiB at once."""
+_LAST, _MORE = 0, 1
+"""The tags of a message's last piece, and of its others."""
 
 
 class Parcel(NamedTuple):
@@ -23,34 +29,56 @@ class Parcel(NamedTuple):
         return pickle.loads(self.data, buffers=self.buffers)
 
 
+class _Piece(NamedTuple):
+    request: MPI.Request
+    data: bytearray
+    last: bool
+
+
 class Channel:
     """Sends and receives without blocking, since a blocking MPI call burns a core while it waits."""
 
     def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self.size, self._idle = comm, comm.size, 0
+        self._comm = comm
+        self.size = comm.size
+        self._idle = 0
         self._sending: list[MPI.Request] = []
-        self._receiving: list[tuple[int, MPI.Request]] = []
+        self._receiving: dict[int, deque[_Piece]] = {}
+        """By rank, the pieces on their way, in order."""
+        self._begun: dict[int, list[bytearray]] = {}
+        """By rank, the pieces that have arrived of its next message."""
 
     def send(self, rank: int, *message: Any) -> None:
-        self._sending.append(self._comm.isend(message, rank))
+        data = memoryview(MPI.pickle.dumps(message))
+        for start in range(0, len(data), _PIECE_BYTES):
+            stop = start + _PIECE_BYTES
+            tag = _MORE if stop < len(data) else _LAST
+            self._sending.append(self._comm.Isend([data[start:stop], MPI.BYTE], rank, tag))
 
     def receive(self) -> tuple[int, Any] | None:
         """Return a rank and its next message, if one has arrived."""
-        status = MPI.Status()
         self._sending = [request for request in self._sending if not request.Test()]
         for _ in range(2):  # the first probe after a pause may only set the library moving
-            while message := self._comm.improbe(status=status):
-                self._receiving.append((status.source, message.irecv()))
-        waiting = set()
-        for entry in self._receiving:
-            if entry[0] not in waiting:
-                done, content = entry[1].test()
-                if done:
-                    self._receiving = [other for other in self._receiving if other is not entry]
+            self._probe()
+        for rank, pieces in list(self._receiving.items()):
+            while pieces and pieces[0].request.Test():
+                piece = pieces.popleft()
+                if not pieces:
+                    del self._receiving[rank]
+                self._begun.setdefault(rank, []).append(piece.data)
+                if piece.last:
                     self._idle = 0
-                    return entry[0], content
-                waiting.add(entry[0])
+                    parts = self._begun.pop(rank)
+                    return rank, MPI.pickle.loads(b"".join(parts) if len(parts) > 1 else parts[0])
         return None
+
+    def _probe(self) -> None:
+        """Begin to receive the pieces that other ranks offer."""
+        status = MPI.Status()
+        while offered := self._comm.Improbe(status=status):
+            data = bytearray(status.Get_count(MPI.BYTE))
+            piece = _Piece(offered.Irecv([data, MPI.BYTE]), data, status.tag == _LAST)
+            self._receiving.setdefault(status.source, deque()).append(piece)
 
     def broadcast(self, parcel: Parcel | None) -> Parcel:
         """Return rank 0's `parcel`, of any size, on every rank. This one blocks."""

@@ -22,7 +22,7 @@ def explained(error: BaseException) -> GlpatchError | None:
     if isinstance(error, MemoryError):
         return OutOfMemory("out of memory. Use coarser meshes, a looser tolerance or fewer ranks per node")
     if isinstance(error, KeyboardInterrupt):
-        return GlpatchError("interrupted")
+        return GlpatchError(str(error) or "interrupted")
     return error if isinstance(error, GlpatchError) else None
 
 

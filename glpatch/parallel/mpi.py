@@ -12,6 +12,8 @@ from mpi4py import MPI
 
 from threadpoolctl import threadpool_limits
 
+from glpatch.common import signals
+from glpatch.common.errors import Interrupted
 from glpatch.common.launcher import require_matching_launcher
 from glpatch.parallel.channel import Channel, Parcel
 from glpatch.parallel.failure import end_alone, end_job_on_uncaught_error, is_shared, mark_shared, portable
@@ -46,7 +48,11 @@ class MPIPool(SerialPool):
         """The workers with no task, and those with just one."""
         self._built: dict[int, set[int]] = defaultdict(set)
         """By affinity, the ranks that have had such a task."""
+        self._awaited: set[int] = set()
+        """The tickets of the workers' tasks that have not been abandoned."""
         self._answers: deque[tuple[int, Any]] = deque()
+        self._failure: BaseException | None = None
+        """The first error of an awaited task."""
 
     def employ(self, worker: Handler, send: bool) -> None:
         super().employ(worker, send)
@@ -54,6 +60,11 @@ class MPIPool(SerialPool):
             self.broadcast("worker", Parcel.of(worker))
 
     def broadcast(self, kind: str, parcel: Parcel) -> None:
+        """Send to every worker. This waits until they have no task, since it receives nothing itself."""
+        self.abandon()
+        while len(self._idle) < len(self._workers):
+            self._receive()
+            self._channel.pause()
         for rank in self._workers:
             self._channel.send(rank, kind, None)
         self._channel.broadcast(parcel)
@@ -68,31 +79,67 @@ class MPIPool(SerialPool):
         self._exchange()
 
     def collect(self) -> tuple[int, Any] | None:
+        signals.heed()
         self._exchange()
+        if self._failure:
+            raise self._failure
         if self._answers:
             return self._answers.popleft()
-        if self._queue:
-            ticket, task = self._take(0)
-            return ticket, self._worker(task)
-        self._channel.pause()
-        return None
+        if not self._queue:
+            self._channel.pause()
+            return None
+        ticket, task = self._take(0)
+        try:
+            with signals.watching(self._attend):
+                return ticket, self._worker(task)
+        except Interrupted as stop:
+            raise self._failure or stop from None
 
-    def _exchange(self) -> None:
-        """Take in the answers that have arrived, and hand out tasks."""
+    def abandon(self) -> list[tuple[int, Any]]:
+        super().abandon()
+        self._receive()
+        if self._awaited:
+            for rank in set(self._workers) - self._idle:
+                self._channel.send(rank, "abandon", None)
+        answers = list(self._answers)
+        self._answers.clear()
+        self._awaited.clear()
+        self._failure = None
+        return answers
+
+    def _attend(self) -> None:
+        """Keep the workers busy while the master waits for a program, and stop that if one has failed."""
+        self._exchange()
+        if self._failure:
+            raise Interrupted("another rank has failed")
+
+    def _receive(self) -> None:
+        """Take in the replies that have arrived. Every task that a worker was given gets exactly one."""
         while arrived := self._channel.receive():
-            rank, (kind, content) = arrived
-            if kind == "error":
-                raise content
-            self._answers.append(content)
+            rank, (kind, ticket, content) = arrived
             if rank in self._busy:
                 self._idle.add(rank)
             self._busy ^= {rank}
+            if ticket in self._awaited:
+                self._awaited.remove(ticket)
+                if kind == "answer":
+                    self._answers.append((ticket, content))
+                else:
+                    self._failure = self._failure or content
+
+    def _exchange(self) -> None:
+        """Take in the replies, and hand out tasks."""
+        self._receive()
+        if self._failure:
+            return
         # A second task hides the round trip, but the last one is the master's own.
         while ranks := (self._queue and self._idle) or (len(self._queue) > 1 and self._busy):
             ranks.remove(rank := next(iter(ranks & self._built[self._queue[0][1]] or ranks)))
             if ranks is self._idle:
                 self._busy.add(rank)
-            self._channel.send(rank, "task", self._take(rank))
+            ticket, task = self._take(rank)
+            self._awaited.add(ticket)
+            self._channel.send(rank, "task", (ticket, task))
 
     def dismiss(self, error: BaseException) -> bool:
         """Tell every worker that the job has failed. Returns whether they all took it in time."""
@@ -116,38 +163,67 @@ class MPIPool(SerialPool):
         return ticket, task
 
 
-def _serve(channel: Channel, make_handler: Callable[[], Handler] | None) -> Any:
-    """Be a worker until the master says how the job ended. Returns its result, or raises its error."""
-    worker = None
-    tasks: deque[tuple[int, Any]] = deque()
-    while True:
-        while arrived := channel.receive():
-            kind, content = arrived[1]
-            if kind == "task":
-                tasks.append(content)
-            elif kind == "worker":  # the master waits in the broadcast
-                make_handler, worker = channel.broadcast(None).open, None
-            elif kind == "join":
-                count, operation = content
-                operation(_first_ranks(count))
-            elif kind == "result":
-                return channel.broadcast(None).open()
+class _Server:
+    """A worker's side. It carries out the master's orders, and solves tasks while there are none."""
+
+    def __init__(self, channel: Channel, make_handler: Callable[[], Handler] | None) -> None:
+        self._channel = channel
+        self._make_handler = make_handler
+        self._handler: Handler | None = None
+        self._tasks: deque[tuple[int, Any]] = deque()
+        self._orders: deque[tuple[str, Any]] = deque()
+
+    def serve(self) -> Any:
+        """Work until the master says how the job ended. Returns its result, or raises its error."""
+        while True:
+            self._receive()
+            if self._orders:
+                kind, content = self._orders.popleft()
+                if kind == "result":
+                    return self._channel.broadcast(None).open()
+                self._obey(kind, content)
+            elif self._tasks:
+                self._solve(*self._tasks.popleft())
             else:
-                channel.send(0, "gone", None)
-                channel.flush()
-                mark_shared(content)
-                raise content
-        if not tasks:
-            channel.pause()
-            continue
-        ticket, task = tasks.popleft()
+                self._channel.pause()
+
+    def _receive(self) -> None:
+        while arrived := self._channel.receive():
+            self._orders.append(arrived[1])
+
+    def _obey(self, kind: str, content: Any) -> None:
+        if kind == "task":
+            self._tasks.append(content)
+        elif kind == "abandon":
+            while self._tasks:
+                self._channel.send(0, "abandoned", self._tasks.popleft()[0], None)
+        elif kind == "worker":  # the master waits in the broadcast
+            self._make_handler = self._channel.broadcast(None).open
+            self._handler = None
+        elif kind == "join":
+            count, operation = content
+            operation(_first_ranks(count))
+        else:
+            self._channel.send(0, "gone")
+            self._channel.flush()
+            mark_shared(content)
+            raise content
+
+    def _solve(self, ticket: int, task: Any) -> None:
         try:
-            if worker is None:
-                assert make_handler is not None
-                worker = make_handler()
-            channel.send(0, "answer", (ticket, worker(task)))
+            signals.heed()
+            if self._handler is None:
+                assert self._make_handler is not None
+                self._handler = self._make_handler()
+            with signals.watching(self._require_wanted):
+                self._channel.send(0, "answer", ticket, self._handler(task))
         except BaseException as error:  # even sys.exit() in a user's solver must reach the master
-            channel.send(0, "error", portable(error, MPI.COMM_WORLD.rank))
+            self._channel.send(0, "error", ticket, portable(error, MPI.COMM_WORLD.rank))
+
+    def _require_wanted(self) -> None:
+        self._receive()
+        if any(kind in ("abandon", "error") for kind, _ in self._orders):
+            raise Interrupted("the master has given up the task")
 
 
 def _lead[T](pool: MPIPool, job: Callable[[Pool], T]) -> T:
@@ -179,7 +255,7 @@ def collectively[T](job: Callable[[Pool], T], make_handler: Callable[[], Handler
         comm = MPI.COMM_WORLD.Dup()
         try:
             channel = Channel(comm)
-            return _serve(channel, make_handler) if comm.rank else _lead(MPIPool(channel), job)
+            return _Server(channel, make_handler).serve() if comm.rank else _lead(MPIPool(channel), job)
         except BaseException as error:
             if not is_shared(error):
                 end_alone(error)

@@ -4,6 +4,8 @@ from collections import deque
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from glpatch.common import signals
+
 type Handler = Callable[[Any], Any]
 
 
@@ -19,7 +21,13 @@ class Pool(Protocol):
         """Queue a task. Tasks of one `affinity` share set-up, so they prefer the same processes."""
 
     def collect(self) -> tuple[int, Any] | None:
-        """Return a finished task's ticket and answer, or None after a short wait. Errors are raised here."""
+        """Return a finished task's ticket and answer, or None after a short wait.
+
+        The tasks' errors are raised here, and so is `Interrupted` after a signal.
+        """
+
+    def abandon(self) -> list[tuple[int, Any]]:
+        """Give up every task, without waiting. Returns the tickets and answers that had already arrived."""
 
     def enlist(self, count: int, operation: Callable[[Any], object]) -> Any:
         """Return the communicator of the first `count` ranks, with which the others call `operation`."""
@@ -38,8 +46,13 @@ class SerialPool:
         self._queue.append((ticket, affinity, task))
 
     def collect(self) -> tuple[int, Any] | None:
+        signals.heed()
         ticket, _, task = self._queue.popleft()
         return ticket, self._worker(task)
+
+    def abandon(self) -> list[tuple[int, Any]]:
+        self._queue.clear()
+        return []
 
     def enlist(self, count: int, operation: Callable[[Any], object]) -> Any:
         raise ValueError("a pool of one process has no ranks to enlist")

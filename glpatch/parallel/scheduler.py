@@ -128,21 +128,32 @@ class Scheduler:
                 answer = waiting.answer
 
         started = self._queued_solves = 0
-        while pending or started < len(listed):
-            if started < len(listed) and len(pending) < enough:
-                advance(started, None)
-                started += 1
-                continue
-            self._enforce_limits()
-            with self.timing("solving"):
-                finished = self._pool.collect()
-            # A ticket is unknown if a limit ended the run that it belonged to.
-            if finished and (batch := pending.pop(finished[0], None)):
-                self._file(batch, *finished[1])
-                if not batch.waiting.batches:
-                    advance(batch.waiting.job, batch.waiting.answer)
-            self._tick()
+        with self._abandoning_on_error(pending):
+            while pending or started < len(listed):
+                if started < len(listed) and len(pending) < enough:
+                    advance(started, None)
+                    started += 1
+                    continue
+                self._enforce_limits()
+                with self.timing("solving"):
+                    finished = self._pool.collect()
+                if finished:
+                    batch = pending.pop(finished[0])
+                    self._file(batch, *finished[1])
+                    if not batch.waiting.batches:
+                        advance(batch.waiting.job, batch.waiting.answer)
+                self._tick()
         return results
+
+    @contextmanager
+    def _abandoning_on_error(self, pending: dict[int, _Batch]) -> Iterator[None]:
+        """Leave no task in the pool, whatever ends a run early. The answers at hand go to the journal."""
+        try:
+            yield
+        except BaseException:
+            for ticket, answer in self._pool.abandon():
+                self._file(pending[ticket], *answer)
+            raise
 
     def attend(self) -> None:
         """Heed signals, checkpoints and limits during long work that needs no other rank."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from math import log
 from typing import Any, Self
 
+from glpatch.common.launcher import OUTPUT_IS_RELAYED
 from glpatch.common.text import printable
 from glpatch.results.record import Step
 
@@ -28,7 +29,7 @@ class Progress:
         self._bar: Any = None
 
     def __enter__(self) -> Self:
-        if sys.stdout.isatty() and not self._quiet:
+        if sys.stdout.isatty() and not OUTPUT_IS_RELAYED and not self._quiet:
             from rich import console, progress
 
             columns = [

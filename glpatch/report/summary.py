@@ -1,5 +1,6 @@
 """A result in words and tables, for the terminal, the report and the exports."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
@@ -257,11 +258,14 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
     return rows, sentences
 
 
-def timing(study: Study) -> str:
-    record = study.record
-    parts = ", ".join(f"{activity} {seconds:.1f} s" for activity, seconds in record.seconds.items())
-    ranks = counted(record.ranks, "rank")
-    return f"{study.record.solves:,} patch solves in {sum(record.seconds.values()):.1f} s on {ranks}: {parts}"
+def timing(study: Study, whole: float | None = None) -> str:
+    """Give the recorded times. The rest of the `whole` seconds went on what came after the record."""
+    seconds = dict(study.record.seconds)
+    if whole is not None:
+        seconds["saving and summary"] = whole - sum(seconds.values())
+    parts = ", ".join(f"{activity} {spent:.1f} s" for activity, spent in seconds.items())
+    ranks = counted(study.record.ranks, "rank")
+    return f"{study.record.solves:,} patch solves in {sum(seconds.values()):.1f} s on {ranks}: {parts}"
 
 
 def aligned(table: Sequence[Sequence[str]]) -> list[str]:
@@ -293,10 +297,12 @@ def _worst_regions(study: Study) -> list[str]:
     ]
 
 
-def summary(study: Study) -> str:
+def summary(study: Study, started: float) -> str:
+    """Write what a run prints at its end. It began at `started`, by `time.perf_counter`."""
     lines = ["", *_worst_regions(study), ""]
     if study.quantities:
         table, sentences = quantity_table(study, _ROWS)
         lines += [*aligned(table), *sentences, ""]
     warnings = [f"warning: {text}" for text in warnings_of(study)]
-    return "\n".join([*lines, timing(study), mesh_note(study), verdict(study), *warnings])
+    times = timing(study, time.perf_counter() - started)  # last, since the statistics above take time
+    return "\n".join([*lines, times, mesh_note(study), verdict(study), *warnings])

@@ -2,16 +2,24 @@
 
 import time
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any, Self
 
+from glpatch.case.identity import changes, fixed_entries
 from glpatch.common import signals
-from glpatch.common.errors import GlpatchError, InputError, Interrupted
-from glpatch.common.files import require_writable
+from glpatch.common.authorship import not_ours, require_ours
+from glpatch.common.errors import GlpatchError, InputError, concerning, counted
+from glpatch.common.files import remove_partials, require_writable, write_atomically
+from glpatch.common.lock import locked
 from glpatch.common.options import Options
 from glpatch.parallel.journal import Journal
 from glpatch.results import storage
 from glpatch.results.study import Study
+
+_DIFFERENCES = 5
+"""The most differences between two cases that a message lists."""
 
 
 def _sibling(path: Path, word: str) -> Path:
@@ -56,6 +64,12 @@ class Saved:
 class Files:
     """Holds the journal, and writes it out when a checkpoint is due. With no `output` it writes nothing.
 
+    No other run can have the same output until this one leaves its `with` block. An error that leaves
+    the block saves a checkpoint.
+
+    Args:
+        force: Replace files that glpatch did not write.
+
     Attributes:
         tolerances: Those to meet in turn. A resumed run passes through the looser ones of its earlier
             runs, so that it asks for the same solves.
@@ -68,22 +82,55 @@ class Files:
         source: storage.Source,
         options: Options,
         say: Callable[[str], None],
+        force: bool = False,
     ) -> None:
         self._output, self.source, self._options, self._say = output, source, options, say
         self._identity = {"case": source.fingerprint, "method": options.method, "seed": options.seed}
         self.saved, self.tolerances = Saved(), [options.tolerance]
         self._saved, self._due = 0, time.monotonic() + options.checkpoint_seconds
+        self._on_disk: int | None = None
+        """The solves in the checkpoint, if there is one of this run or of the run that it resumes."""
+        self._lock: ExitStack | None = None
         if output is None:
             if resume:
                 raise InputError("resume needs an output file")
             return
         require_writable(output)
-        if output.exists() and storage.is_foreign(output):
-            raise InputError(f"cannot write '{output}': it holds the data of another program")
         self._checkpoint = _sibling(output, "checkpoint")
+        with ExitStack() as lock:
+            lock.enter_context(locked(output))
+            self._prepare(output, force, resume)
+            if resume:
+                self._resume(self._checkpoint if self._checkpoint.exists() else output)
+            self._lock = lock.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._lock is None:
+            return
+        with self._lock:
+            self._lock = None
+            if kind is not None:
+                self._rescue()
+
+    def _prepare(self, output: Path, force: bool, resume: bool) -> None:
+        """Make sure that every file which the run may replace is glpatch's own."""
+        for path in (output, self._checkpoint):
+            for written in (path, _sibling(path, "previous")):
+                remove_partials(written)
+                if written.exists() and not force:
+                    require_ours(written, "result")
+                    if storage.is_foreign(written):
+                        raise not_ours(written)
         self._in_the_way = not resume and self._checkpoint.exists()
-        if resume:
-            self._resume(self._checkpoint if self._checkpoint.exists() else output)
+        if output.exists() and output.stat().st_size and not force and not resume:
+            try:
+                with storage.opened(output):
+                    pass
+            except InputError as error:
+                self._say(f"warning: {error}. The result will replace it")
 
     def _resume(self, path: Path) -> None:
         if not path.exists():
@@ -94,15 +141,33 @@ class Files:
             run["case"] = self.source.fingerprint
         for key, value in self._identity.items():
             if run[key] != value:
+                what = (
+                    self._differences(path, run) if key == "case" else changes({key: run[key]}, {key: value})
+                )
+                if len(what) > _DIFFERENCES:
+                    what[_DIFFERENCES:] = [f"and {len(what) - _DIFFERENCES:,} more"]
                 raise InputError(
-                    f"cannot resume: '{path}' belongs to a different {key}. "
+                    f"cannot resume: '{path}' belongs to a different {key}: {'; '.join(what)}. "
                     "Use another output, or omit --resume"
                 )
         if not self._options.iterations:
             self.tolerances[:0] = [
                 tolerance for tolerance in run["tolerances"] if tolerance > self._options.tolerance
             ]
+        if path == self._checkpoint:
+            self._on_disk = len(self.saved)
         return self._say(f"Resuming from {path}, with {len(self.saved):,} solves.")
+
+    def _differences(self, path: Path, run: dict[str, Any]) -> list[str]:
+        """Name what differs between this run's case and that in a file."""
+        if storage.holds_case(path) != (self.source.text is not None):
+            return ["one is a case file, and the other a problem from Python"]
+        found = []
+        if self.source.text is not None:
+            found = self.source.differences(*storage.load_case(path))
+        elif self.source.fixed is not None and "fixed" in run:
+            found = changes(fixed_entries(run["fixed"]), fixed_entries(self.source.fixed))
+        return found or ["a mesh, a fixed value, a patch's name or the domain's equation has changed"]
 
     def _continues_format1(self, path: Path) -> bool:
         if self.source.text is None:  # its patches will be tried against the saved solves
@@ -121,15 +186,14 @@ class Files:
         self.saved = saved
 
     def tick(self) -> None:
-        if signals.received:
-            raise Interrupted(f"stopped by {signals.received[0]}")
+        signals.heed()
         if time.monotonic() >= self._due:
             self.checkpoint()
 
-    def checkpoint(self) -> Path | None:
-        """Save any new solves, and return where they are. A failure only warns: the run may yet finish."""
+    def checkpoint(self) -> None:
+        """Save any new solves. A failure only warns: the run may yet finish."""
         if self._output is None:
-            return None
+            return
         started = time.monotonic()
         if self.saved.journal.recorded > self._saved:
             try:
@@ -141,21 +205,32 @@ class Files:
                     self._checkpoint, self._run(), self.source, (self.saved.journal, self.saved.inherited)
                 )
                 self._saved = self.saved.journal.recorded
+                self._on_disk = len(self.saved) + self._saved
             except (GlpatchError, OSError) as error:
                 self._say(f"warning: no checkpoint was saved: {error}")
             self._due = time.monotonic() + max(self._options.checkpoint_seconds, time.monotonic() - started)
-        return self._checkpoint if self._saved else None
+
+    def _rescue(self) -> None:
+        """Save the solves of a run that ends early, and say which of them --resume will find."""
+        self.checkpoint()
+        lost = self.saved.journal.recorded - self._saved
+        if lost and self._on_disk is not None:
+            self._say(
+                f"The older checkpoint {self._checkpoint} holds {counted(self._on_disk, 'solve')}, and lacks "
+                f"the last {lost:,}; --resume continues from there."
+            )
+        elif lost:
+            self._say(f"The {counted(lost, 'solve')} of this run could not be saved.")
+        elif self._saved:
+            self._say(f"The solves so far are in {self._checkpoint}; --resume continues from there.")
 
     def save(self, study: Study) -> None:
         if self._output is None:
             return
         if study.record.shortfall and self._holds_converged_result():
-            try:
-                (kept := _sibling(self._output, "previous")).write_bytes(self._output.read_bytes())
-            except OSError as error:
-                raise GlpatchError(
-                    f"cannot keep a copy of the converged '{self._output}': {error.strerror}"
-                ) from None
+            kept = _sibling(self._output, "previous")
+            with concerning(f"cannot keep a copy of the converged '{self._output}'"):
+                write_atomically(kept, self._output.read_bytes())
             self._say(f"note: the earlier, converged result is now {kept}")
         storage.write(
             self._output, self._run(), self.source, (self.saved.journal, self.saved.inherited), study
@@ -171,4 +246,5 @@ class Files:
 
     def _run(self) -> dict[str, object]:
         assert self.saved.layout is not None
-        return {**self._identity, "tolerances": self.tolerances, "layout": asdict(self.saved.layout)}
+        run = {**self._identity, "tolerances": self.tolerances, "layout": asdict(self.saved.layout)}
+        return run if self.source.fixed is None else run | {"fixed": dict(self.source.fixed)}

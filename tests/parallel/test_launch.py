@@ -13,11 +13,13 @@ from support import POINTS, ROOT, SMALL, edited, process
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_pytest_mpi_tests(ranks):
-    files = Path(__file__).with_name("test_pool.py"), ROOT / "tests/test_own_solver.py"
+    files = [Path(__file__).with_name("test_pool.py"), ROOT / "tests/test_own_solver.py"]
+    if ranks == 2:
+        files.append(Path(__file__).with_name("test_endings.py"))
     ended = process(
         "-m", "pytest", "-q", "--only-mpi", "-p", "no:cacheprovider", *files, ranks=ranks, cwd=ROOT
     )
-    assert ended.returncode == 0 and ended.stdout.count("9 passed") == ranks, ended.stdout + ended.stderr
+    assert ended.returncode == 0 and ended.stdout.count(" passed") == ranks, ended.stdout + ended.stderr
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,14 @@ from support import SMALL, edited, process
 TASK_0_OF_4 = {"SLURM_PROCID": "0", "SLURM_STEP_NUM_TASKS": "4", "SLURM_NTASKS": "4"}
 DETACHED = {"stdin": subprocess.DEVNULL, "start_new_session": True}
 
+WITHOUT_NOHUP = """
+import signal
+from glpatch.__main__ import start
+
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests themselves may run under nohup
+start()
+"""
+
 SABOTAGE = """
 import os, sys
 from glpatch.__main__ import start
@@ -91,7 +99,7 @@ def test_free_memory_limits_a_mesh(monkeypatch):
 def test_a_terminal_that_hangs_up_leaves_a_checkpoint(bench):
     bench.case.write_text(edited(SMALL, "[12, 12]", "[60, 60]"))
     ours, theirs = pty.openpty()
-    command = [sys.executable, "-m", "glpatch", "run", bench.case, "-o", bench.output, "--tolerance", "1e-9"]
+    command = [sys.executable, "-c", WITHOUT_NOHUP, "run", bench.case, "-o", bench.output, "--tolerance=1e-9"]
     with subprocess.Popen(command, stdin=theirs, stdout=theirs, stderr=theirs) as job:
         os.close(theirs)
         shown = b""

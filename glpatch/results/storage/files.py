@@ -36,6 +36,8 @@ class Source:
         quantities: A digest of the definitions of its quantities.
         continues_format1: Says whether the text and meshes in a file of format 1, whose digest covered
             more, have the same equations.
+        differences: Names what differs from the text and meshes in a file.
+        fixed: The values of the variables that are held fixed, where there is no text to tell them.
     """
 
     title: str
@@ -44,6 +46,8 @@ class Source:
     meshes: Mapping[str, Grid] = field(default_factory=dict)
     quantities: str = ""
     continues_format1: Callable[[str, Mapping[str, Grid]], bool] = lambda *_: True
+    differences: Callable[[str, Mapping[str, Grid]], list[str]] = lambda *_: []
+    fixed: Mapping[str, float] | None = None
 
 
 def write(

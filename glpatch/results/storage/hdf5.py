@@ -14,34 +14,51 @@ from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
 
 FORMAT_VERSION = 2
+_DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError)
+"""What h5py and the decoding of its arrays raise for a damaged file."""
 
 
 def is_foreign(path: Path) -> bool:
     """Say whether `path` is a sound HDF5 file of some other program, such as the data of an XDMF mesh."""
     try:
         with reading_hdf5(path) as file:
-            return file.attrs.get("format") != "glpatch"
-    except (OSError, RuntimeError, KeyError):
+            return _is_foreign(file)
+    except InputError:
+        raise
+    except _DAMAGE:
         return False
+
+
+def _is_foreign(file: h5py.File) -> bool:
+    """The attributes' strings have no checksum, so a file with our layout is ours whatever they say."""
+    has_layout = "run" in file and all(name in file.attrs for name in ("format", "format_version", "kind"))
+    return not has_layout and str(file.attrs.get("format")) != "glpatch"
 
 
 @contextmanager
 def opened(path: Path) -> Iterator[h5py.File]:
     if not path.is_file():
         raise InputError(f"there is no file '{path}'")
+    if path.suffix.lower() == ".toml":
+        raise InputError(
+            f"'{path}' is a case file, and this needs a result. Solve it with `glpatch run {path}`, "
+            f"and then give '{path.stem}.h5' in its place"
+        )
     try:
         with reading_hdf5(path) as file:
-            if file.attrs.get("format") != "glpatch":
+            if _is_foreign(file):
                 raise InputError(f"'{path}' was not written by glpatch")
             if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
                 raise InputError(
                     f"'{path}' has format version {version}, newer than the {FORMAT_VERSION} "
                     "that this glpatch reads. Upgrade glpatch"
                 )
+            if file.attrs["format"] != "glpatch" or file.attrs["kind"] not in ("result", "checkpoint"):
+                raise ValueError("its attributes are garbled")
             yield file
     except InputError:
         raise
-    except (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError) as error:
+    except _DAMAGE as error:
         raise InputError(f"'{path}' is damaged or is not a glpatch file ({error})") from None
 
 
