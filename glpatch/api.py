@@ -238,13 +238,13 @@ def solve(
             problem._title, _fingerprint(model), quantities=repr([q.name for q in model.quantities])
         )
         model, variables = problem._solvable(model)
-        pool.employ(Worker(model), send=False)
+        pool.employ(Worker(model, settings.petsc_options), send=False)
         with Progress(settings.tolerance, quiet) as progress:
             files = Files(path, resume, source, settings, progress.say)
             return run(pool, model, variables, settings, files, progress, started)
 
     with noting_signals():
-        study = collectively(job, lambda: Worker(problem._model()))
+        study = collectively(job, lambda: Worker(problem._model(), settings.petsc_options))
     if study.record.shortfall and is_master():
         warnings.warn(verdict(study), stacklevel=2)
     return Result(study)

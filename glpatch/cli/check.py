@@ -8,8 +8,10 @@ from glpatch.case.equation import Condition
 from glpatch.case.expressions import AXES, Node
 from glpatch.case.reading import Case, read_case
 from glpatch.common.errors import concerning
+from glpatch.common.options import Options
 from glpatch.fem.case_layout import Layout
 from glpatch.fem.case_model import build_model
+from glpatch.linalg.newton import check_petsc_options
 from glpatch.methods.nominal import require_anchored
 from glpatch.model.model import Model
 from glpatch.report.summary import aligned, extent
@@ -27,6 +29,7 @@ def check(path: Path, plot: Path | None = None) -> int:
         model, variables = build_model(case, fictitious=any(patch.fictitious for patch in case.patches))
         for warning in model.warnings:  # first, since one may explain why a part is loose
             print(f"warning: {warning}")
+        check_petsc_options(Options.checked(case.solver).petsc_options)
         require_anchored(model)
     print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
     print(*aligned(case.variables.report(variables, _ROWS)), "", sep="\n")

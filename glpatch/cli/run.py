@@ -48,7 +48,7 @@ def run(path: Path, output: Path | None, resume: bool, force: bool, started: flo
 
             with concerning(str(path)):
                 model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
-            pool.employ(Worker(model), send=True)
+            pool.employ(Worker(model, options.petsc_options), send=True)
             study = run(pool, model, variables, options, files, progress, started)
             progress.say(f"Result: {output}")
         return 3 if study.record.shortfall else 0

@@ -1,5 +1,6 @@
 """A run's settings: the case file's [solver] table, the flags and the keywords of `solve`."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -33,6 +34,8 @@ class Options(Table):
     margin: Literal["reduced", "full"] = "reduced"
     validation: Literal["leave-one-out", "k-fold"] = "leave-one-out"
     folds: Annotated[Count, Field(ge=2)] = 10
+    petsc_options: dict[str, Any] = {}
+    """For SNES, by name without the dash. `true` stands for an option that takes no value."""
 
     @classmethod
     def overridden(cls, table: dict[str, Any], flags: dict[str, Any]) -> Self:
@@ -49,6 +52,17 @@ class Options(Table):
                 raise ValueError(f"must be 'aitken' or a number, not '{value}'")
             return None
         return value
+
+    @field_validator("petsc_options")
+    @classmethod
+    def _plain_options(cls, given: dict[str, Any]) -> dict[str, Any]:
+        options = {name.removeprefix("-"): True if value is None else value for name, value in given.items()}
+        for name, value in options.items():
+            if not re.fullmatch(r"[a-z][a-z0-9_]{0,200}", name):
+                raise ValueError(f"'{name}' is not the name of a PETSc option, such as snes_linesearch_type")
+            if not isinstance(value, bool | int | float | str):
+                raise ValueError(f"the value of '{name}' must be a number, a string, true or false")
+        return options
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -219,7 +219,7 @@ class FormPatch:
 
 @dataclass
 class _Interior:
-    """Implements `linalg.newton.Equations` for a patch whose unknowns `fine` are held at `on_interface`."""
+    """Implements `linalg.convergence.Equations` for a patch whose unknowns `fine` equal `on_interface`."""
 
     patch: FormPatch
     nominal: np.ndarray

@@ -10,7 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.common.errors import GlpatchError, InputError, SolveError, concerning
-from glpatch.linalg.newton import toward
+from glpatch.linalg.newton import check_petsc_options, toward
+from glpatch.linalg.options import Settings, using_snes_options
 from glpatch.model.coupled import Coupled, Sample
 from glpatch.model.model import Model
 from glpatch.model.patch import Linearised, PatchModel
@@ -93,9 +94,16 @@ class _AtState:
 
 
 class Worker:
-    """Answers requests. It builds a patch when that is first asked for, and keeps a bounded number."""
+    """Answers requests. It builds a patch when that is first asked for, and keeps a bounded number.
 
-    def __init__(self, model: Model) -> None:
+    Args:
+        model: The problem.
+        petsc_options: The user's options for SNES.
+    """
+
+    def __init__(self, model: Model, petsc_options: Settings | None = None) -> None:
+        self._petsc_options = petsc_options or {}
+        check_petsc_options(self._petsc_options)
         self._model = model
         self._built = Built()
 
@@ -109,7 +117,8 @@ class Worker:
             "estimate": self._estimate,
             "measure": self._measure,
         }
-        found = kinds[request.kind](request)
+        with using_snes_options(self._petsc_options):
+            found = kinds[request.kind](request)
         self._built.trim()
         return found, time.perf_counter() - started - self._building
 
