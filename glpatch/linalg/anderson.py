@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from glpatch.linalg.convergence import Attempt, factorisation_cost, norm
 from glpatch.linalg.factor import Factor
-from glpatch.linalg.options import PREFIX, Settings, petsc_options
+from glpatch.linalg.options import SNES_PREFIX, offered
 
 _MEMORY = 8
 """The steps that are mixed."""
@@ -25,19 +25,18 @@ _Reason = PETSc.SNES.ConvergedReason
 
 
 class AndersonSolver:
-    """A reusable SNES of type `anderson` for `size` unknowns. `monitors` are PETSc options that print."""
+    """A reusable SNES of type `anderson` for `size` unknowns. It takes the monitors that are `offered`."""
 
-    def __init__(self, size: int, monitors: Settings) -> None:
+    def __init__(self, size: int) -> None:
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
         self._unknowns = PETSc.Vec().createSeq(size, comm=PETSc.COMM_SELF)
         self._callbacks = _AndersonCallbacks()
         self._snes = PETSc.SNES().create(PETSc.COMM_SELF)
-        self._snes.setOptionsPrefix(PREFIX + "nominal_")
+        self._snes.setOptionsPrefix(SNES_PREFIX)
         self._snes.setType("anderson")
         self._snes.setFunction(self._callbacks.function, self._unknowns.duplicate())
         self._snes.setTolerances(max_it=_MOST_STEPS)
-        settings = {"snes_anderson_m": _MEMORY, **monitors}
-        with petsc_options({f"nominal_{name}": value for name, value in settings.items()}):
+        with offered({"snes_anderson_m": _MEMORY}):
             self._snes.setFromOptions()
         self._snes.setConvergenceTest(self._callbacks.test)
 

@@ -12,8 +12,8 @@ from glpatch.common.errors import InputError, SolveError, concerning
 from glpatch.linalg.anderson import AndersonSolver
 from glpatch.linalg.convergence import Attempt, Equations
 from glpatch.linalg.factor import Factor
-from glpatch.linalg.options import Settings, only_prints, snes_options, using_snes_options
-from glpatch.linalg.snes import NewtonSolver, offered, reuses_factors
+from glpatch.linalg.options import Settings, offered, snes_options, using_snes_options
+from glpatch.linalg.snes import NewtonSolver, reuses_factors
 
 _FACTORISATIONS = 60
 """The most in a solve from the cold start."""
@@ -171,8 +171,7 @@ class Newton:
 
     @cached_property
     def _anderson(self) -> AndersonSolver:
-        monitors = {name: value for name, value in self._settings.items() if only_prints(name)}
-        return AndersonSolver(self._pattern.shape[0], monitors)
+        return AndersonSolver(self._pattern.shape[0])
 
 
 def check_petsc_options(chosen: Settings) -> None:

@@ -1,11 +1,12 @@
 """Settings that PETSc takes only through its table of options."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from petsc4py import PETSc
 
 PREFIX = "glpatch_"
+SNES_PREFIX = PREFIX + "nonlinear_"
 
 
 @contextmanager
@@ -51,6 +52,12 @@ def snes_options() -> Settings:
         for name, value in settings.items()
         if not (value is False and only_prints(name))
     }
+
+
+def offered(settings: Settings) -> AbstractContextManager[None]:
+    """Offer settings to the solvers that have the `SNES_PREFIX`. PETSc reads some only while it solves."""
+    own = SNES_PREFIX.removeprefix(PREFIX)
+    return petsc_options({own + name: value for name, value in settings.items()})
 
 
 def only_prints(option: str) -> bool:

@@ -4,7 +4,6 @@ Progress is measured by the Newton correction, Jacobian⁻¹ @ residual, and not
 the units nor a contrast between materials matter.
 """
 
-from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from scipy import sparse
 from glpatch.common.errors import InputError
 from glpatch.linalg.convergence import Attempt, factorisation_cost, norm
 from glpatch.linalg.factor import Factor
-from glpatch.linalg.options import PREFIX, Settings, only_prints, petsc_options
+from glpatch.linalg.options import SNES_PREFIX, Settings, offered, only_prints
 
 _ROUNDING = 1e-14
 """A residual below this share of the terms that it sums is rounding, and no step can reduce it."""
@@ -33,7 +32,6 @@ _HALVING: Settings = {"snes_linesearch_type": "bt", "snes_linesearch_order": 1, 
 _SHORTEST: Settings = {"snes_linesearch_minlambda": 1e-6}
 """The least share of a step that a line search tries."""
 _TOLERANCES = ("snes_atol", "snes_rtol", "snes_stol")
-_OWN_PREFIX = "newton_"
 _Reason = PETSc.SNES.ConvergedReason
 _NO_DECREASE = (_Reason.DIVERGED_LINE_SEARCH, _Reason.DIVERGED_LOCAL_MIN, _Reason.DIVERGED_TR_DELTA)
 _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswith(("CONV", "DIV"))}
@@ -42,11 +40,6 @@ _REASONS = {code: name for name, code in vars(_Reason).items() if name.startswit
 def reuses_factors(settings: Settings) -> bool:
     """Say whether old factors may serve. Users who tune the iteration get plain Newton steps."""
     return all(only_prints(name) or name.startswith("snes_linesearch_") for name in settings)
-
-
-def offered(settings: Settings) -> AbstractContextManager[None]:
-    """Put the user's options where a `NewtonSolver` finds them. PETSc reads some only while it solves."""
-    return petsc_options({_OWN_PREFIX + name: value for name, value in settings.items()})
 
 
 class NewtonSolver:
@@ -66,7 +59,7 @@ class NewtonSolver:
         self._unknowns = jacobian.createVecRight()
         self._callbacks = _NewtonCallbacks(self.factor, settings)
         self._snes = PETSc.SNES().create(PETSc.COMM_SELF)
-        self._snes.setOptionsPrefix(PREFIX + _OWN_PREFIX)
+        self._snes.setOptionsPrefix(SNES_PREFIX)
         self._snes.setFunction(self._callbacks.function, jacobian.createVecLeft())
         self._snes.setJacobian(self._callbacks.jacobian, jacobian)
         self._snes.setTolerances(atol=0, rtol=0, stol=0, max_it=_MOST_STEPS)
@@ -104,8 +97,7 @@ class NewtonSolver:
 
     def unused(self, settings: Settings) -> list[str]:
         """Return the options that PETSc has not read so far."""
-        prefix = self._snes.getOptionsPrefix()
-        return [name for name in settings if not PETSc.Options().used(prefix + name)]
+        return [name for name in settings if not PETSc.Options().used(SNES_PREFIX + name)]
 
     def _require_sound(self) -> None:
         """Refuse the solvers whose steps say nothing about the error."""
