@@ -8,7 +8,7 @@ import numpy as np
 from glpatch.common.errors import InputError
 
 _PLAIN = re.compile(r"[-+]?\d+(?:[.,]\d*)?(?:[eE][-+]?\d+)?")
-_EITHER = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:e[-+]?\d+)?")
+_EITHER = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?")
 _OTHER = {".": ",", ",": "."}
 _WITH_MARK = {
     mark: re.compile(
