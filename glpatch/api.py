@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,22 +20,29 @@ from glpatch.common.options import Options
 from glpatch.common.signals import noting_signals
 from glpatch.common.text import printable
 from glpatch.driver import run
-from glpatch.fem.meshes import space_of
-from glpatch.fem.script_copy import KeptPatch, make_room
-from glpatch.fem.script_domain import WrittenDomain
-from glpatch.fem.script_inputs import Parameters, Uses
-from glpatch.fem.script_model import Part, script_model
-from glpatch.fem.script_patch import WrittenPatch
-from glpatch.fem.script_quantities import Definition
-from glpatch.fem.script_tails import solvable
+from glpatch.fem.build import build
+from glpatch.fem.from_ufl.cells import AllRanks, solving
+from glpatch.fem.from_ufl.inputs import Parameters, Uses
+from glpatch.fem.from_ufl.keeping import KeptPatch, make_room
+from glpatch.fem.from_ufl.model import AddedPatch, specify
+from glpatch.fem.from_ufl.quantities import Definition
+from glpatch.fem.from_ufl.refinement import refined_model
+from glpatch.fem.from_ufl.region import WrittenRegion
+from glpatch.fem.from_ufl.tails import solvable
+from glpatch.fem.specification import ExternalSolver
+from glpatch.linalg.strategy import Strategy
+from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import space_on
+from glpatch.mesh.unassembled import diagonal
+from glpatch.methods.mesh_error import mesh_errors, mesh_germs
 from glpatch.methods.verify import Verification
 from glpatch.methods.verify import verify as verified
 from glpatch.model.foreign import ForeignPatch, Solver
 from glpatch.model.model import Model
 from glpatch.parallel.mpi import collectively, is_master
-from glpatch.parallel.pool import Pool
+from glpatch.parallel.pool import Pool, SerialPool
 from glpatch.parallel.worker import Worker
+from glpatch.report.mesh_errors import mesh_remarks, mesh_table
 from glpatch.report.progress import Progress
 from glpatch.report.summary import aligned, verdict
 from glpatch.results.checkpoints import Files
@@ -55,6 +63,7 @@ class Problem:
         variables: By name, chaospy distributions or fixed numbers. A tuple of names takes a joint one.
         parameters: By variable, the DOLFINx constant that takes its value, or a function to call with it.
         quantities: By name, a linear form that is applied to u outside the patches, or a dictionary.
+        fields: By name, a scalar expression to map over the part, such as a stress.
         title: For the summary and the report.
     """
 
@@ -67,17 +76,23 @@ class Problem:
         variables: Any = None,
         parameters: Mapping[str, Any] | None = None,
         quantities: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Any] | None = None,
         title: str = "",
     ) -> None:
         self._title = typed("title", title, str, "text")
         self._laws = {} if variables is None else variables
         self._variables = Variables.from_chaospy(self._laws)
         self._known = {*self._variables.basis.names, *self._variables.basis.fixed}
-        self._domain = WrittenDomain.checked(
-            a, L, self._parameters(parameters), listed("bcs", bcs), by_name("quantities", quantities)
+        self._domain = WrittenRegion.domain(
+            a,
+            L,
+            self._parameters(parameters),
+            listed("bcs", bcs),
+            by_name("quantities", quantities),
+            by_name("fields", fields),
         )
-        self._parts: dict[str, Part] = {}
-        self._kept: list[KeptPatch] = []
+        self._components = self._domain.u.function_space.dofmap.index_map_bs
+        self._patches: dict[str, AddedPatch] = {}
         self._uses = Uses()
         self._uses.enter("the domain", self._domain.parameters, self._domain.constants)
 
@@ -90,6 +105,7 @@ class Problem:
         parameters: Mapping[str, Any] | None = None,
         bcs: Sequence[Any] = (),
         quantities: Mapping[str, Any] | None = None,
+        fields: Mapping[str, Any] | None = None,
         displacement: Any = None,
     ) -> None:
         """Add a patch that DOLFINx solves. It inherits no term or condition from the domain.
@@ -101,28 +117,26 @@ class Problem:
             parameters: By variable, the DOLFINx constant that takes its value, or a function to call with it.
             bcs: Its own Dirichlet conditions.
             quantities: By name, a UFL integral or a dictionary. Those of one name join, across the regions.
+            fields: By name, a scalar expression to map. Those of one name make one map.
             displacement: A UFL vector that moves its mesh. It is zero on the interface.
         """
         with concerning(owner := f"patch '{name}'"):
-            own, quantities = self._parameters(parameters), by_name("quantities", quantities)
-            written = WrittenPatch.checked(u, residual, own, listed("bcs", bcs), quantities, displacement)
-            written = replace(written, parameters=self._uses.inherited(own, written.constants))
-            kept = KeptPatch(written)
-            part = Part(
-                name,
-                space_of(u.function_space),
-                written.parameters.variables,
-                {key: each.without_ufl() for key, each in written.quantities.items()},
-                build=lambda *arguments: kept.written().build(*arguments),
-                readings=lambda *arguments: kept.written().readings(*arguments),
-                fixed=written.dirichlet.fixed,
-                random_tangent=written.in_tangent(),
+            own = self._parameters(parameters)
+            written = WrittenRegion.patch(
+                u,
+                residual,
+                own,
+                listed("bcs", bcs),
+                by_name("quantities", quantities),
+                by_name("fields", fields),
+                displacement,
             )
-            self._require_fit(part)
+            written = replace(written, parameters=self._uses.inherited(own, written.constants))
+            patch = AddedPatch.of(name, written)
+            self._require_fit(patch)
             make_room(self._kept)
             self._uses.enter(owner, written.parameters, written.constants, u)
-        self._parts[name] = part
-        self._kept.append(kept)
+        self._patches[name] = patch
 
     def add_solver(
         self,
@@ -149,24 +163,28 @@ class Problem:
         with concerning(f"patch '{name}'"):
             if not callable(solver):
                 raise InputError("solver must be callable")
-            variables, quantities = names("variables", variables), names("quantities", quantities)
+            variables = names("variables", variables)
+            quantities = names("quantities", quantities)
             self._require_variables(variables)
             field = flag("field", field)
             fixed = {key: value for key, value in self._variables.basis.fixed.items() if key in variables}
-            random, given = [key for key in variables if key not in fixed], _with_fixed(solver, fixed)
-            part = Part(
-                name,
-                space_on(numbers("points", points), numbers("cells", cells), self._domain.space.components),
-                random,
-                dict.fromkeys(quantities, Definition(integral=...)),
-                build=lambda space, coupling, *_: ForeignPatch(
-                    given, coupling, space.components, random, space.size * field, quantities
-                ),
-                has_field=field,
-                has_tangent=hasattr(solver, "tangent"),
+            random = [key for key in variables if key not in fixed]
+            given = _with_fixed(solver, fixed)
+            space = space_on(numbers("points", points), numbers("cells", cells), self._components)
+
+            def build_solver(coupling: Coupling) -> ForeignPatch:
+                return ForeignPatch(given, coupling, space.components, random, space.size * field, quantities)
+
+            external = ExternalSolver(build_solver, has_field=field, has_tangent=hasattr(solver, "tangent"))
+            patch = AddedPatch(
+                name, space, random, dict.fromkeys(quantities, Definition(integral=...)), external
             )
-            self._require_fit(part)
-        self._parts[name] = part
+            self._require_fit(patch)
+        self._patches[name] = patch
+
+    @property
+    def _kept(self) -> list[KeptPatch]:
+        return [patch.source for patch in self._patches.values() if isinstance(patch.source, KeptPatch)]
 
     def _parameters(self, given: Any) -> Parameters:
         self._require_variables(given := by_name("parameters", given))
@@ -178,21 +196,22 @@ class Problem:
                 f"'{name}' is not a variable of the problem. {suggestion(name, sorted(self._known))}"
             )
 
-    def _require_fit(self, part: Part) -> None:
-        if not isinstance(part.name, str) or part.name in ("", "outside") or part.name in self._parts:
+    def _require_fit(self, patch: AddedPatch) -> None:
+        if not isinstance(patch.name, str) or patch.name in ("", "outside") or patch.name in self._patches:
             raise InputError("it needs a name of its own, other than 'outside'")
-        if part.space.components != (components := self._domain.space.components):
-            raise InputError(f"its unknown has {part.space.components} components, not {components}")
+        if patch.space.components != self._components:
+            raise InputError(f"its unknown has {patch.space.components} components, not {self._components}")
 
-    def _model(self, fictitious: bool = False) -> Model:
-        return script_model(self._domain, list(self._parts.values()), self._variables.basis, fictitious)
+    def _model(self, fictitious: bool = False, strategy: Strategy | None = None) -> Model:
+        specification = specify(self._domain, list(self._patches.values()), self._variables.basis)
+        return build(specification, fictitious, strategy)
 
     def _solvable(self, model: Model) -> tuple[Model, Variables]:
         """Cut off the far tails in which the problem has no solution."""
         basis = self._variables.basis
         if np.isfinite(basis.lower).all() and np.isfinite(basis.upper).all():
             return model, self._variables
-        sensitive = [i for i, part in enumerate(self._parts.values()) if part.random_tangent]
+        sensitive = [i for i, patch in enumerate(self._patches.values()) if patch.random_tangent]
         variables = Variables.from_chaospy(self._laws, solvable(model, sensitive))
         return replace(model, basis=variables.basis, notes=model.notes + variables.notes), variables
 
@@ -233,9 +252,12 @@ def solve(
     resume, quiet = flag("resume", resume), flag("quiet", quiet)
 
     def job(pool: Pool) -> Study:
-        model = problem._model(fictitious=settings.method == "paper")
+        model = problem._model(settings.method == "paper", Strategy.of(settings, pool))
         source = Source(
-            problem._title, _fingerprint(model), quantities=repr([q.name for q in model.quantities])
+            problem._title,
+            _fingerprint(model),
+            quantities=repr([q.name for q in model.quantities]),
+            fixed=model.basis.fixed,
         )
         model, variables = problem._solvable(model)
         pool.employ(Worker(model, settings.petsc_options), send=False)
@@ -243,8 +265,11 @@ def solve(
             files = Files(path, resume, source, settings, progress.say)
             return run(pool, model, variables, settings, files, progress, started)
 
-    with noting_signals():
-        study = collectively(job, lambda: Worker(problem._model(), settings.petsc_options))
+    def worker() -> Worker:
+        return Worker(problem._model(strategy=Strategy.of(settings, AllRanks())), settings.petsc_options)
+
+    with noting_signals(), solving(problem._domain):
+        study = collectively(job, worker)
     if study.record.shortfall and is_master():
         warnings.warn(verdict(study), stacklevel=2)
     return Result(study)
@@ -254,34 +279,71 @@ def _fingerprint(model: Model) -> str:
     """Digest the layout and the global model, to six digits. A resume tries the patches themselves."""
     patches = [(p.name, p.dofs.tolist(), p.field.stop) for p in model.patches]
     digest = hashlib.sha256(repr((patches, model.basis.fixed)).encode())
-    for array in (model.matrix.diagonal(), model.load, model.fixed_values):
+    for array in (diagonal(model.operator), model.load, model.fixed_values):
         digest.update((np.round(array / (np.abs(array).max() or 1), 6) + 0.0).tobytes())
         digest.update(f"{np.abs(array).max():.6e}".encode())
     return digest.hexdigest()
 
 
 def verify(
-    problem: Problem, result: Result, *, samples: int = 32, seed: int = 0, quiet: bool = False
+    problem: Problem,
+    result: Result,
+    *,
+    samples: int | None = None,
+    seed: int = 0,
+    quiet: bool = False,
+    mesh: bool = False,
 ) -> Verification:
-    """Measure a result's true error by solving its problem whole. Under `mpiexec`, call it on every rank.
+    """Measure a result's true error by monolithic solves. Under `mpiexec`, call it on every rank.
+
+    Args:
+        problem: What was solved.
+        result: Its solution.
+        samples: How many to solve. By default 32, or 4 with `mesh`.
+        seed: Chooses them.
+        quiet: Print nothing.
+        mesh: Estimate the meshes' own error instead, by solving on finer ones.
 
     Returns:
-        `holds`, the relative `errors` by region, and the absolute `quantity_errors` by name.
+        `holds`, the relative `errors` by region, and the absolute `quantity_errors` by name. With `mesh`,
+        `errors` has the one entry "u", and `holds` says that u and every quantity converge.
     """
     typed("problem", problem, Problem, "a glpatch.Problem")
     study = typed("result", result, Result, "a glpatch.Result")._study
-    samples, seed, quiet = whole("samples", samples), whole("seed", seed), flag("quiet", quiet)
+    mesh = flag("mesh", mesh)
+    count = (4 if mesh else 32) if samples is None else whole("samples", samples)
+    seed = whole("seed", seed)
+    quiet = flag("quiet", quiet)
 
     def job(pool: Pool) -> Verification:
         model, variables = problem._solvable(problem._model())
         _require_result_of(model, study)
-        pool.employ(Worker(model), send=False)
-        found = verified(pool, model, variables, study, samples, seed)
+        if mesh:
+            found = _mesh_verification(problem, model, study, count, seed)
+        else:
+            pool.employ(Worker(model), send=False)
+            found = verified(pool, model, variables, study, count, seed)
         if not quiet:
             print(printable("\n".join([*aligned(found.rows), found.verdict])))
         return found
 
     return collectively(job, lambda: Worker(problem._model()))
+
+
+def _mesh_verification(problem: Problem, model: Model, study: Study, samples: int, seed: int) -> Verification:
+    """Estimate the meshes' error. The finer forms cannot be sent to other ranks, so this one solves alone."""
+    refined = partial(refined_model, problem._domain, list(problem._patches.values()), model.basis)
+    errors = mesh_errors(SerialPool(), model, refined, study, mesh_germs(model.basis, samples, seed))
+    study.supplement.mesh_errors = errors
+    rows = mesh_table(study)[0]
+    faceted = any(region.space.grid.degree == 1 for region in study.regions)
+    return Verification(
+        holds=all(error.converges for error in errors),
+        errors={"u": errors[0].error},
+        quantity_errors={error.quantity: error.error for error in errors if error.quantity is not None},
+        rows=rows,
+        verdict="\n".join(mesh_remarks(study, faceted)),
+    )
 
 
 def _require_result_of(model: Model, study: Study) -> None:

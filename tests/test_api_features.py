@@ -11,7 +11,7 @@ from scipy import stats
 
 import glpatch
 from glpatch.fem.meshes import space_of
-from glpatch.fem.script_expressions import Translator
+from glpatch.fem.translation import Translator
 from glpatch.mesh.elements import lagrange
 from glpatch.model.reading import Reading
 
@@ -213,7 +213,7 @@ def test_a_translated_expression_has_the_values_that_dolfinx_gives():
         + ufl.max_value(ufl.det(stretch), ufl.exp(ufl.div(u))) * ufl.dot(fem.Constant(cube, [1.0, 2, 3]), u)
     )
     translator, space = (
-        Translator(u.function_space, u, {modulus._cpp_object: "E"}),
+        Translator(u, {modulus._cpp_object: "E"}),
         space_of(u.function_space),
     )
     cells, point = np.arange(12, dtype=np.int32), lagrange("tetrahedron", 1).points.T @ [0.1, 0.2, 0.3, 0.4]

@@ -9,8 +9,8 @@ import ufl
 from dolfinx import fem, mesh
 
 import glpatch
-from glpatch.fem import script_copy
 from glpatch.fem.compiling import compiled
+from glpatch.fem.from_ufl import keeping
 
 
 def strip(left, right, cells):
@@ -48,8 +48,8 @@ def test_a_plain_loop_adds_more_patches_than_mpi_has_communicators_for():
 
 
 def test_meshes_that_cannot_be_let_go_are_refused_before_mpi_aborts(monkeypatch):
-    monkeypatch.setattr(script_copy, "COMFORTABLE", 1900)
-    monkeypatch.setattr(script_copy, "NEEDED", 1900)
+    monkeypatch.setattr(keeping, "COMFORTABLE", 1900)
+    monkeypatch.setattr(keeping, "NEEDED", 1900)
     with pytest.raises(glpatch.InputError, match="as Constants rather than Python functions"):
         bar(40, lambda constant: lambda value: setattr(constant, "value", value))
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from glpatch.case.expressions import RADIUS, Node, total
-from glpatch.case.problem import Problem
+from glpatch.case.region import CaseRegion
 from glpatch.case.sites import Sites, of_place
 
 _RELATIVE, _FLOOR = 1e-11, 1e-13
@@ -56,17 +56,17 @@ class Likeness:
     "abs(x - 1) < 0.25" in one patch is like "abs(x - 3) < 0.25" in another.
 
     Attributes:
-        key: With `arrays`, for a `Catalogue`. It leaves out the mesh's topology and the coupling.
+        key: With `arrays`, for a `Catalogue`. It leaves out the mesh, the coupling and the medians.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: CaseRegion) -> None:
         self._problem, self._steps = problem, list[Hashable]()
         self._numbers: dict[tuple[Node, Sites | None], int] = {}
         self._variables = {
             name: i for i, name in enumerate([*problem.nominal, *problem.fields, *problem.idle])
         }
         equation, space = problem.equation, problem.space
-        self.arrays = [shape_of(space.grid.points), *(field.modes for field in problem.fields.values())]
+        self.arrays = [field.modes for field in problem.fields.values()]
         if any(RADIUS in node.names for node in problem.nodes()):
             self.arrays.append(space.grid.points[:, 0])
         cells = Sites.in_cells(space, problem.groups, np.arange(len(space.dofmap)), equation.quadrature)
@@ -75,7 +75,7 @@ class Likeness:
                 [*equation.terms(), equation.weight, *(test for test, _ in equation.requirements)], cells
             ),
             self._all([*equation.displacement, equation.hole], None),
-            (equation.quadrature, *problem.nominal.values(), None, *problem.idle.values()),
+            (equation.quadrature, *problem.idle.values()),
             tuple((f.mean, *map(self._variables.get, f.names)) for f in problem.fields.values()),
         ]
         for condition, facets, nodes in problem.conditions:
@@ -84,8 +84,8 @@ class Likeness:
             parts.append((*condition.values, values, *condition.inflow, inflow, digest([facets, nodes])))
         for share in problem.shares.values():
             sites = cells if share.facets is None else self._on(share.facets)
-            weights = digest([share.facets, share.on_field, share.on_residual])
-            parts.append((self._all([share.integrand, share.divisor], sites), share.component, weights))
+            where = digest([share.facets])
+            parts.append((self._all([share.integrand, share.divisor], sites), share.component, where))
         self.key = tuple(parts), tuple(self._steps)
 
     def _on(self, facets: np.ndarray) -> Sites:

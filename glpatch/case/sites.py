@@ -17,6 +17,8 @@ type Values = Mapping[str, Any]
 
 _CELLS_AT_ONCE = 20_000
 """Bounds the memory of a pass over a large mesh."""
+_ENTRIES_AT_ONCE = 1_000_000
+"""Bounds the memory of a pass over many samples, as samples times places."""
 
 
 def at_nodes(node: Node, space: Space, values: Values, nodes: np.ndarray | slice = slice(None)) -> np.ndarray:
@@ -24,11 +26,14 @@ def at_nodes(node: Node, space: Space, values: Values, nodes: np.ndarray | slice
     names = dict(zip(AXES, where.T, strict=False))
     for name in node.names.difference(names):
         names[name] = values[name][nodes] if np.ndim(values[name]) else values[name]
-    found = np.broadcast_to(node.evaluate(names), len(where))
+    return finite_at(np.broadcast_to(node.evaluate(names), len(where)), where)
+
+
+def finite_at(found: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Return the values `found` (..., points), or raise with a point at which one is not finite."""
     if not np.isfinite(found).all():
-        raise InputError(
-            f"an expression is infinite or undefined at {place(where[np.isfinite(found).argmin()])}"
-        )
+        first = np.argwhere(~np.isfinite(found))[0, -1]
+        raise InputError(f"an expression is infinite or undefined at {place(points[first])}")
     return found
 
 
@@ -150,6 +155,18 @@ class Guard:
     def holds(self, values: Values) -> bool:
         reduced = all(np.all(self._test.evaluate(values, known)) for known in self._known)
         return reduced and all(sites.evaluate(self._test, values).all() for sites in self._sites)
+
+    def holds_at_all(self, samples: Mapping[str, np.ndarray]) -> bool:
+        """Like `holds`, for an array (samples,) of each variable, where there is no random field."""
+        count = max((len(samples[name]) for name in self._test.names if name in samples), default=1)
+        if self._sites:
+            return all(self.holds({name: row[i] for name, row in samples.items()}) for i in range(count))
+        places = max((len(column) for known in self._known for column in known.values()), default=1)
+        step = max(1, _ENTRIES_AT_ONCE // places)
+        return all(
+            self.holds({name: row[start : start + step, None] for name, row in samples.items()})
+            for start in range(0, count, step)
+        )
 
 
 def of_place(node: Node) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from glpatch.case.boundaries import Placed
-from glpatch.case.sites import Values, at_nodes
+from glpatch.case.expressions import AXES
+from glpatch.case.sites import Values, at_nodes, finite_at
 from glpatch.mesh.space import Space
 
 
@@ -35,9 +36,21 @@ class Supports:
             return self._certain
         parts = [at_nodes(value, self._space, named, nodes) for value, nodes in self._parts]
         values = np.concatenate([np.empty(0), *parts])
-        if self.names.isdisjoint(named):
+        if self.names.issubset(AXES):
             self._certain = values
         return values
+
+    def at_samples(self, samples: Values, count: int) -> np.ndarray:
+        """Like `values`, for an array (count,) of each variable. Returns (count, unknowns)."""
+        if self.names.isdisjoint(samples):
+            return np.broadcast_to(self.values({}), (count, len(self.unknowns)))
+        columns = {name: row[:, None] for name, row in samples.items()}
+        parts = []
+        for value, nodes in self._parts:
+            points = self._space.coordinates[nodes]
+            found = value.evaluate(columns | dict(zip(AXES, points.T, strict=False)))
+            parts.append(finite_at(np.broadcast_to(found, (count, len(nodes))), points))
+        return np.hstack(parts)
 
     def shares(self, component: int, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Return the share of each unknown's reaction that falls on some `facets` and `nodes`.

@@ -9,8 +9,8 @@ from glpatch.case.expressions import AXES, Node
 from glpatch.case.reading import Case, read_case
 from glpatch.common.errors import concerning
 from glpatch.common.options import Options
-from glpatch.fem.case_layout import Layout
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.fem.from_case.model import build_model
 from glpatch.linalg.newton import check_petsc_options
 from glpatch.methods.nominal import require_anchored
 from glpatch.model.model import Model
@@ -56,7 +56,7 @@ def _draw(case: Case, path: Path, picture: Path) -> None:
 
     require_picture(picture)
     with concerning(str(path)):
-        layout = Layout(case)
+        layout = CaseLayout(case)
     problems, parts = [layout.domain, *layout.patches], []
     used = {name for problem in problems for node in problem.nodes() for name in node.groups}
     for number, problem in enumerate(problems, -1):

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
+import glpatch.fem.from_case.forms  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
 from glpatch.common.errors import InputError, concerning
 from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.mpi import collectively
@@ -44,7 +44,7 @@ def run(path: Path, output: Path | None, resume: bool, force: bool, started: flo
             Files(output, resume, source, options, progress.say, force) as files,
         ):
             from glpatch.driver import run
-            from glpatch.fem.case_model import build_model
+            from glpatch.fem.from_case.model import build_model
 
             with concerning(str(path)):
                 model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-import glpatch.fem.case_patch  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
+import glpatch.fem.from_case.forms  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.worker import Worker
@@ -14,7 +14,7 @@ def verify(path: Path, seed: int, samples: int = 32) -> int:
     def job(pool: Pool) -> int:
         from glpatch.case.measurements import StoredData
         from glpatch.case.reading import parse_case
-        from glpatch.fem.case_model import build_model
+        from glpatch.fem.from_case.model import build_model
         from glpatch.methods import verify as method
         from glpatch.report.summary import aligned
         from glpatch.results.storage import load_case, read_study

@@ -78,6 +78,11 @@ def refine(grid: Grid, levels: int, held: ArrayLike = ()) -> Grid:
 
     The facets `held` are an interface, whose parabolas must not be taken for circles.
     """
+    return refine_with_parents(grid, levels, held)[0]
+
+
+def refine_with_parents(grid: Grid, levels: int, held: ArrayLike = ()) -> tuple[Grid, np.ndarray]:
+    """Like `refine`, and also return the cell of `grid` that each new one lies in."""
     require_cells(len(grid.cells) * 2 ** (grid.dimension * levels))
     mesh = make_mesh(Grid(grid.shape, grid.points, grid.vertices).compacted())
     parents = np.array(mesh.topology.original_cell_index)
@@ -89,7 +94,7 @@ def refine(grid: Grid, levels: int, held: ArrayLike = ()) -> Grid:
         parents = parents[mesh.topology.original_cell_index // 2**grid.dimension]
     # The refined mesh has three coordinates, even in 2D.
     straight = Grid(grid.shape, mesh.geometry.x[:, : grid.dimension].copy(), mesh.geometry.dofmaps[0].copy())
-    return inherited(grid, straight, parents, np.array(held, dtype=int))
+    return inherited(grid, straight, parents, np.array(held, dtype=int)), parents
 
 
 def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:

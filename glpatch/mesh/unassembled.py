@@ -94,6 +94,14 @@ def columns_of(matrix: Matrix, unknowns: np.ndarray) -> sparse.csr_array:
     return (matrix.around(unknowns) if isinstance(matrix, Unassembled) else matrix)[:, unknowns]
 
 
+def diagonal(matrix: Matrix) -> np.ndarray:
+    """Return the diagonal of a matrix, without ever holding more of it than one of its sharers does."""
+    if not isinstance(matrix, Unassembled):
+        return matrix.diagonal()
+    batches = np.array_split(np.arange(len(matrix.cells.space.dofmap)), matrix.sharers)
+    return sum((matrix.cells.subset(cells).matrix().diagonal() for cells in batches), matrix.added.diagonal())
+
+
 def assembled(matrix: Matrix) -> sparse.csr_array:
     """Return the whole of a matrix, on this rank."""
     return matrix.cells.matrix() + matrix.added if isinstance(matrix, Unassembled) else matrix

@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from glpatch.chaos.basis import Basis
+from glpatch.common.errors import InputError
 from glpatch.common.options import Options
 from glpatch.mesh.elements import quadrature
 from glpatch.methods.nominal import solve_nominal
@@ -26,8 +28,24 @@ _DIVERGES = 0.9
 """A value that moves by this share of its last move is taken not to converge."""
 _ROUNDING = 1e-7
 """A change under this share of a value may come from the solver."""
+_MAX_SAMPLES = 1000
+"""Each is solved on up to four meshes, and its solutions are all kept."""
 _POINTS = 2000
 """The points at which u is compared, in each region."""
+
+
+def require_sampling(samples: int, seed: int) -> None:
+    """Refuse settings that `mesh_germs` cannot take."""
+    if not 1 <= samples <= _MAX_SAMPLES or seed < 0:
+        raise InputError("with --mesh, --samples must be from 1 to 1,000, and --seed cannot be negative")
+
+
+def mesh_germs(basis: Basis, samples: int, seed: int) -> np.ndarray:
+    """Draw the germs (samples, variables) at which meshes are compared. The first is the nominal one."""
+    require_sampling(samples, seed)
+    scores = np.random.default_rng([seed, 98]).standard_normal((samples if len(basis) else 1, len(basis)))
+    scores[0] = 0
+    return basis.from_scores(scores)
 
 
 def mesh_errors(

@@ -91,7 +91,7 @@ class _MatrixSum:
         self._terms = [term for term, matrix in enumerate(matrices) if matrix.nnz] or [0]
         present = [matrices[term] for term in self._terms]
         self._pattern = present[0]
-        self._entries = present[0].data[:, None]
+        self._entries: np.ndarray | sparse.csc_array = present[0].data[:, None]
         if len(present) > 1:
             self._pattern = sum(map(abs, present[1:]), abs(present[0]))
             self._pattern.sort_indices()
@@ -101,7 +101,12 @@ class _MatrixSum:
     def __call__(self, factors: np.ndarray) -> sparse.csr_array:
         factors = factors[self._terms]
         if self._last is None or not np.array_equal(self._last[0], factors):
-            arrays = (self._entries @ factors, self._pattern.indices, self._pattern.indptr)
+            unscaled = factors.tolist() == [1.0]  # a large matrix is then not held twice
+            arrays = (
+                self._pattern.data if unscaled else self._entries @ factors,
+                self._pattern.indices,
+                self._pattern.indptr,
+            )
             self._last = (factors, sparse.csr_array(arrays, self._pattern.shape))
         return self._last[1]
 

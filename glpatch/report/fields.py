@@ -49,7 +49,7 @@ def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
         yield from _moments(study, _TITLES.get(name, name), means, deviations)
     means = _components(study, [mean for mean, _ in moments])
     deviations = _components(study, [np.sqrt(variance) for _, variance in moments])
-    unknown = "the displacement" if derived[0] else "u"
+    unknown = "the displacement" if derived[0] and is_displacement(study) else "u"
     yield from _moments(study, unknown, means, deviations)
     if study.variables and not study.inputs.sampled:
         yield _sensitivity(study, unknown)

@@ -51,7 +51,12 @@ def mesh_table(study: Study) -> tuple[Table, list[str]]:
 
 def mesh_report(study: Study, faceted: bool) -> str:
     """Lay out the table for a terminal. A `faceted` mesh may stand for a curved shape."""
-    table, sentences = mesh_table(study)
+    return "\n".join([*aligned(mesh_table(study)[0]), *mesh_remarks(study, faceted)])
+
+
+def mesh_remarks(study: Study, faceted: bool) -> list[str]:
+    """Return the sentences that follow the table in a terminal."""
+    sentences = mesh_table(study)[1]
     errors = study.supplement.mesh_errors
     if any(error.error and error.converges for error in errors) and not any(error.order for error in errors):
         sentences.append(
@@ -61,4 +66,4 @@ def mesh_report(study: Study, faceted: bool) -> str:
         sentences.append(
             "A mesh of straight cells stays a polygon when refined: the error of its shape is not seen."
         )
-    return "\n".join([*aligned(table), *sentences])
+    return sentences

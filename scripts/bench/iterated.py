@@ -14,7 +14,7 @@ import numpy as np
 
 from glpatch.case.reading import read_case
 from glpatch.common.options import Options
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.linalg.strategy import Strategy
 from glpatch.methods.nominal import Nominal, solve_nominal
 from glpatch.parallel.journal import Journal

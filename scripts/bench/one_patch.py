@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from bench.cases import strip
 from bench.stock import FACTORISATIONS, Stock
 from glpatch.case.reading import parse_case
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.mesh.files import read_grid
 from glpatch.methods.nominal import filled_solution
 

@@ -11,7 +11,7 @@ from typing import Any
 from glpatch.case.reading import read_case
 from glpatch.common.options import Options
 from glpatch.driver import make_solver
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.model.tangent import Tangent
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool

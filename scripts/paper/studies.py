@@ -14,7 +14,7 @@ from glpatch.chaos.published import PublishedFit
 from glpatch.chaos.terms import Term, degrees
 from glpatch.cli import main
 from glpatch.common.options import Options
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.loop import GlobalLocal
 from glpatch.methods.global_local.paper_step import PaperStep

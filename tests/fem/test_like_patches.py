@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from glpatch.case.reading import parse_case
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from support import POINTS, SMALL, XI, edited
 
 TWINS = edited(

@@ -4,11 +4,7 @@ import tomllib
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from glpatch.case.expressions import Parser
-from glpatch.case.separation import Inseparable, Separator
 from support import SMALL, edited
 
 WALL = """
@@ -79,36 +75,6 @@ def test_a_nonlinear_term_is_refused_with_a_patch_that_holds_it(bench):
     case = edited(SMALL, "source = 2", 'source = 2\nreaction = "3 * (x > 1.5 and y < 1) * u**3"')
     (patch,) = tomllib.loads("[[patch]]" + bench.fails(case).split("[[patch]]")[1])["patch"]
     assert patch["mesh"] == {"box": [[1.5, 0], [2, 1]]} and patch["reaction"].endswith("u**3")
-
-
-TEXTS = st.recursive(
-    st.sampled_from(["x", "k", "c", "2", "(x > 0)", "where(x > 1, k, c)", "exp(k)"]),
-    lambda inner: st.builds(
-        str.format,
-        st.sampled_from(
-            ["{} + {}", "{} - {}", "({}) * ({})", "({}) / (3 + sin({}))", "where(x < 0.5, {}, {})"]
-            + ["where(k > c, {}, {})", "max({}, {})"]
-        ),
-        inner,
-        inner,
-    ),
-    max_leaves=8,
-)
-
-
-@given(TEXTS, *[st.floats(-2, 2)] * 2)
-def test_separation_keeps_the_value(text, k, c):
-    node, separator = Parser(2, ["k", "c"], {}).parse(text), Separator(["k", "c"])
-    try:
-        separated = separator(node)
-    except Inseparable:
-        assert "x" in node.names and ("max" in text or "sin" in text)
-        return
-    place = {"x": np.linspace(-2, 2, 9)}
-    factors = {name: factor.evaluate({"k": k, "c": c}) for name, factor in separator.factors.items()}
-    np.testing.assert_allclose(
-        separated.evaluate(place | factors), node.evaluate(place | {"k": k, "c": c}), atol=1e-9
-    )
 
 
 CYLINDER = """

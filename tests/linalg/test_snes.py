@@ -11,7 +11,7 @@ from scipy import sparse
 import glpatch
 from glpatch.case.reading import read_case
 from glpatch.common.errors import InputError, SolveError
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import Newton, check_petsc_options
 from glpatch.linalg.options import using_snes_options

@@ -14,7 +14,7 @@ from dolfinx import fem, mesh
 from glpatch.case.reading import parse_case
 from glpatch.common.options import Options
 from glpatch.fem.assembly import Assembly
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.fem.varying import varying_cells
 from glpatch.model.tangent import choose_directions
 from glpatch.model.whole import WholeLayout

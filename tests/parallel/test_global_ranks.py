@@ -7,7 +7,7 @@ import pytest
 
 import glpatch
 from glpatch.case.reading import parse_case
-from glpatch.fem.case_model import build_model
+from glpatch.fem.from_case.model import build_model
 from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.unassembled import Unassembled
 from glpatch.results.storage import load_journal

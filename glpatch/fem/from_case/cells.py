@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from glpatch.case.problem import Problem
+from glpatch.case.region import CaseRegion
 from glpatch.common.memory import require_mesh_memory
-from glpatch.fem.case_domain import Forms
+from glpatch.fem.build_domain import assemble_matrix
+from glpatch.fem.from_case.forms import write_forms
 from glpatch.fem.meshes import make_function_space, space_of
 from glpatch.mesh.space import Space
 
@@ -18,17 +19,17 @@ _COLLECT_FROM = 50_000
 
 @dataclass(frozen=True, eq=False)
 class DomainCells:
-    """Implements `mesh.unassembled.Cells` for a problem whose matrix has no variables."""
+    """Implements `mesh.unassembled.Cells` for a region whose matrix has no variables."""
 
-    problem: Problem
+    region: CaseRegion
 
     @property
     def space(self) -> Space:
-        return self.problem.space
+        return self.region.space
 
     def subset(self, cells: np.ndarray) -> "DomainCells":
         space = self.space.subset(cells)
-        return DomainCells(restricted(self.problem, cells, replace(space, grid=space.grid.compacted())))
+        return DomainCells(restricted(self.region, cells, replace(space, grid=space.grid.compacted())))
 
     def matrix(self) -> sparse.csr_array:
         if not len(self.space.dofmap):
@@ -49,22 +50,34 @@ class DomainCells:
         space = self.space
         require_mesh_memory(len(space.dofmap), space.dofmap.shape[1] * space.components)
         function_space = make_function_space(space.grid.compacted(), space.degree, space.components)
-        own, order = space_of(function_space), np.array(function_space.mesh.topology.original_cell_index)
+        own = space_of(function_space)
+        order = np.array(function_space.mesh.topology.original_cell_index)
         nodes = np.empty(own.nodes, dtype=int)
         nodes[own.dofmap] = space.dofmap[order]
-        forms = Forms(function_space, restricted(self.problem, order, own))
-        forms.take(self.problem.named(self.problem.medians))
-        return forms.matrix(np.ones(len(order), dtype=bool)), space.unknowns(nodes)
+        forms = write_forms(restricted(self.region, order, own), function_space)
+        forms.assign(self.region.medians)
+        return assemble_matrix(forms.residual, forms.u, np.ones(len(order), dtype=bool)), space.unknowns(
+            nodes
+        )
 
 
-def restricted(problem: Problem, cells: np.ndarray, space: Space) -> Problem:
+def domain_cells(domain: CaseRegion, cells: np.ndarray) -> DomainCells:
+    """Return the numbered `cells` of the domain."""
+    return DomainCells(restricted(domain, cells, domain.space.subset(cells)))
+
+
+def restricted(region: CaseRegion, cells: np.ndarray, space: Space) -> CaseRegion:
     """Return what the matrix of the numbered `cells` depends on. `space` has those cells, in that order."""
-    position = np.full(len(problem.space.dofmap), -1)
+    position = np.full(len(region.space.dofmap), -1)
     position[cells] = np.arange(len(cells))
-    conditions, sides = [], space.grid.facets_per_cell
-    for placed in problem.conditions:
+    conditions = []
+    sides = space.grid.facets_per_cell
+    for placed in region.conditions:
         cell, side = np.divmod(placed.facets, sides)
         facets = (position[cell] * sides + side)[position[cell] >= 0]
         conditions.append(placed._replace(facets=facets, nodes=placed.nodes[:0]))
-    groups = {name: marked[cells] for name, marked in problem.groups.items()}
-    return replace(problem, grid=space.grid, space=space, conditions=conditions, shares={}, groups=groups)
+    groups = {name: marked[cells] for name, marked in region.groups.items()}
+    every = np.arange(len(cells))
+    return replace(
+        region, grid=space.grid, space=space, conditions=conditions, cells=every, shares={}, groups=groups
+    )

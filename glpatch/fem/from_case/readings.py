@@ -1,57 +1,35 @@
 """A case's extremes, stresses at points and derived fields, as readings of its regions."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from glpatch.case.expressions import Node, Parser
 from glpatch.case.quantity_table import EXTREMES, QuantityTable
-from glpatch.case.reading import Case
 from glpatch.common.errors import InputError, concerning, place, suggestion
-from glpatch.fem.case_patch import Specification
-from glpatch.mesh.space import Space
-from glpatch.model.reading import Derived, Extreme, NodalField, Reading, distinct
-
-type ByRegion = Mapping[str, Sequence[Node | None]]
-"""Named expressions, each with a form for every region that has it, the one outside the patches first."""
+from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.model.reading import Extreme, NodalField, Reading, distinct
 
 
 class Reader:
-    """Makes the readings of a case. Region 0 is the one outside the patches.
+    """Makes the readings of a case that is laid out. Region 0 is the one outside the patches."""
 
-    Args:
-        case: Has the parsers.
-        space: The global one, on all cells.
-        outside: Marks its cells that no patch covers.
-        specifications: Of the patches.
-        group_in: Marks the cells of a group in a patch.
-    """
-
-    def __init__(
-        self,
-        case: Case,
-        space: Space,
-        outside: np.ndarray,
-        specifications: Sequence[Specification],
-        group_in: Callable[[int, str], np.ndarray],
-    ) -> None:
-        self._coarse, self._outside, self._group_in = space.grid, outside, group_in
-        self._specifications = specifications
-        self._spaces = [space.subset(outside), *(specification.space for specification in specifications)]
+    def __init__(self, layout: CaseLayout) -> None:
+        case = layout.case
+        self._layout = layout
+        self._coarse = layout.space.grid
+        self._regions = [layout.domain, *layout.patches]
+        self._spaces = [layout.space.subset(layout.outside), *(patch.space for patch in layout.patches)]
         self._parsers: list[Parser] = [case.parser, *(patch.parser for patch in case.patches)]
         self._patches = {patch.table.name: i + 1 for i, patch in enumerate(case.patches)}
-        grids = [space.grid, *(specification.space.grid for specification in specifications)]
+        grids = [region.space.grid for region in self._regions]
         self._groups = list(dict.fromkeys(name for grid in grids for name in grid.cell_groups))
 
-    def extreme(self, table: QuantityTable, force: bool = False) -> Extreme | None:
-        """Return how to read a quantity from the fields, or None if it is better fitted.
-
-        A point's expression is read if it is not affine in u, or with `force`.
-        """
-        if table.point and (table.of is not None or force):
-            reading = self._point(table.point, "u" if table.of is None else table.of)
-            return Extreme((reading,)) if force or reading.node.order_in_u() > 1 else None
+    def extreme(self, table: QuantityTable) -> Extreme | None:
+        """Return how to read a value at a point, a maximum or a minimum. None for any other quantity."""
+        if table.point:
+            return Extreme((self._point(table.point, "u" if table.of is None else table.of),))
         if table.kind not in EXTREMES:
             return None
         readings = []
@@ -63,38 +41,28 @@ class Reader:
             raise InputError("region: it has no cells")
         return Extreme(tuple(readings), 1 if table.kind == "maximum" else -1)
 
-    def derived(self, fields: ByRegion, alarms: ByRegion) -> Derived:
-        """Read `fields` everywhere, and `alarms` on the patches' interfaces."""
+    def fields(self, region: int) -> dict[str, Reading]:
+        """Read the fields of a region's physics in all its cells."""
+        every = np.arange(len(self._spaces[region].dofmap))
+        fields = self._regions[region].equation.fields
+        return {name: self._reading(region, node, every) for name, node in fields.items()}
 
-        def readings(nodes: Sequence[Node | None]) -> list[Reading]:
-            every = [np.arange(len(space.dofmap)) for space in self._spaces]
-            return [self._reading(i, n, every[i]) for i, n in enumerate(nodes) if n and len(every[i])]
-
-        def on_interface(reading: Reading) -> Reading:
-            return replace(reading, only=self._interface(reading.region))
-
-        watched = {
-            event: tuple(
-                on_interface(r) for r in readings(nodes) if r.region and len(self._interface(r.region))
-            )
-            for event, nodes in alarms.items()
+    def alarms(self, region: int) -> dict[str, Reading]:
+        """Read the alarms of a patch's physics on its interface."""
+        patch = self._regions[region]
+        alarms = patch.equation.alarms if len(patch.interface) else {}
+        return {
+            event: replace(self._reading(region, node, patch.cells), only=patch.interface)
+            for event, node in alarms.items()
         }
-        return Derived(
-            {name: some for name, nodes in fields.items() if (some := readings(nodes))},
-            {event: Extreme(some) for event, some in watched.items() if some},
-        )
-
-    def _interface(self, region: int) -> np.ndarray:
-        """Return a patch's nodes on its interface."""
-        return np.unique(self._specifications[region - 1].coupling.fine // self._spaces[region].components)
 
     def _marked(self, region: int, group: str) -> np.ndarray:
         if group not in self._groups:
             raise InputError(f"the mesh has no cell group '{group}'. {suggestion(group, self._groups)}")
         if region:
-            return self._group_in(region - 1, group)
+            return self._layout.group_in(region - 1, group)
         if group in self._coarse.cell_groups:
-            return self._coarse.named_cells(group)[self._outside]
+            return self._coarse.named_cells(group)[self._layout.outside]
         return np.zeros(len(self._spaces[0].dofmap), dtype=bool)
 
     def _cells(self, names: Sequence[str]) -> dict[int, np.ndarray]:
@@ -117,7 +85,7 @@ class Reader:
             raise InputError(f"point needs {self._coarse.dimension} coordinates")
         for region in [*range(1, len(self._spaces)), 0]:
             cells, reference = self._spaces[region].grid.locate(np.array([point]))
-            if cells[0] >= 0 and not (region and self._specifications[region - 1].void()[cells[0]]):
+            if cells[0] >= 0 and not (region and self._regions[region].void()[cells[0]]):
                 with concerning("of"):
                     reading = self._reading(region, self._parsers[region].parse(text), cells)
                 return replace(reading, reference=reference, hole=None)
@@ -126,11 +94,12 @@ class Reader:
     def _reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:
         reading = Reading(region, self._spaces[region], node, cells)
         if region:
-            specification = self._specifications[region - 1]
-            equation, fields = specification.equation, specification.fields
+            patch = self._regions[region]
+            equation = patch.equation
+            fields = patch.fields
             reading = replace(reading, hole=equation.hole)
             if equation.displacement and (reading.has_gradient or any("moved[" in n for n in reading.names)):
-                reading = replace(reading, displacement=equation.displacement, pinned=self._interface(region))
+                reading = replace(reading, displacement=equation.displacement, pinned=patch.interface)
             used = {n: NodalField(f.names, f.mean, f.modes) for n, f in fields.items() if n in reading.names}
             reading = replace(reading, fields=used)
         groups = {part.value for part in distinct([node]) if part.op == "group"}

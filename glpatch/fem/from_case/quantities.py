@@ -6,11 +6,11 @@ import numpy as np
 
 from glpatch.case.boundaries import node_names
 from glpatch.case.expressions import COMPONENTS, Node, Parser, number
-from glpatch.case.problem import Problem, Share
 from glpatch.case.quantity_table import QuantityTable
+from glpatch.case.region import CaseRegion, Share
 from glpatch.case.sites import Sites, batches
-from glpatch.common.errors import InputError, concerning, place, suggestion
-from glpatch.fem.case_layout import Layout
+from glpatch.common.errors import InputError, concerning, suggestion
+from glpatch.fem.from_case.layout import CaseLayout
 
 OUTSIDE = -1
 """Stands for the region outside the patches, beside the patches' numbers."""
@@ -20,14 +20,16 @@ _NONE = np.empty(0, dtype=int)
 class Splitter:
     """Gives the shares of a quantity, by region."""
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout, self._case, self._coarse = layout, layout.case, layout.space.grid
-        self._problems: dict[int, Problem] = {**dict(enumerate(layout.patches)), OUTSIDE: layout.domain}
+    def __init__(self, layout: CaseLayout) -> None:
+        self._layout = layout
+        self._case = layout.case
+        self._coarse = layout.space.grid
+        self._regions: dict[int, CaseRegion] = {**dict(enumerate(layout.patches)), OUTSIDE: layout.domain}
         self._parsers: dict[int, Parser] = {i: patch.parser for i, patch in enumerate(self._case.patches)}
         self._parsers[OUTSIDE] = self._case.parser
         self._patches = {patch.table.name: i for i, patch in enumerate(self._case.patches)}
         self._groups = dict.fromkeys(
-            name for p in self._problems.values() for name in p.space.grid.cell_groups
+            name for p in self._regions.values() for name in p.space.grid.cell_groups
         )
 
     def component_at(self, table: QuantityTable) -> int | None:
@@ -41,8 +43,7 @@ class Splitter:
         return names.index(text) if text in names[: self._case.physics.components] else None
 
     def split(self, table: QuantityTable) -> dict[int, Share]:
-        if table.point:
-            return self._point(np.array([table.point]), self.component_at(table) or 0)
+        """Split an integral, an average or a resultant."""
         integral = table.kind in ("integral", "average")
         known = [*self._patches, *(["domain", "outside", *self._groups] if integral else [])]
         if table.region not in [None, *known]:
@@ -50,26 +51,16 @@ class Splitter:
             raise InputError(f"region: '{table.region}' is not one that it can use. {hint}")
         return self._integral(table) if integral else self._resultant(table)
 
-    def _point(self, point: np.ndarray, component: int) -> dict[int, Share]:
-        if point.shape[1] != self._coarse.dimension:
-            raise InputError(f"point needs {self._coarse.dimension} coordinates")
-        for region, problem in self._problems.items():
-            space = problem.space.subset(self._layout.outside) if region == OUTSIDE else problem.space
-            cells, reference = space.grid.locate(point)
-            if cells[0] >= 0 and (region == OUTSIDE or not self._layout.patches[region].void()[cells[0]]):
-                return {region: Share(on_field=space.interpolation(cells, reference).toarray()[component])}
-        raise InputError(f"the point {place(point[0])} is outside the domain or in a hole")
-
     def _integral(self, table: QuantityTable) -> dict[int, Share]:
         patch = self._patches.get(table.region)
         group = None if patch is not None or table.region in (None, "domain", "outside") else table.region
-        regions = [patch] if patch is not None else [OUTSIDE] if table.region == "outside" else self._problems
+        regions = [patch] if patch is not None else [OUTSIDE] if table.region == "outside" else self._regions
         cells = {region: self._cells(region, group) for region in regions}
         facets: dict[int, np.ndarray] = {}
         if table.on:
             for region, chosen in self._facets(table.on, patch).items():
                 if region in cells:
-                    per_cell = self._problems[region].space.grid.facets_per_cell
+                    per_cell = self._regions[region].space.grid.facets_per_cell
                     facets[region] = chosen[cells[region][chosen // per_cell]]
         cells = {i: marked for i, marked in cells.items() if (len(facets[i]) if table.on else marked.any())}
         if not cells:
@@ -100,7 +91,7 @@ class Splitter:
     def _averaged(
         self, shares: dict[int, Share], cells: dict[int, np.ndarray], group: str | None
     ) -> dict[int, Share]:
-        equations = [self._problems[region].equation for region in shares]
+        equations = [self._regions[region].equation for region in shares]
         if any(equation.displacement or equation.hole for equation in equations):
             if len(shares) > 1:
                 raise InputError(
@@ -118,7 +109,7 @@ class Splitter:
 
     def _size(self, region: int, cells: np.ndarray, facets: np.ndarray | None) -> float:
         """Measure the `facets` if there are any, or else the marked `cells`."""
-        space, equation = self._problems[region].space, self._problems[region].equation
+        space, equation = self._regions[region].space, self._regions[region].equation
         weight = equation.weight or number(1)
         if facets is not None:
             return Sites.on_facets(space, {}, facets, equation.quadrature).integral(weight)
@@ -129,7 +120,7 @@ class Splitter:
     def _facets(self, names: list[str], patch: int | None) -> dict[int, np.ndarray]:
         """Find the facets that names stand for, by region. The domain's include those under patches."""
         layout, coarse, boundaries = self._layout, self._coarse, self._layout.boundaries
-        grids = [specification.space.grid for specification in layout.patches]
+        grids = [region.space.grid for region in layout.patches]
         chosen = np.zeros(len(coarse.boundary), dtype=bool)
         fine = [np.zeros(len(footprint.exposed), dtype=bool) for footprint in layout.footprints]
         for name in names:
@@ -162,21 +153,21 @@ class Splitter:
         if component >= physics.components:
             raise InputError("component: a 2D mesh has no axis z")
         names = getattr(table, table.kind)
-        grids = [problem.space.grid for problem in self._problems.values()]
+        grids = [part.space.grid for part in self._regions.values()]
         of_nodes = {name for grid in grids for name in node_names(grid)}
         of_facets = {name for grid in grids for name in grid.facet_groups}
         facets = self._facets([name for name in names if name in of_facets or name not in of_nodes], patch)
 
         def reacting(region: int) -> np.ndarray:
-            problem = self._problems[region]
-            found = [problem.space.named_nodes(name) for name in names if patch in (None, region)]
+            part = self._regions[region]
+            found = [part.space.named_nodes(name) for name in names if patch in (None, region)]
             nodes = np.concatenate([_NONE, *(nodes for nodes in found if nodes is not None)])
-            return problem.supports.shares(component, facets[region], nodes)
+            return part.supports.shares(component, facets[region], nodes)
 
         coarse = reacting(OUTSIDE)
         shares = {OUTSIDE: Share(facets=facets[OUTSIDE], component=component, on_residual=coarse)}
-        for i, specification in enumerate(self._layout.patches):
-            coupling, fine = specification.coupling, reacting(i)
+        for i, coupling in enumerate(self._layout.couplings):
+            fine = reacting(i)
             fine[coupling.fine] = coupling.projection @ coarse[coupling.coarse]
             if len(facets[i]) or fine.any():
                 shares[i] = Share(facets=facets[i], component=component, on_residual=fine)

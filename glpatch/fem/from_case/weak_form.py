@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 
 from glpatch.case.expressions import Node
-from glpatch.case.problem import Problem, Share
+from glpatch.case.region import CaseRegion, Share
+from glpatch.fem.from_case.symbols import Symbols
 from glpatch.fem.quadrature import rule
-from glpatch.fem.symbols import Symbols
 from glpatch.mesh.elements import FACET_SHAPES
 
 _GHOST = 1e-6
@@ -20,34 +20,35 @@ class WeakForm:
     """Builds UFL forms from expressions. Call `symbols.update` after building and before assembling.
 
     Args:
-        function_space: The problem's.
-        problem: What to build.
-        rewritten: Stand-ins for whole terms, inflows and integrands.
+        function_space: The region's.
+        region: What to build.
     """
 
-    def __init__(
-        self, function_space: Any, problem: Problem, rewritten: Mapping[Node, Node] | None = None
-    ) -> None:
-        self._problem, self._rewritten = problem, rewritten or {}
-        equation, space, mesh = problem.equation, problem.space, function_space.mesh
+    def __init__(self, function_space: Any, region: CaseRegion) -> None:
+        self._region = region
+        equation = region.equation
+        space = region.space
+        mesh = function_space.mesh
         self.symbols = Symbols(
-            function_space, space, problem.groups, problem.fields, bool(equation.displacement)
+            function_space, space, region.groups, region.fields, bool(equation.displacement)
         )
-        self.u, test = self.symbols.u, ufl.TestFunction(function_space)
+        self.u = self.symbols.u
+        test = ufl.TestFunction(function_space)
         self._tests = [test] if space.components == 1 else [test[i] for i in range(space.components)]
         self._dx = ufl.Measure("dx", mesh, metadata=self._rule(space.grid.shape))
         self._weight = self.symbols(equation.weight) if equation.weight else 1
         self._material = self._stiffness = self._weight
         if equation.hole:
-            level = self.symbols(Node("nodal", (equation.hole,)))
+            level = self.symbols.interpolant(equation.hole)
             # A sharp edge would cross quadrature points, and the solution would jump with the parameters.
             width = ufl.CellDiameter(mesh) / (2 * space.degree)
             slope = ufl.sqrt(ufl.dot(ufl.grad(level), ufl.grad(level)))
             present = 0.5 + 0.5 * ufl.erf(level / ufl.max_value(width * slope, 1e-300))
-            self._material, self._stiffness = self._weight * present, self._weight * (present + _GHOST)
+            self._material = self._weight * present
+            self._stiffness = self._weight * (present + _GHOST)
 
     def residual(self) -> Any:
-        equation = self._problem.equation
+        equation = self._region.equation
         fluxes = sum(
             self._term(node) * test.dx(axis)
             for row, test in zip(equation.flux, self._tests, strict=True)
@@ -75,16 +76,16 @@ class WeakForm:
         return ufl.conditional(self.symbols.truth(test), 0.0, 1.0) * self._dx
 
     def _term(self, node: Node) -> Any:
-        return 0 if node.is_zero else self.symbols(self._rewritten.get(node, node))
+        return 0 if node.is_zero else self.symbols(node)
 
     def _rule(self, shape: str) -> dict[str, Any]:
-        degree = self._problem.equation.quadrature
+        degree = self._region.equation.quadrature
         return {"quadrature_degree": degree, "quadrature_rule": rule(shape, degree)}
 
     def _inflow(self, weights: Mapping[int, Any], within: np.ndarray | None = None) -> Any:
         """Integrate the conditions' inflow times `weights`, by component, on all facets or those `within`."""
         parts = []
-        for condition, facets, _ in self._problem.conditions:
+        for condition, facets, _ in self._region.conditions:
             inflow = sum(
                 self._term(node) * weights[i] for i, node in condition.inflow.items() if i in weights
             )
@@ -92,7 +93,7 @@ class WeakForm:
         return self._on_facets(parts)
 
     def _on_facets(self, parts: list[tuple[Any, np.ndarray]]) -> Any:
-        grid = self._problem.space.grid
+        grid = self._region.space.grid
         parts = [(term, facets) for term, facets in parts if len(facets) and not _is_zero(term)]
         entities = [
             (i, np.stack(np.divmod(facets, grid.facets_per_cell), axis=1).ravel().astype(np.int32))

@@ -1,6 +1,5 @@
 """Laying a case's patches on its domain, at a cost for each that follows its own size alone."""
 
-from collections import Counter
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
@@ -9,18 +8,19 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from glpatch.case.boundaries import Boundaries, Placed
-from glpatch.case.likeness import Catalogue, Likeness, digest, shape_of
-from glpatch.case.problem import Problem, RandomField
+from glpatch.case.likeness import Catalogue, digest, shape_of
 from glpatch.case.random_field import field_modes
 from glpatch.case.reading import Case, PatchCase
+from glpatch.case.region import CaseRegion, RandomField
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.memory import require_mesh_memory
-from glpatch.fem.case_patch import Specification
+from glpatch.fem.build_patch import interface_nodes
 from glpatch.fem.meshes import cut_patch, make_function_space, space_of
+from glpatch.fem.sharing import Couplings
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.footprint import Footprint, cell_owners, find_footprint
 from glpatch.mesh.grid import VERTEX_GROUPS, Grid
-from glpatch.mesh.mortar import Coupling, mortar
+from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
 
 
@@ -34,18 +34,24 @@ class _Laid(NamedTuple):
     conditions: list[Placed]
 
 
-class Layout:
+class CaseLayout:
     """The regions of a case, before any quantity or variable is assigned to them.
+
+    Args:
+        case: What to lay out.
+        coarser: The same case on coarser meshes, whose random fields this one is to keep.
 
     Attributes:
         function_space: The domain's. DOLFINx's objects for the patches are not kept.
-        domain: Its problem, on all its cells.
-        owners: The number of the patch over each of those, or -1.
-        fixed: Marks the global unknowns that are held.
+        space: The same, as arrays.
+        owners: The number of the patch over each of its cells, or -1.
+        outside: Marks the cells with no patch over them.
+        footprints: One for each patch, like `couplings` and `patches`.
     """
 
-    def __init__(self, case: Case) -> None:
-        self.case, self.notes = case, list[str]()
+    def __init__(self, case: Case, coarser: "CaseLayout | None" = None) -> None:
+        self.case = case
+        self.notes: list[str] = []
         components = case.physics.components
         require_mesh_memory(len(case.grid.cells))
         self.function_space = make_function_space(case.grid, case.degree, components)
@@ -53,22 +59,40 @@ class Layout:
         with concerning("domain"):
             self.boundaries = Boundaries(self.space, case.equation)
         self._spaces: dict[Hashable, tuple[Space, np.ndarray]] = {}
-        self._couplings = Catalogue[Coupling]()
         self._modes = Catalogue[tuple[np.ndarray, float]]()
         self._groups: dict[str, np.ndarray] = {}
-        self._laid = [self._lay(patch) for patch in case.patches]
-        self.footprints = [laid.footprint for laid in self._laid]
+        laid_patches = [self._lay(patch) for patch in case.patches]
+        self.footprints = [laid.footprint for laid in laid_patches]
         names = [patch.table.name for patch in case.patches]
         self.owners = cell_owners(self.space.grid, dict(zip(names, self.footprints, strict=True)))
         self.outside = self.owners < 0
-        self.domain = Problem(
-            grid=case.grid, space=self.space, equation=case.equation, conditions=self.boundaries.of_domain()
+        self.domain = CaseRegion(
+            grid=case.grid,
+            space=self.space,
+            equation=case.equation,
+            conditions=self.boundaries.of_domain(),
+            cells=np.flatnonzero(self.outside),
         )
-        self.fixed = np.zeros(self.space.size, dtype=bool)
-        self.fixed[self.domain.supports.unknowns] = True
-        self.patches = [
-            self._specify(patch, laid) for patch, laid in zip(case.patches, self._laid, strict=True)
-        ]
+        couple = Couplings(self.space, self.domain.supports.unknowns)
+        self.couplings: list[Coupling] = []
+        self.patches: list[CaseRegion] = []
+        for number, (patch, laid) in enumerate(zip(case.patches, laid_patches, strict=True)):
+            with concerning(patch.subject):
+                self.couplings.append(couple(laid.space, laid.footprint))
+                if coarser is None:
+                    fields = {name: self._field(patch, laid, name) for name in patch.table.field}
+                else:
+                    fields = _interpolated_fields(coarser.patches[number], laid.space)
+            region = CaseRegion(
+                grid=laid.grid,
+                space=laid.space,
+                equation=patch.equation,
+                conditions=laid.conditions,
+                cells=np.arange(len(laid.space.dofmap)),
+                interface=interface_nodes(laid.space, self.couplings[-1]),
+                fields=fields,
+            )
+            self.patches.append(region)
 
     def coarse_group(self, name: str) -> np.ndarray:
         if name not in self._groups:
@@ -95,23 +119,6 @@ class Layout:
                 known = self.space.grid.cell_groups | patch.space.grid.cell_groups
                 replace(self.space.grid, cell_groups=known).cell_group(name)  # raises, and offers the others
             patch.groups[name] = self.group_in(number, name)
-
-    def originals(self) -> list[Specification]:
-        """Return, for each finished patch, the first of those that are the same problem as it."""
-        kinds = [
-            (laid.topology, id(p.coupling.projection))
-            for laid, p in zip(self._laid, self.patches, strict=True)
-        ]
-        counts, catalogue, originals = Counter(kinds), Catalogue[int](), []
-        for number, (kind, patch) in enumerate(zip(kinds, self.patches, strict=True)):
-            first = number
-            if counts[kind] > 1:
-                likeness = Likeness(patch)
-                first = catalogue.find((kind, likeness.key), likeness.arrays, number.__int__)
-            if first != number:
-                self.patches[first].original = self.case.patches[first].table.name
-            originals.append(self.patches[first])
-        return originals
 
     def _lay(self, patch: PatchCase) -> _Laid:
         with concerning(patch.subject):
@@ -141,32 +148,6 @@ class Layout:
         space, order = self._spaces[topology]
         return topology, replace(space, grid=replace(space.grid, points=grid.points[order]))
 
-    def _specify(self, patch: PatchCase, laid: _Laid) -> Specification:
-        with concerning(patch.subject):
-            return Specification(
-                grid=laid.grid,
-                space=laid.space,
-                equation=patch.equation,
-                conditions=laid.conditions,
-                coupling=self._coupling(laid),
-                fields={name: self._field(patch, laid, name) for name in patch.table.field},
-            )
-
-    def _coupling(self, laid: _Laid) -> Coupling:
-        """Copies share a projection if the global unknowns on their interfaces come in the same order."""
-        interface, points = laid.footprint.interface, laid.space.grid.points
-        nodes, facets = np.unique(self.space.facet_nodes(np.unique(interface.coarse)), return_inverse=True)
-        unknowns = self.space.unknowns(nodes)
-        facets = np.unique(np.sort(facets, axis=1), axis=0)
-        # A curved facet has more points than a first-order space has nodes, and is not worth comparing.
-        alone = id(laid) if self.space.grid.curved else None
-        key = laid.topology, alone, digest([np.unique(interface.fine), facets, self.fixed[unknowns]])
-        geometry = [shape_of(points), shape_of(self.space.coordinates[nodes], points[0])]
-        found = self._couplings.find(
-            key, geometry, lambda: mortar(self.space, laid.space, interface, self.fixed)
-        )
-        return replace(found, coarse=unknowns)
-
     def _field(self, patch: PatchCase, laid: _Laid, name: str) -> RandomField:
         table, title = patch.table.field[name], f"{patch.table.name}.{name}"
         key, geometry = (laid.topology, table.model_dump_json()), [shape_of(laid.space.grid.points)]
@@ -174,3 +155,19 @@ class Layout:
             modes, share = self._modes.find(key, geometry, lambda: field_modes(table, laid.space))
         self.notes.append(f"{len(modes)} modes carry {share:.1%} of the variance of the field {title}")
         return RandomField([f"{title}.{i + 1}" for i in range(len(modes))], table.mean, modes)
+
+
+def _interpolated_fields(coarser: CaseRegion, space: Space) -> dict[str, RandomField]:
+    """Carry random fields over to a finer `space`, whose own modes might differ in sign or order."""
+    if not coarser.fields:
+        return {}
+    cells, reference = coarser.space.grid.locate(space.coordinates)
+    inside = cells >= 0
+    nearest = KDTree(coarser.space.coordinates).query(space.coordinates)[1]
+    shapes = coarser.space.shapes(cells[inside], reference[inside])
+    fields = {}
+    for name, field in coarser.fields.items():
+        modes = field.modes[:, nearest]
+        modes[:, inside] = field.modes @ shapes.T
+        fields[name] = replace(field, modes=modes)
+    return fields

@@ -1,17 +1,15 @@
 """From a UFL expression to the operations that a result evaluates with NumPy alone."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 from ufl import classes
-from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
-from ufl.algorithms.apply_derivatives import apply_derivatives
 
 from glpatch.case.expressions import AXES, NUMPY, Node, apply, number
 from glpatch.common.errors import InputError
-from glpatch.fem.script_inputs import Watch
+from glpatch.fem.rewriting import lowered
 from glpatch.model.reading import NodalField
 
 type Indices = frozenset[tuple[int, int]]
@@ -42,20 +40,33 @@ def variable_leaf(name: str) -> Node:
     return Node("name", value=name)
 
 
+class Watch:
+    """Refuses a change that the user's functions make to arrays that are taken to be fixed."""
+
+    def __init__(self, arrays: Sequence[np.ndarray], complaint: str) -> None:
+        self._pairs = [(array, array.copy()) for array in arrays]
+        self._complaint = complaint
+
+    def __call__(self) -> None:
+        if not all(np.array_equal(array, copy) for array, copy in self._pairs):
+            raise InputError(self._complaint)
+
+
 class Translator:
     """Translates the expressions of one mesh.
 
     Args:
-        space: The DOLFINx space of the unknown.
-        u: The unknown function, or None where the space's trial or test function stands for it.
+        u: The unknown function.
         variables: The names of those that constants take, by the constants' C++ objects.
 
     Attributes:
         fields, groups: The values at the nodes and in the cells of the functions met so far.
     """
 
-    def __init__(self, space: Any, u: Any, variables: Mapping[Any, str]) -> None:
-        self._space, self._u, self._variables = space, u, variables
+    def __init__(self, u: Any, variables: Mapping[Any, str]) -> None:
+        self._u = u
+        self._space = u.function_space
+        self._variables = variables
         self.fields: dict[str, NodalField] = {}
         self.groups: dict[str, np.ndarray] = {}
         self._copied: list[np.ndarray] = []
@@ -90,8 +101,8 @@ class Translator:
             raise InputError(f"it must be {kind}, with no measure such as dx")
         self._motion = motion
         self._done: dict[tuple[Any, tuple[int, ...], Indices], Node] = {}
-        lowered = apply_derivatives(apply_algebra_lowering(expression))
-        return [self._entry(lowered, component, frozenset()) for component in product(*map(range, shape))]
+        scalars = lowered(expression)
+        return [self._entry(scalars, component, frozenset()) for component in product(*map(range, shape))]
 
     def _entry(self, expression: Any, component: tuple[int, ...], indices: Indices) -> Node:
         """Translate one component of a tensor, once."""
@@ -129,7 +140,7 @@ class Translator:
                 return apply("abs", entry(operands[0]))
             case classes.Conditional():
                 return apply("where", entry(operands[0], ()), entry(operands[1]), entry(operands[2]))
-            case classes.Grad() if self._is_unknown(operands[0]):
+            case classes.Grad() if operands[0] is self._u:
                 *of, axis = component
                 self._reads_mesh = True
                 return self._unknown(f"grad(u)[{of[0]}][{axis}]" if self._is_vector else f"u{AXES[axis]}")
@@ -143,7 +154,7 @@ class Translator:
         return apply(name, *map(entry, operands))
 
     def _terminal(self, terminal: Any, component: tuple[int, ...]) -> Node:
-        if self._is_unknown(terminal):
+        if terminal is self._u:
             return self._unknown(f"u[{component[0]}]" if self._is_vector else "u")
         match terminal:
             case classes.Zero():
@@ -163,11 +174,6 @@ class Translator:
             case classes.Coefficient():
                 return self._function(terminal, component)
         raise InputError(f"it cannot hold {type(terminal).__name__}")
-
-    def _is_unknown(self, terminal: Any) -> bool:
-        if self._u is not None:
-            return terminal is self._u
-        return isinstance(terminal, classes.Argument) and terminal.ufl_function_space() == self._space
 
     @property
     def _is_vector(self) -> bool:

@@ -26,6 +26,16 @@ def require_form(what: str, form: Any, space: Any, rank: int) -> None:
         raise InputError(f"{what} must be a UFL form with {arguments[rank]}, on the space of its unknown")
 
 
+def in_unknown(thing: Any, u: Any) -> Any:
+    """Put the function `u` in place of its space's trial or test function, in a form or expression."""
+    if not isinstance(thing, ufl.Form | ufl.core.expr.Expr):
+        return thing  # for the caller to refuse
+    arguments = ufl.algorithms.extract_type(thing, ufl.Argument)
+    return ufl.replace(
+        thing, {each: u for each in arguments if each.ufl_function_space() == u.function_space}
+    )
+
+
 def constants_in(things: Sequence[Any]) -> list[Any]:
     """List the constants of forms and expressions in order, as C++ objects, which keep no mesh alive."""
     found = {constant for thing in things for constant in ufl.algorithms.extract_type(thing, ufl.Constant)}
@@ -72,6 +82,12 @@ class Parameters:
         return {
             target: name for name, target in self.targets if not callable(target) and name not in self.fixed
         }
+
+    @property
+    def positions(self) -> dict[Any, int]:
+        """The position among `variables` of each constant's random variable."""
+        numbers = {name: position for position, name in enumerate(self.variables)}
+        return {constant: numbers[name] for constant, name in self.constants.items()}
 
     @property
     def opaque(self) -> bool:
@@ -122,20 +138,43 @@ class Uses:
 
 
 @dataclass(frozen=True)
-class _Condition:
-    """`read` gives the current values at `dofs`. `constant` is set if they are those of a constant."""
+class DirichletCondition:
+    """Values of u at some `unknowns`.
 
-    dofs: np.ndarray
+    Attributes:
+        read: Returns the current values there.
+        constant: The C++ object of the DOLFINx constant that holds them, if one does.
+    """
+
+    unknowns: np.ndarray
     read: Callable[[], np.ndarray]
     constant: Any = None
+
+    @classmethod
+    def of(cls, bc: Any, size: int) -> "DirichletCondition":
+        """Describe a `dolfinx.fem.DirichletBC` on a space with `size` unknowns."""
+        unknowns = bc.dof_indices()[0].copy()
+        if not hasattr(bc.g, "x"):
+            return cls.of_constant(unknowns, bc.g)
+
+        def read() -> np.ndarray:
+            field = np.zeros(size)
+            bc.set(field)
+            return field[unknowns]
+
+        return cls(unknowns, read)
+
+    @classmethod
+    def of_constant(cls, unknowns: np.ndarray, constant: Any) -> "DirichletCondition":
+        components = unknowns % constant.value.size
+        return cls(unknowns, lambda: constant.value.ravel()[components], constant)
 
 
 @dataclass(frozen=True)
 class Dirichlet:
-    """Dirichlet conditions on `size` unknowns. Later ones prevail."""
+    """A region's Dirichlet conditions. Later ones prevail."""
 
-    size: int
-    conditions: list[_Condition]
+    conditions: list[DirichletCondition]
 
     @classmethod
     def checked(cls, bcs: Sequence[Any], space: Any) -> "Dirichlet":
@@ -144,51 +183,31 @@ class Dirichlet:
         ):
             raise InputError("bcs must be a list of dolfinx.fem.dirichletbc on the space of the unknown")
         size = space.dofmap.index_map.size_local * space.dofmap.index_map_bs
-        return cls(size, [_condition(bc, size) for bc in bcs])
+        return cls([DirichletCondition.of(bc, size) for bc in bcs])
 
     @property
-    def fixed(self) -> np.ndarray:
-        return np.unique(np.concatenate([np.empty(0, int), *(each.dofs for each in self.conditions)]))
+    def unknowns(self) -> np.ndarray:
+        """Those of each condition in turn."""
+        return np.concatenate([np.empty(0, int), *(each.unknowns for each in self.conditions)])
 
     @property
     def constants(self) -> list[Any]:
         return [each.constant for each in self.conditions if each.constant is not None]
 
     def values(self) -> np.ndarray:
-        """Return a value for every unknown: zero where it is free."""
-        field = np.zeros(self.size)
-        for condition in self.conditions:
-            field[condition.dofs] = condition.read()
-        return field
+        """Return the current values at `unknowns`."""
+        return np.concatenate([np.empty(0), *(each.read() for each in self.conditions)])
+
+    def at_samples(self, positions: Mapping[Any, int], values: np.ndarray) -> np.ndarray:
+        """Map values (samples, variables) to (samples, `unknowns`), given `Parameters.positions`."""
+        blocks = [np.empty((len(values), 0))]
+        for each in self.conditions:
+            block = values[:, [positions[each.constant]]] if each.constant in positions else each.read()
+            blocks.append(np.broadcast_to(block, (len(values), len(each.unknowns))))
+        return np.hstack(blocks)
 
     def without_meshes(self) -> "Dirichlet":
         """Copy the values that come from a function."""
-        copied = [
-            each if each.constant else _Condition(each.dofs, each.read().copy) for each in self.conditions
-        ]
-        return replace(self, conditions=copied)
-
-
-def _condition(bc: Any, size: int) -> _Condition:
-    dofs = bc.dof_indices()[0].copy()
-    if not hasattr(bc.g, "x"):
-        constant = bc.g
-        return _Condition(dofs, lambda: constant.value.ravel()[dofs % constant.value.size], constant)
-
-    def read() -> np.ndarray:
-        bc.set(field := np.zeros(size))
-        return field[dofs]
-
-    return _Condition(dofs, read)
-
-
-class Watch:
-    """Refuses a change that the user's functions make to arrays that are taken to be fixed."""
-
-    def __init__(self, arrays: Sequence[np.ndarray], complaint: str) -> None:
-        self._pairs = [(array, array.copy()) for array in arrays]
-        self._complaint = complaint
-
-    def __call__(self) -> None:
-        if not all(np.array_equal(array, copy) for array, copy in self._pairs):
-            raise InputError(self._complaint)
+        return Dirichlet(
+            [each if each.constant else replace(each, read=each.read().copy) for each in self.conditions]
+        )

@@ -9,7 +9,7 @@ import numpy as np
 from glpatch.case.boundaries import Placed
 from glpatch.case.equation import Equation, Requirement
 from glpatch.case.expressions import UNKNOWN, Node
-from glpatch.case.sites import Guard, Values
+from glpatch.case.sites import Guard, Values, at_nodes
 from glpatch.case.supports import Supports
 from glpatch.common.errors import InputError
 from glpatch.mesh.grid import Grid
@@ -49,12 +49,14 @@ class Share:
 
 
 @dataclass(kw_only=True, eq=False)
-class Problem:
+class CaseRegion:
     """The equation on one mesh.
 
     Attributes:
         grid: As it was read.
         space: On that grid, as DOLFINx renumbers it.
+        cells: The numbers of those in which it acts. In the domain, these are outside the patches.
+        interface: A patch's nodes on its interface.
         shares: By the number of the quantity.
         groups: Marks the cells of each group in use.
         nominal: The region's variables in order, with their medians.
@@ -65,6 +67,8 @@ class Problem:
     space: Space
     equation: Equation
     conditions: list[Placed]
+    cells: np.ndarray
+    interface: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
     fields: dict[str, RandomField] = field(default_factory=dict)
     shares: dict[int, Share] = field(default_factory=dict)
     groups: dict[str, np.ndarray] = field(default_factory=dict)
@@ -77,9 +81,6 @@ class Problem:
         yield from (node for placed in self.conditions for node in placed.condition.nodes())
         yield from (node for share in self.shares.values() for node in share.nodes())
 
-    def inflows(self) -> list[Node]:
-        return [node for placed in self.conditions for node in placed.condition.inflow.values()]
-
     def names(self) -> set[str]:
         """Return every name in its expressions, and the variables of its random fields."""
         return set().union(*(node.names for node in self.nodes()), *(f.names for f in self.fields.values()))
@@ -87,6 +88,11 @@ class Problem:
     @cached_property
     def supports(self) -> Supports:
         return Supports(self.space, self.conditions)
+
+    @cached_property
+    def guards(self) -> "Guards":
+        """Of its requirements. They need its `groups`."""
+        return Guards(self, self.equation.requirements, self.cells)
 
     @property
     def medians(self) -> np.ndarray:
@@ -99,16 +105,29 @@ class Problem:
             n: f.mean + np.array([names[v] for v in f.names]) @ f.modes for n, f in self.fields.items()
         }
 
+    def void(self) -> np.ndarray:
+        """Mark the cells that lie wholly in the level set's hole at the medians."""
+        if not self.equation.hole:
+            return np.zeros(len(self.space.dofmap), dtype=bool)
+        level = at_nodes(self.equation.hole, self.space, self.named(self.medians))
+        return (level[self.space.dofmap] < 0).all(axis=1)
+
+    def dirichlet_values(self, values: np.ndarray) -> np.ndarray:
+        """Map values (samples, variables) to u at `supports.unknowns`, in a region with no random field."""
+        return self.supports.at_samples(dict(zip(self.nominal, values.T, strict=True)), len(values))
+
+    def admit(self, values: np.ndarray) -> None:
+        """Raise if any of some values (samples, variables) is not physical, in such a region."""
+        self.guards.require_all(dict(zip(self.nominal, values.T, strict=True)))
+
 
 class Guards:
-    """Tests those of a problem's `requirements` that are free of u, in the numbered `cells`."""
+    """Tests those of a region's `requirements` that are free of u, in the numbered `cells`."""
 
-    def __init__(self, problem: Problem, requirements: list[Requirement], cells: np.ndarray) -> None:
+    def __init__(self, region: CaseRegion, requirements: list[Requirement], cells: np.ndarray) -> None:
         self._guards = [
             (
-                Guard(
-                    test, problem.space, problem.groups, cells, problem.equation.quadrature, problem.fields
-                ),
+                Guard(test, region.space, region.groups, cells, region.equation.quadrature, region.fields),
                 message,
             )
             for test, message in requirements
@@ -121,6 +140,12 @@ class Guards:
     def require(self, named: Values) -> None:
         if failures := self.failures(named):
             raise unmet(failures[0])
+
+    def require_all(self, samples: Values) -> None:
+        """Like `require`, for an array (samples,) of each variable."""
+        for guard, message in self._guards:
+            if not guard.holds_at_all(samples):
+                raise unmet(message)
 
 
 def unmet(message: str) -> InputError:

@@ -5,17 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Annotated, Any, Self
 
 import numpy as np
-import ufl
 from pydantic import BeforeValidator, Field, model_validator
 
-from glpatch.case.expressions import Node
 from glpatch.case.kinds import Point
 from glpatch.case.quantity_table import Limits
 from glpatch.common.errors import InputError, concerning, place
 from glpatch.common.validation import Positive, Table
-from glpatch.fem.script_expressions import Translator
-from glpatch.fem.script_inputs import require_form
-from glpatch.model.probe import unknown_leaves
+from glpatch.fem.from_ufl.inputs import in_unknown, require_form
+from glpatch.fem.specification import component_read
 from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Extreme, Reading
 
@@ -69,35 +66,29 @@ class Definition(Table):
         return self.model_copy(update={self.key: thing})
 
 
-def definitions(given: Mapping[str, Any], space: Any, u: Any) -> dict[str, Definition]:
-    """Check a region's `quantities`. `u` is a patch's unknown, or None in the domain."""
+def definitions(given: Mapping[str, Any], u: Any, in_domain: bool) -> dict[str, Definition]:
+    """Check a region's `quantities`, and write them in its unknown `u`.
+
+    In the domain an integral is given as a linear form, and the trial function stands for u.
+    """
+    space = u.function_space
     found = {}
     for name, entry in given.items():
         if not isinstance(entry, Mapping):
-            require_form(f"quantity '{name}'", entry, space, int(u is None))
+            require_form(f"quantity '{name}'", entry, space, int(in_domain))
             entry = {"integral": entry}
         with concerning(f"quantity '{name}'"):
             definition = Definition.checked(dict(entry))
             if definition.kind == "integral":
-                require_form("integral", definition.integral, space, int(u is None))
+                require_form("integral", definition.integral, space, int(in_domain))
             if definition.point and len(definition.point) != space.mesh.geometry.dim:
                 raise InputError(f"its point must have {space.mesh.geometry.dim} coordinates")
             if definition.point and definition.of is None:
-                definition = definition.with_ufl(ufl.TrialFunction(space) if u is None else u)
+                definition = definition.with_ufl(u)
                 if definition.of.ufl_shape:
                     raise InputError("the unknown is a vector, so give 'of', such as u[0]")
-        found[name] = definition
+        found[name] = definition.with_ufl(in_unknown(definition.ufl, u)) if in_domain else definition
     return found
-
-
-def translated(quantities: Mapping[str, Definition], translator: Translator) -> dict[str, Node]:
-    """Translate the expressions of the points, maxima and minima."""
-    nodes = {}
-    for name, definition in quantities.items():
-        if definition.kind not in ("integral", None):
-            with concerning(f"quantity '{name}': {definition.key}"):
-                nodes[name] = translator.quantity(definition.ufl)
-    return nodes
 
 
 @dataclass(frozen=True)
@@ -126,38 +117,22 @@ def _located(reading: Reading, point: np.ndarray) -> Reading | None:
     return replace(reading, cells=reading.cells[cells], reference=reference) if cells[0] >= 0 else None
 
 
-def point_weights(reading: Reading) -> np.ndarray | None:
-    """Return the weights of the unknowns, if a reading is of a component of u at a point."""
-    component = _component(reading)
-    if component is None or reading.reference is None:
-        return None
-    return reading.space.interpolation(reading.cells, reading.reference)[[component]].toarray()[0]
-
-
-def _component(reading: Reading) -> int | None:
-    """Return the component of u that is read, or None if it is anything else."""
-    node = reading.node
-    component, derivative = unknown_leaves(reading.space).get(node.value, (None, None))
-    return component if node.op == "name" and derivative is None else None
-
-
 def point_reading(claim: Claim, patches: Mapping[str, Reading]) -> Reading:
-    """Find a point. The domain may ask for u itself in any patch, each of which is given as a reading."""
-    reading, where = claim.reading, place(claim.point[0])
+    """Find a point. The domain may ask for u itself in any patch, each of which is a reading by its owner."""
+    reading = claim.reading
+    where = place(claim.point[0])
     assert reading is not None
     if found := _located(reading, claim.point):
         return found
-    for name, patch in patches.items() if reading.region == 0 else ():
+    for owner, patch in patches.items() if reading.region == 0 else ():
         if found := _located(replace(patch, node=reading.node), claim.point):
-            if _component(reading) is None:
-                raise InputError(f"its point {where} is in patch '{name}', so give it to that patch")
+            if component_read(reading) is None:
+                raise InputError(f"its point {where} is in {owner}, so give it to that patch")
             return found
     raise InputError(f"its point {where} is not in {claim.owner}")
 
 
-def combined(
-    name: str, claims: Sequence[Claim], weights: np.ndarray, readings: Sequence[Reading]
-) -> QuantityPart:
+def combined(name: str, claims: Sequence[Claim], readings: Sequence[Reading]) -> QuantityPart:
     """Join what the regions say of one quantity."""
     kinds = [claim.definition.kind for claim in claims if claim.definition.kind]
     if not kinds:
@@ -175,8 +150,8 @@ def combined(
                 raise InputError(f"{claim.owner} gives it another {key} than before")
     joined = Definition(**settings)
     return QuantityPart(
-        name,
-        weights,
+        name=name,
+        weights=np.empty(0),
         limits=tuple(joined.limit),
         lower_limits=tuple(joined.lower_limit),
         tolerance=joined.tolerance,

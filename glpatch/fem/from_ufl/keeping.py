@@ -6,7 +6,7 @@ short, a problem lets go of its patches' meshes, and builds each again from arra
 
 import gc
 import weakref
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -17,10 +17,10 @@ import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from dolfinx import mesh as dolfinx_mesh
-from ufl.algorithms.analysis import extract_type
 
 from glpatch.common.errors import InputError
-from glpatch.fem.script_patch import WrittenPatch
+from glpatch.fem.from_ufl.moving import moved, shared_constant, terminals
+from glpatch.fem.from_ufl.region import WrittenRegion
 
 COMFORTABLE = 1024
 """With fewer spare communicators than this, meshes are let go."""
@@ -32,8 +32,8 @@ NEEDED = 320
 class KeptPatch:
     """A patch as it was written, or after `let_go` a copy of it."""
 
-    def __init__(self, written: WrittenPatch) -> None:
-        self._kept: WrittenPatch | _Copy = written
+    def __init__(self, written: WrittenRegion) -> None:
+        self._kept: WrittenRegion | _Copy = written
         self._copyable = not written.parameters.opaque  # the user's own functions act on the original
 
     def let_go(self) -> bool:
@@ -45,7 +45,7 @@ class KeptPatch:
             self._kept = _Copy(self._kept)
         return self._copyable
 
-    def written(self) -> WrittenPatch:
+    def written(self) -> WrittenRegion:
         """A copy is built anew at each call, and its mesh lives as long as the answer."""
         return self._kept.restored() if isinstance(self._kept, _Copy) else self._kept
 
@@ -83,28 +83,28 @@ def _has_spare(count: int) -> bool:
 class _Copy:
     """A patch in plain UFL and arrays. Its constants still share their values with the originals."""
 
-    def __init__(self, written: WrittenPatch) -> None:
+    def __init__(self, written: WrittenRegion) -> None:
         mesh = written.u.function_space.mesh
         self._mesh = _MeshArrays.of(mesh)
         domain = ufl.Mesh(self._mesh.element)
         self._values: dict[Any, Callable[[], np.ndarray]] = {}
         plain = {}
-        for function in _terminals(written, ufl.Coefficient):
+        for function in terminals(written, ufl.Coefficient):
             plain[function] = ufl.Coefficient(ufl.FunctionSpace(domain, function.ufl_element()))
             self._values[plain[function]] = _latest(function)
         self._constants = {}
-        for constant in _terminals(written, ufl.Constant):
+        for constant in terminals(written, ufl.Constant):
             plain[constant] = ufl.Constant(domain, constant.ufl_shape)
             self._constants[plain[constant]] = constant._cpp_object
 
         def space(element: Any) -> Any:
             return ufl.FunctionSpace(domain, element)
 
-        moved = _moved(written, domain, space, plain, _Tags.of)
-        self._patch = replace(moved, dirichlet=written.dirichlet.without_meshes())
+        patch = moved(written, domain, space, plain, _Tags.of)
+        self._patch = replace(patch, dirichlet=written.dirichlet.without_meshes())
 
     @staticmethod
-    def can_hold(written: WrittenPatch) -> bool:
+    def can_hold(written: WrittenRegion) -> bool:
         """A space must follow from its element, which rules out subspaces and those of other meshes."""
         mesh = written.u.function_space.mesh
 
@@ -112,9 +112,9 @@ class _Copy:
             again = fem.functionspace(mesh, space.ufl_element())
             return space.mesh is mesh and np.array_equal(space.dofmap.list, again.dofmap.list)
 
-        return all(ordinary(function.function_space) for function in _terminals(written, ufl.Coefficient))
+        return all(ordinary(function.function_space) for function in terminals(written, ufl.Coefficient))
 
-    def restored(self) -> WrittenPatch:
+    def restored(self) -> WrittenRegion:
         mesh = self._mesh.built()
 
         @cache
@@ -130,9 +130,8 @@ class _Copy:
             real[plain] = fem.Function(space(plain.ufl_element()))
             real[plain].x.array[:] = values()
         for plain, shared in self._constants.items():
-            real[plain] = fem.Constant(mesh, shared.value)
-            real[plain]._cpp_object = shared
-        return _moved(
+            real[plain] = shared_constant(mesh, shared)
+        return moved(
             self._patch, mesh.ufl_domain(), space, real, lambda d: tags(d) if isinstance(d, _Tags) else d
         )
 
@@ -141,44 +140,6 @@ def _latest(function: Any) -> Callable[[], np.ndarray]:
     """Return a reader of a function's values: its own while the user holds it, and a copy after that."""
     original, copy = weakref.ref(function), function.x.array.copy()
     return lambda: copy if (alive := original()) is None else alive.x.array
-
-
-def _terminals(patch: WrittenPatch, kind: type) -> list[Any]:
-    """List them in the order of their making, which keeps a form's signature and so its compiled code."""
-    found = {terminal for thing in patch.expressions for terminal in extract_type(thing, kind)}
-    return sorted(found, key=lambda terminal: terminal.count())
-
-
-def _moved(
-    patch: WrittenPatch,
-    domain: Any,
-    space: Callable[[Any], Any],
-    terminals: Mapping[Any, Any],
-    tags: Callable[[Any], Any],
-) -> WrittenPatch:
-    """Write a patch's UFL on another domain.
-
-    Args:
-        space: Gives the domain's function space of an element.
-        terminals: The new functions and constants, by the old.
-        tags: Converts an integral's subdomain data.
-    """
-
-    def move(thing: Any) -> Any:
-        new = dict(terminals)
-        new |= {old: type(old)(domain) for old in extract_type(thing, ufl.classes.GeometricQuantity)}
-        new |= {old: ufl.TestFunction(space(old.ufl_element())) for old in extract_type(thing, ufl.Argument)}
-        moved = ufl.replace(thing, new)
-        if not isinstance(moved, ufl.Form):
-            return moved
-        return ufl.Form(
-            [
-                integral.reconstruct(domain=domain, subdomain_data=tags(integral.subdomain_data()))
-                for integral in moved.integrals()
-            ]
-        )
-
-    return patch.mapped(move)
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,13 @@ from scipy import sparse
 
 from glpatch.common.errors import InputError
 from glpatch.fem.compiling import compiled
-from glpatch.fem.quadrature import sound
 
 
 class Assembler:
-    """Assembles forms of the global mesh over the marked cells and their boundary facets, and no others."""
+    """Assembles forms of the global mesh over the marked cells and their boundary facets, and no others.
+
+    None stands for a form that is zero.
+    """
 
     def __init__(self, function_space: Any) -> None:
         self._topology = function_space.mesh.topology
@@ -23,31 +25,34 @@ class Assembler:
 
     def matrix(self, form: Any, cells: np.ndarray, keep_zeros: bool = False) -> sparse.csr_array:
         """With `keep_zeros`, the pattern does not depend on the coefficients."""
-        if not cells.any():
+        if form is None or not cells.any():
             return sparse.csr_array((self._size, self._size))
         matrix = fem.assemble_matrix(self._on(form, cells), block_mode=la.BlockMode.expanded)
         starts = matrix.indptr.astype(sparse.get_index_dtype(maxval=len(matrix.data)))  # half of 64 bits
         result = sparse.csr_array(
-            (_finite(matrix.data), matrix.indices, starts), (self._size,) * 2, copy=True
+            (require_finite(matrix.data), matrix.indices, starts), (self._size,) * 2, copy=True
         )
+        result.sort_indices()
         if not keep_zeros:
             result.eliminate_zeros()
         return result
 
     def vector(self, form: Any, cells: np.ndarray) -> np.ndarray:
-        if form is None or not cells.any() or (id(form) not in self._forms and _vanishes(form)):
+        if form is None or not cells.any():
             return np.zeros(self._size)
-        return _finite(fem.assemble_vector(self._on(form, cells)).array.copy())
+        return require_finite(fem.assemble_vector(self._on(form, cells)).array.copy())
 
     def scalar(self, form: Any, cells: np.ndarray) -> float:
-        return float(_finite(fem.assemble_scalar(self._on(form, cells)))) if cells.any() else 0.0
+        if form is None or not cells.any():
+            return 0.0
+        return float(require_finite(fem.assemble_scalar(self._on(form, cells))))
 
     def _on(self, form: Any, cells: np.ndarray) -> Any:
         """Compile a form for some cells. The generated code is the same for any choice of them."""
         if id(form) not in self._forms or not np.array_equal(self._forms[id(form)][1], cells):
             domains: dict[str, list[tuple[int, np.ndarray]]] = {"cell": [], "exterior_facet": []}
             integrals = []
-            for integral in sound(form).integrals():
+            for integral in form.integrals():
                 if integral.integral_type() not in domains:
                     raise InputError("the domain's forms may hold only integrals over cells and the boundary")
                 entities = self._entities(integral)
@@ -75,11 +80,8 @@ class Assembler:
         )
 
 
-def _vanishes(form: Any) -> bool:
-    return form == 0 or ufl.algorithms.expand_derivatives(form).empty()
-
-
-def _finite(values: Any) -> Any:
+def require_finite(values: Any) -> Any:
+    """Return what the domain's forms gave, or raise if any of it is not a finite number."""
     if not np.isfinite(values).all():
         raise InputError("a coefficient is infinite or undefined somewhere in the domain's mesh")
     return values

@@ -4,28 +4,27 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from glpatch.case.problem import Guards, Problem
+from glpatch.case.region import CaseRegion, Guards
 from glpatch.common.errors import InputError, place
-from glpatch.fem.case_layout import Layout
+from glpatch.fem.from_case.layout import CaseLayout
 
 _NAMED = 3
 """A warning that concerns more regions than this names the first few, and counts the rest."""
 
 
-def require_supported(layout: Layout) -> None:
+def require_supported(layout: CaseLayout) -> None:
     """Refuse a body that its supports leave free to move, and name the motion."""
     physics, space = layout.case.physics, layout.space
-    problems = [layout.domain, *layout.patches]
+    regions = [layout.domain, *layout.patches]
     if not physics.free_motions(np.empty((0, space.grid.dimension)), np.empty(0, dtype=int)):
         return
-    if any(problem.equation.sprung for problem in problems):  # the solver finds out whether they suffice
+    if any(region.equation.sprung for region in regions):  # the solver finds out whether they suffice
         return
     bodies = _bodies(layout)
     active = np.zeros(space.nodes, dtype=bool)
     active[space.dofmap[layout.outside]] = True
-    nodes, components = np.divmod(
-        np.flatnonzero(layout.fixed & np.repeat(active, space.components)), space.components
-    )
+    fixed = np.unique(layout.domain.supports.unknowns)
+    nodes, components = np.divmod(fixed[active[fixed // space.components]], space.components)
     held = [(bodies[nodes], space.coordinates[nodes], components)]
     for patch, footprint in zip(layout.patches, layout.footprints, strict=True):
         nodes, components = np.divmod(patch.supports.unknowns, space.components)
@@ -47,7 +46,7 @@ def require_supported(layout: Layout) -> None:
             )
 
 
-def _bodies(layout: Layout) -> np.ndarray:
+def _bodies(layout: CaseLayout) -> np.ndarray:
     """Number the body of each coarse node. All that lies under one patch counts as joined."""
     dofmap = layout.space.dofmap
     hubs = dofmap[:, 0].copy()
@@ -57,30 +56,28 @@ def _bodies(layout: Layout) -> np.ndarray:
     return connected_components(sparse.coo_array(links, (layout.space.nodes,) * 2), directed=False)[1]
 
 
-def remarks(layout: Layout) -> tuple[list[str], list[str]]:
+def remarks(layout: CaseLayout) -> tuple[list[str], list[str]]:
     """Return the notes and the warnings about the meshes, each once, with the regions that it concerns."""
     case = layout.case
     notes: dict[str, list[str]] = {}
     warnings: dict[str, list[str]] = {}
     subjects = ["domain", *(patch.subject for patch in case.patches)]
-    for subject, problem in zip(subjects, [layout.domain, *layout.patches], strict=True):
-        for note in problem.grid.notes:
+    for subject, region in zip(subjects, [layout.domain, *layout.patches], strict=True):
+        for note in region.grid.notes:
             notes.setdefault(note, []).append(subject)
-        for warning in [*problem.grid.warnings, *_cautions(layout, problem)]:
+        for warning in [*region.grid.warnings, *_cautions(layout, region)]:
             warnings.setdefault(warning, []).append(subject)
     return _sentences(notes), _sentences(warnings)
 
 
-def _cautions(layout: Layout, problem: Problem) -> list[str]:
-    if problem.space.degree > 1:
+def _cautions(layout: CaseLayout, region: CaseRegion) -> list[str]:
+    if region.space.degree > 1:
         return []
-    cells, general = np.arange(len(problem.space.dofmap)), []
-    if problem is layout.domain:
-        cells = cells[layout.outside]
-        general = layout.case.physics.first_order_cautions(problem.space.grid) if len(cells) else []
-    return general + Guards(problem, problem.equation.cautions, cells).failures(
-        problem.named(problem.medians)
-    )
+    general = []
+    if region is layout.domain and len(region.cells):
+        general = layout.case.physics.first_order_cautions(region.space.grid)
+    guards = Guards(region, region.equation.cautions, region.cells)
+    return general + guards.failures(region.named(region.medians))
 
 
 def _sentences(remarks: dict[str, list[str]]) -> list[str]:

@@ -1,7 +1,7 @@
 """Turning a case's expressions into UFL on one mesh."""
 
 import operator
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property, reduce
 from typing import Any
 
@@ -19,8 +19,10 @@ from glpatch.case.expressions import (
     UNARY,
     UNKNOWN,
     Node,
+    named,
 )
 from glpatch.case.sites import Values, at_nodes, of_place
+from glpatch.fem.rewriting import balanced
 from glpatch.mesh.space import Space
 
 _COMPARISONS = {"<": ufl.lt, "<=": ufl.le, ">": ufl.gt, ">=": ufl.ge, "==": ufl.eq, "!=": ufl.ne}
@@ -37,10 +39,9 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
 _FOLDS = {"+": operator.add, "min": ufl.min_value, "max": ufl.max_value}
 
 
-def _fold(function: Callable[[Any, Any], Any], items: Sequence[Any]) -> Any:
-    """Reduce as a balanced tree, which keeps a long sum within UFL's recursion limit."""
-    half = len(items) // 2
-    return function(_fold(function, items[:half]), _fold(function, items[half:])) if half else items[0]
+def _of_variables(node: Node, fields: Collection[str]) -> bool:
+    """Say whether an expression is the same at every place."""
+    return not node.groups and node.names.isdisjoint([*AXES, *fields])
 
 
 class Symbols:
@@ -54,6 +55,10 @@ class Symbols:
         groups: Marks the cells of each group in use.
         fields: The names of the random fields.
         moving: Whether the mesh will move, in which case x, y and z stay those before the move.
+
+    Attributes:
+        constants: Those that `update` sets, by the name of the variable.
+        functions: Those that `update` sets, by the expression that they interpolate.
     """
 
     def __init__(
@@ -64,7 +69,10 @@ class Symbols:
         fields: Collection[str],
         moving: bool,
     ) -> None:
-        self.mesh, self._space, self._groups, self._fields = function_space.mesh, space, groups, fields
+        self.mesh = function_space.mesh
+        self._space = space
+        self._groups = groups
+        self._fields = fields
         self.u = fem.Function(function_space)
         position = moved = ufl.SpatialCoordinate(self.mesh)
         if moving:
@@ -84,22 +92,19 @@ class Symbols:
             gradient = ufl.grad(self.u)
             self._leaves |= {COMPONENTS[i]: self.u[i] for i in axes}
             self._leaves |= {JACOBIAN[i][j]: gradient[i, j] for i in axes for j in axes}
-        self._constants: dict[str, Any] = {}
+        self.constants: dict[str, Any] = {}
         self._values: dict[str, np.ndarray] = {}
         """The constants' own memory, which is far quicker to set than they are."""
-        self._functions: dict[Node, Any] = {}
+        self.functions: dict[Node, Any] = {}
+        self._indicators: dict[str, Any] = {}
         self._done: dict[Node, Any] = {}
 
     def update(self, values: Values) -> None:
         """Take the variables' values, and the random fields' at the nodes."""
         for name, value in self._values.items():
             value[...] = values[name]
-        for node, function in self._functions.items():
+        for node, function in self.functions.items():
             function.x.array[:] = at_nodes(node, self._space, values)
-
-    def changing(self) -> list[Any]:
-        """List the constants and functions that `update` sets."""
-        return [*self._constants.values(), *self._functions.values()]
 
     def __call__(self, node: Node) -> Any:
         if node not in self._done:
@@ -110,17 +115,14 @@ class Symbols:
         op, args = node.op, node.args
         if op == "number":
             return fem.Constant(self.mesh, node.value)
-        if op in ("name", "group"):
-            key = node.value if op == "name" else (node.value,)
-            if key not in self._leaves:
-                self._leaves[key] = self._leaf(node)
-            return self._leaves[key]
+        if op == "name":
+            return self._leaf(node.value)
         if op == "shared":
             return self(args[0])
         if op == "nodal":
             return self._nodal(args[0])
         if op in _FOLDS:
-            return _fold(_FOLDS[op], [self(arg) for arg in args])
+            return balanced(_FOLDS[op], [self(arg) for arg in args])
         if op == "where":
             test, yes, no = self.truth(args[0]), self(args[1]), self(args[2])
             if args[1].order_in_u() and args[2].order_in_u():
@@ -132,7 +134,7 @@ class Symbols:
         power = args[1].value if op == "**" and args[1].op == "number" else None
         if power is not None and power.is_integer():
             # pow() would take most of the time of an assembly.
-            product = _fold(operator.mul, [self(args[0])] * int(abs(power)) or [1.0])
+            product = balanced(operator.mul, [self(args[0])] * int(abs(power)) or [1.0])
             return product if power >= 0 else 1 / product
         value = _FUNCTIONS[op](*map(self, args))
         if (op == "sqrt" or (power is not None and 0 < power < 1)) and node.names & UNKNOWN:
@@ -143,31 +145,56 @@ class Symbols:
     def truth(self, node: Node) -> Any:
         if node.op in _COMPARISONS:
             return _COMPARISONS[node.op](*map(self, node.args))
+        if node.op == "group":
+            return ufl.ne(self._indicator(node.value), 0)
         if node.op == "not":
             return ufl.Not(self.truth(node.args[0]))
         if node.op in ("and", "or"):
             return reduce(ufl.And if node.op == "and" else ufl.Or, map(self.truth, node.args))
         return ufl.ne(self(node), 0)
 
-    def _leaf(self, node: Node) -> Any:
-        if node.op == "group":
+    def _indicator(self, group: str) -> Any:
+        """Return the function that is 1 in the cells of a group, and 0 elsewhere."""
+        if group not in self._indicators:
             indicator = fem.Function(fem.functionspace(self.mesh, ("DG", 0)))
-            indicator.x.array[indicator.function_space.dofmap.list[:, 0]] = self._groups[node.value]
-            return indicator
-        if node.value in self._fields:
-            return self._nodal(node)
-        constant = self._constants.setdefault(node.value, fem.Constant(self.mesh, 0.0))
-        self._values[node.value] = constant.value
-        return constant
+            indicator.x.array[indicator.function_space.dofmap.list[:, 0]] = self._groups[group]
+            self._indicators[group] = indicator
+        return self._indicators[group]
+
+    def _leaf(self, name: str) -> Any:
+        if name in self._leaves:
+            return self._leaves[name]
+        if name in self._fields:
+            self._leaves[name] = self.interpolant(named(name))
+        else:
+            self._leaves[name] = self.constants[name] = fem.Constant(self.mesh, 0.0)
+            self._values[name] = self.constants[name].value
+        return self._leaves[name]
 
     def _nodal(self, node: Node) -> Any:
-        if node in self._functions:
-            return self._functions[node]
+        """Interpolate an expression. The variables stay outside where they can, for the affine split."""
+        if node.names and of_place(node):
+            return self.interpolant(node)
+        if _of_variables(node, self._fields):
+            return self(node)
+        if node.op in ("+", "shared"):
+            return balanced(operator.add, [self._nodal(arg) for arg in node.args])
+        if node.op == "neg":
+            return -self._nodal(node.args[0])
+        scales = {"*": node.args, "/": node.args[1:]}.get(node.op, ())
+        if any(_of_variables(scale, self._fields) for scale in scales):
+            return _FUNCTIONS[node.op](*map(self._nodal, node.args))
+        return self.interpolant(node)
+
+    def interpolant(self, node: Node) -> Any:
+        """Return the function that has an expression's values at the nodes."""
+        if node in self.functions:
+            return self.functions[node]
         function = fem.Function(self._scalars)
         if of_place(node):
             function.x.array[:] = at_nodes(node, self._space, {})
         else:
-            self._functions[node] = function
+            self.functions[node] = function
         return function
 
     @cached_property

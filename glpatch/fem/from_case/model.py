@@ -1,0 +1,235 @@
+"""From a case to its specification, and so to its model."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from glpatch.case.equation import Equation
+from glpatch.case.expressions import Node
+from glpatch.case.likeness import Likeness
+from glpatch.case.quantity_table import QuantityTable
+from glpatch.case.reading import Case
+from glpatch.case.region import CaseRegion, Share
+from glpatch.case.schema import MAX_VARIABLES
+from glpatch.chaos.laws import NAMED, Variables
+from glpatch.common.errors import InputError, concerning
+from glpatch.common.memory import require_mesh_memory
+from glpatch.fem.build import build, matrix_holders
+from glpatch.fem.from_case.cells import domain_cells
+from glpatch.fem.from_case.checks import remarks, require_supported
+from glpatch.fem.from_case.forms import write_forms
+from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.fem.from_case.quantities import OUTSIDE, Splitter
+from glpatch.fem.from_case.readings import Reader
+from glpatch.fem.specification import (
+    DomainSpecification,
+    Fingerprint,
+    Forms,
+    PatchSpecification,
+    Specification,
+    Weights,
+    point_weights,
+)
+from glpatch.linalg.strategy import Strategy
+from glpatch.mesh.elements import lagrange
+from glpatch.model.model import Model
+from glpatch.model.quantity import QuantityPart
+
+
+def build_model(
+    case: Case, fictitious: bool = False, strategy: Strategy | None = None
+) -> tuple[Model, Variables]:
+    """Lay out and assemble a case. `fictitious` and `strategy` are as for `build`."""
+    per_cell = lagrange(case.grid.shape, case.degree).dim * case.physics.components
+    if matrix_holders(strategy, len(case.grid.cells), per_cell) == 1:  # refuse before the mesh is built
+        require_mesh_memory(len(case.grid.cells), per_cell)
+    specification, variables = specify(CaseLayout(case))
+    return build(specification, fictitious, strategy), variables
+
+
+def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
+    """Give the regions their variables and their parts in the quantities, and check them."""
+    variables = _variables(layout)
+    numbers = {name: i for i, name in enumerate(variables.basis.names)}
+    _complete_regions(layout, numbers, variables.basis.median)
+    require_supported(layout)
+    reader = Reader(layout)
+    splitter = Splitter(layout)
+    quantities = [
+        _quantity(layout, reader, splitter, column, table)
+        for column, table in enumerate(layout.case.quantities)
+    ]
+    _complete_regions(layout, numbers, variables.basis.median)  # the quantities may name more
+    domain = _domain(layout, reader)
+    patches = [_patch(layout, reader, number) for number in range(len(layout.patches))]
+    notes, warnings = remarks(layout)
+    specification = Specification(
+        basis=variables.basis,
+        domain=domain,
+        patches=patches,
+        quantities=quantities,
+        notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, quantities)],
+        warnings=warnings,
+    )
+    return specification, variables
+
+
+def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
+    domain = layout.domain
+    with concerning("domain"):
+        for failure in domain.guards.failures(domain.named(domain.medians)):
+            raise InputError(f"{failure} everywhere" if failure.endswith("not positive") else failure)
+        forms = write_forms(domain, layout.function_space)
+    return DomainSpecification(
+        space=domain.space,
+        medians=domain.nominal,
+        dirichlet=domain.supports.unknowns,
+        quantities=_weights(domain),
+        fields=reader.fields(0),
+        forms=forms,
+        write=partial(write_forms, domain),
+        owners=layout.owners,
+        dirichlet_values=domain.dirichlet_values,
+        dirichlet_variables=domain.supports.names,
+        admit=domain.admit,
+        cells=partial(domain_cells, domain),
+    )
+
+
+def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecification:
+    patch = layout.case.patches[number]
+    region = layout.patches[number]
+    with concerning(patch.subject):
+        return PatchSpecification(
+            name=patch.table.name,
+            space=region.space,
+            medians=region.nominal,
+            dirichlet=region.supports.unknowns,
+            quantities=_weights(region),
+            fields=reader.fields(number + 1),
+            coupling=layout.couplings[number],
+            solver=partial(write_forms, region),
+            fingerprint=partial(_fingerprint, region),
+            void=region.void(),
+            alarms=reader.alarms(number + 1),
+            fictitious=partial(_fictitious, layout, number, patch.fictitious) if patch.fictitious else None,
+        )
+
+
+def _weights(region: CaseRegion) -> dict[int, Weights]:
+    return {column: Weights(share.on_field, share.on_residual) for column, share in region.shares.items()}
+
+
+def _fingerprint(region: CaseRegion) -> Fingerprint:
+    likeness = Likeness(region)
+    return likeness.key, likeness.arrays
+
+
+def _fictitious(layout: CaseLayout, number: int, equation: Equation) -> Forms:
+    """Write the forms of the fictitious material beneath a patch, at the medians."""
+    region = replace(
+        layout.domain, equation=equation, cells=np.flatnonzero(layout.owners == number), shares={}
+    )
+    region.groups = {name: layout.coarse_group(name) for node in region.nodes() for name in node.groups}
+    if region.guards.failures(region.nominal):
+        raise InputError("fictitious must be positive")
+    forms = write_forms(region, layout.function_space)
+    forms.assign(region.medians)
+    return forms
+
+
+def _variables(layout: CaseLayout) -> Variables:
+    """List the case's own variables, then the modes of its random fields."""
+    laws = layout.case.variables.marginals()
+    of_modes = {"normal": NAMED["normal"](0, 1), "uniform": NAMED["uniform"](-np.sqrt(3), np.sqrt(3))}
+    for patch, specification in zip(layout.case.patches, layout.patches, strict=True):
+        for name, field in specification.fields.items():
+            laws.update(dict.fromkeys(field.names, of_modes[patch.table.field[name].law]))
+    if len(laws) > MAX_VARIABLES:
+        raise InputError(
+            f"with its fields the case has {len(laws):,} variables; the limit is {MAX_VARIABLES:,}"
+        )
+    regions = [
+        (part.equation, part.space.coordinates, part.fields) for part in [layout.domain, *layout.patches]
+    ]
+    return layout.case.variables.joint(laws, regions)
+
+
+def _complete_regions(layout: CaseLayout, numbers: dict[str, int], medians: np.ndarray) -> None:
+    """Give each region the cell groups and the variables that its expressions name."""
+
+    def with_medians(names: Iterable[str]) -> dict[str, float]:
+        known = sorted((name for name in names if name in numbers), key=numbers.__getitem__)
+        return {name: float(medians[numbers[name]]) for name in known}
+
+    domain = layout.domain
+    with concerning("domain"):
+        domain.groups = {
+            name: layout.coarse_group(name) for node in domain.nodes() for name in sorted(node.groups)
+        }
+    domain.nominal = with_medians(domain.names())
+    for number, (patch, region) in enumerate(zip(layout.case.patches, layout.patches, strict=True)):
+        with concerning(patch.subject):
+            layout.mark_groups(number)
+        names = region.names()
+        idle = {name for name in names - _acting(region) if name in domain.nominal}
+        region.nominal = with_medians(names - idle)
+        region.idle = with_medians(idle)
+
+
+def _acting(region: CaseRegion) -> set[str]:
+    """Return the names in a patch's expressions, but for those in the entries of groups that it lacks."""
+    names: set[str] = set()
+    seen: set[Node] = set()
+    left = list(region.nodes())
+    while left:
+        if (node := left.pop()) in seen:
+            continue
+        seen.add(node)
+        if node.op == "name":
+            names.add(node.value)
+        elif node.op == "where" and node.args[0].op == "group":
+            marked = region.groups[node.args[0].value]
+            left += [node.args[1]] * bool(marked.any()) + [node.args[2]] * (not marked.all())
+        else:
+            left += node.args
+    return names
+
+
+def _quantity(
+    layout: CaseLayout, reader: Reader, splitter: Splitter, column: int, table: QuantityTable
+) -> QuantityPart:
+    """Give each region its share of a quantity, unless that is an extreme, which is read from the fields."""
+    with concerning(f"quantity '{table.name}'"):
+        is_component = splitter.component_at(table) is not None
+        extreme = reader.extreme(table)
+        shares = {} if extreme else splitter.split(table)
+        if extreme and is_component:
+            (reading,) = extreme.readings
+            shares[reading.region - 1 if reading.region else OUTSIDE] = Share(on_field=point_weights(reading))
+            extreme = None
+        outside = shares.pop(OUTSIDE, Share())
+        for name in outside.integrand.groups if outside.integrand else ():
+            layout.coarse_group(name)
+    layout.domain.shares[column] = outside
+    for number, share in shares.items():
+        layout.patches[number].shares[column] = share
+    return QuantityPart(
+        name=table.name,
+        weights=np.empty(0),
+        limits=tuple(table.limit),
+        lower_limits=tuple(table.lower_limit),
+        tolerance=table.tolerance,
+        unit=table.unit,
+        extreme=extreme,
+    )
+
+
+def _unused(layout: CaseLayout, names: Collection[str], quantities: list[QuantityPart]) -> list[str]:
+    used = set(layout.domain.nominal).union(*(patch.nominal for patch in layout.patches))
+    for extreme in filter(None, (quantity.extreme for quantity in quantities)):
+        used.update(name for reading in extreme.readings for name in reading.names)
+    unused = [name for name in names if name not in used]
+    return [f"nothing uses the variable{'s' * (len(unused) > 1)} {', '.join(unused)}"] if unused else []

@@ -1,0 +1,31 @@
+"""The same case on finer meshes, with the same patches and the same variables."""
+
+from dataclasses import replace
+
+from glpatch.case.mesh_table import MeshTable
+from glpatch.case.reading import Case
+from glpatch.fem.build import build
+from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.fem.from_case.model import specify
+from glpatch.fem.meshes import cut_patch, refine
+from glpatch.model.model import Model
+
+
+def refined_model(case: Case, domain_levels: int, patch_levels: int) -> Model:
+    """Build a case with its edges halved so many times; those of the patches at least as often."""
+    groups = dict(case.grid.cell_groups)
+    patches = []
+    for number, patch in enumerate(case.patches):
+        if patch.grid is None:  # a box or a distance would choose other cells from a finer domain
+            mesh = patch.table.mesh
+            name = f"cells of patch {number + 1}"
+            groups[name] = cut_patch(mesh.model_copy(update={"refine": 0}), case.grid)[0]
+            mesh = MeshTable.model_construct(group=name, refine=mesh.refine + patch_levels - domain_levels)
+            patches.append(replace(patch, table=patch.table.model_copy(update={"mesh": mesh})))
+        else:
+            patches.append(replace(patch, grid=refine(patch.grid, patch_levels)))
+    grid = replace(case.grid, cell_groups=groups)
+    if domain_levels:
+        grid = refine(grid, domain_levels)
+    coarser = CaseLayout(case) if any(patch.table.field for patch in case.patches) else None
+    return build(specify(CaseLayout(replace(case, grid=grid, patches=patches), coarser))[0])

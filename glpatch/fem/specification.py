@@ -1,0 +1,188 @@
+"""A problem as the builder takes it, whether it was written as a case file or in UFL.
+
+A region holds arrays, and a function that writes its forms. It holds no DOLFINx mesh, since a rank can
+keep only a few hundred of those. A sample's `values` are those of the region's own variables, in the
+order of its `medians`.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from glpatch.chaos.basis import Basis
+from glpatch.mesh.mortar import Coupling
+from glpatch.mesh.space import Space
+from glpatch.mesh.unassembled import Cells
+from glpatch.model.patch import PatchModel
+from glpatch.model.probe import unknown_leaves
+from glpatch.model.quantity import QuantityPart
+from glpatch.model.reading import Reading
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forms:
+    """A region's UFL on a DOLFINx mesh of this rank. It holds one sample at a time.
+
+    Attributes:
+        u: The unknown function.
+        residual: A form in `u` with a test function, which is zero at the solution. The domain's is affine.
+        integrals: By the number of a quantity, a functional of `u` that adds to it. The domain's are affine.
+        divisors: Likewise, a functional by which a patch's integral is divided, for an average.
+        assign: Takes a sample's values into the forms. Returns u at the region's `dirichlet` unknowns.
+        constants: For each DOLFINx constant that takes a variable, by its C++ object, that variable's
+            position in the values.
+        functions: The DOLFINx functions that `assign` changes. None if it may change anything.
+        motion: Returns a patch's displacement (nodes, dimension) at the assigned sample, if its mesh moves.
+        admit: Raises if the assigned sample is not physical.
+        validate: Raises if the current `u` of a patch is not physical.
+    """
+
+    u: Any
+    residual: Any
+    integrals: Mapping[int, Any]
+    divisors: Mapping[int, Any] = field(default_factory=dict)
+    assign: Callable[[np.ndarray], np.ndarray]
+    constants: Mapping[Any, int]
+    functions: Collection[Any] | None
+    motion: Callable[[], np.ndarray] | None = None
+    admit: Callable[[], None] = lambda: None
+    validate: Callable[[], None] = lambda: None
+
+    def changing(self, form: Any) -> list[Any] | None:
+        """List the constants and functions of a form that differ between samples. None if anything may."""
+        if self.functions is None or self.motion is not None:
+            return None
+        constants = [constant for constant in form.constants() if constant._cpp_object in self.constants]
+        counts = {function.count() for function in self.functions}
+        return constants + [function for function in form.coefficients() if function.count() in counts]
+
+
+class Weights(NamedTuple):
+    """What a region adds to a quantity beside its integral. Each is (unknowns,), or None.
+
+    Attributes:
+        on_field: Weights of the unknowns, as for a value at a point.
+        on_residual: Weights of the assembled residual, which is the reaction at a Dirichlet boundary.
+    """
+
+    on_field: np.ndarray | None = None
+    on_residual: np.ndarray | None = None
+
+
+def component_read(reading: Reading) -> int | None:
+    """Return the component of u that a reading takes, or None if it takes anything else."""
+    node = reading.node
+    component, derivative = unknown_leaves(reading.space).get(node.value, (None, None))
+    return component if node.op == "name" and derivative is None else None
+
+
+def point_weights(reading: Reading) -> np.ndarray | None:
+    """Return the weights (unknowns,) that stand for a reading, if that is of a component of u at a point."""
+    component = component_read(reading)
+    if component is None or reading.reference is None:
+        return None
+    return reading.space.interpolation(reading.cells, reading.reference)[[component]].toarray()[0]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RegionSpecification:
+    """What the domain and a patch have in common.
+
+    Attributes:
+        space: In DOLFINx's numbering. The domain's has the cells beneath the patches too.
+        medians: The region's variables by name, in order.
+        dirichlet: The unknowns with a Dirichlet condition. If one comes twice, its last value holds.
+        quantities: By number, each quantity to which it adds, in the order of a patch's outputs.
+        fields: By name, what a result shows besides u, such as a stress.
+    """
+
+    space: Space
+    medians: Mapping[str, float]
+    dirichlet: np.ndarray
+    quantities: Mapping[int, Weights]
+    fields: Mapping[str, Reading] = field(default_factory=dict)
+
+    @property
+    def nominal(self) -> np.ndarray:
+        """The values at the medians."""
+        return np.array(list(self.medians.values()))
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DomainSpecification(RegionSpecification):
+    """The linear global model.
+
+    Attributes:
+        forms: Written on this rank.
+        write: Writes them again, on any rank.
+        owners: The number of the patch over each cell, or -1.
+        dirichlet_values: Maps values (samples, variables) to u at `dirichlet`, as (samples, those).
+        dirichlet_variables: The names of those that it depends on.
+        admit: Raises if any of some values (samples, variables) is not physical.
+        cells: Given the numbers of some cells, returns what lets another rank assemble them.
+    """
+
+    forms: Forms
+    write: Callable[[], Forms]
+    owners: np.ndarray
+    dirichlet_values: Callable[[np.ndarray], np.ndarray]
+    dirichlet_variables: Collection[str]
+    admit: Callable[[np.ndarray], None]
+    cells: Callable[[np.ndarray], Cells]
+
+
+class ExternalSolver(NamedTuple):
+    """A patch's solver that has no forms. `build` makes it from the coupling, on the rank that needs it."""
+
+    build: Callable[[Coupling], PatchModel]
+    has_field: bool
+    has_tangent: bool
+
+
+type Fingerprint = tuple[Hashable, Sequence[np.ndarray]]
+"""A key, and arrays to compare up to rounding. Patches that agree in both pose the same problem."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class PatchSpecification(RegionSpecification):
+    """A patch that is laid on the domain.
+
+    Attributes:
+        coupling: Its mortar projection, from `sharing.Couplings`.
+        solver: A function that writes its forms on the rank that calls it, or else an external solver.
+        fingerprint: Describes its equations, leaving out its position and its variables' names. It is
+            called only if another patch has the same mesh, and returns None if it cannot tell.
+        void: Marks the cells that are a hole at the medians, if any are.
+        alarms: By the words for an event, what is positive when it happens.
+        fictitious: Writes, on the domain's mesh and at the medians, the published method's fictitious
+            material beneath it. By default that is the domain's own.
+    """
+
+    name: str
+    coupling: Coupling
+    solver: Callable[[], Forms] | ExternalSolver
+    fingerprint: Callable[[], Fingerprint | None] = lambda: None
+    void: np.ndarray | None = None
+    alarms: Mapping[str, Reading] = field(default_factory=dict)
+    fictitious: Callable[[], Forms] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Specification:
+    """A whole problem.
+
+    Attributes:
+        basis: Has all the variables.
+        quantities: Their names, limits and extremes. The builder fills in their weights and constants.
+        notes: What the user should know about how it was laid out.
+        warnings: What may well be a mistake in it.
+    """
+
+    basis: Basis
+    domain: DomainSpecification
+    patches: Sequence[PatchSpecification]
+    quantities: Sequence[QuantityPart]
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
