@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+
+from glpatch.common.spelling import respelled
 
 
 class GlpatchError(Exception):
@@ -34,11 +35,10 @@ class NotReached(Exception):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """Return a sentence that offers the nearest known word, or else lists the known ones."""
-    by_case = {name.lower(): name for name in known}
-    if near := get_close_matches(word.lower(), by_case, n=1):
-        return f"Did you mean '{by_case[near[0]]}'?"
-    names = list(by_case.values())
+    """Return a sentence that offers the word that `word` is a slip for, or else lists the known ones."""
+    names = list(dict.fromkeys(known))
+    if near := respelled(word, names):
+        return f"Did you mean '{near}'?"
     if not names:
         return "There are none."
     return f"Choose from: {', '.join(names[:24])}{', ...' if len(names) > 24 else '.'}"
