@@ -1,5 +1,6 @@
 """Sparse direct solves through PETSc, which are tried out before they are trusted."""
 
+from collections.abc import Callable
 from functools import cache
 from math import ceil, log
 from typing import Any
@@ -9,7 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from glpatch.common.errors import OutOfMemory
+from glpatch.linalg import mumps
 from glpatch.linalg.options import PREFIX, petsc_options
 
 _MUMPS_FROM = 3000
@@ -28,10 +29,6 @@ _SINGLE_ERROR = 1e-3
 """The relative error that factors in single precision may leave. Beyond it they give way to double."""
 _SINGLE_RANGE = 1e18
 """Entries within this factor of 1 can be multiplied in single precision."""
-_SPARE_PERCENT = (30, 300, 3000)
-"""MUMPS's workspace for the pivots that it delays, on each attempt."""
-_NO_MEMORY, _NO_WORKSPACE = (-5, -7, -13, -19), (-8, -9, -11, -14, -17, -20)
-"""MUMPS's error codes."""
 _PETSC_NO_MEMORY = 55
 _AMF, _PORD, _METIS = 2, 4, 5
 """MUMPS's orderings that are not randomised, since an answer must not depend on the rank."""
@@ -76,6 +73,8 @@ class Factor:
         self._symmetric = False
         self._factors: Any = None
         self._stale = True
+        self._spares = mumps.SPARE_PERCENT
+        """Those of MUMPS's workspaces that no solve has found too small."""
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Factor":
@@ -102,19 +101,25 @@ class Factor:
         """Like `solve`, but one that is `reused` may give as few as three digits."""
         if not right.size:
             return np.empty(right.shape)
-        self.factorise()
-        try:
-            return self._substitute(right, transposed)
-        except (MemoryError, PETSc.Error) as error:
-            raise explained(error, self.size) from None
+        return self._with_factors(lambda: self._substitute(right, transposed))
 
     def factorise(self) -> None:
         """Factor the values now, unless that has been done."""
-        if self._stale and self.size:
+        self._with_factors(lambda: None)
+
+    def _with_factors[T](self, use: Callable[[], T]) -> T:
+        """Call `use` with current factors. If a solve lacks workspace, they are made again with more."""
+        while True:
             try:
-                self._factorise()
+                if self._stale and self.size:
+                    self._factorise()
+                return use()
             except (MemoryError, PETSc.Error) as error:
-                raise explained(error, self.size) from None
+                if mumps.code_in(error) not in mumps.NO_WORKSPACE or len(self._spares) == 1:
+                    raise explained(error, self.size) from None
+            self._spares = self._spares[1:]
+            self._quick = None
+            self._stale = True
 
     @property
     def bytes(self) -> int:
@@ -175,7 +180,7 @@ class Factor:
 
     def _set_up(self, earlier: Any, pivoting: bool) -> Any:
         """Return a PETSc preconditioner that holds the factors, or None. One that failed is spoilt."""
-        for spare in _SPARE_PERCENT:
+        for spare in self._spares:
             solver = earlier if earlier is not None else self._new_solver(pivoting)
             if self._mumps:
                 solver.getFactorMatrix().setMumpsIcntl(14, spare)
@@ -187,9 +192,11 @@ class Factor:
                 if error.ierr == _PETSC_NO_MEMORY:
                     raise
             code = solver.getFactorMatrix().getMumpsInfog(1) if self._mumps else 0
-            if code in _NO_MEMORY:
+            if code in mumps.NO_MEMORY:
                 raise MemoryError
-            if code not in _NO_WORKSPACE:
+            if code not in mumps.NO_WORKSPACE:
+                if pivoting and code < 0 and code not in mumps.SINGULAR:  # no other attempt follows
+                    raise mumps.failure(code, self.size)
                 return None
             earlier = None
         raise MemoryError
@@ -278,13 +285,11 @@ def configure_mumps(factors: Any, pattern: sparse.csr_array) -> None:
 
 
 def explained(error: Exception, unknowns: int) -> Exception:
-    """Return a plain error for a factorisation or a solve that lacked memory, and any other as it is."""
-    refused = any(f"INFOG(1)={code}" in str(error) for code in _NO_MEMORY)
-    if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_NO_MEMORY or refused:
-        return OutOfMemory(
-            f"out of memory in the factorisation of {unknowns:,} unknowns. "
-            "Give each rank more memory, or use a coarser mesh"
-        )
+    """Return a plain error for a lack of memory or a failure of MUMPS, and any other as it is."""
+    if isinstance(error, MemoryError) or getattr(error, "ierr", 0) == _PETSC_NO_MEMORY:
+        return mumps.out_of_memory(unknowns)
+    if code := mumps.code_in(error):
+        return mumps.failure(code, unknowns)
     return error
 
 

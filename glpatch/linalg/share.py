@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from glpatch.common.errors import GlpatchError
+from glpatch.linalg import mumps
 from glpatch.linalg.block import RowFacts, RowSource
 from glpatch.linalg.options import PREFIX, petsc_options
 from glpatch.linalg.thinning import thin
@@ -29,7 +30,8 @@ _RESIDUAL_SLACK = 100
 _ROUNDING = 1e-13
 _ASYMMETRY = 1e-9
 """The rounding that a stand-in may have, relative to its rows, in a matrix that counts as symmetric."""
-_MUMPS_LACKS_MEMORY = (-5, -7, -13, -19)
+_MUMPS = {"mat_mumps_icntl_20": 0}
+"""Gather the right-hand sides, which is the safe way under MPICH. PETSc takes this only as an option."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,8 @@ class Share:
         self._comm, self._ksp = comm, PETSc.KSP().create(comm)
         self._matrix, self._direct = PETSc.Mat(), True
         self._last: np.ndarray | None = None
+        self._spares = mumps.SPARE_PERCENT
+        """Those of MUMPS's workspaces that have not proved too small."""
 
     def assemble(self, rows: Rows) -> RowFacts | GlpatchError:
         """Get the rows ready for `take`. An error is returned, so that no rank is left waiting."""
@@ -152,7 +156,21 @@ class Share:
         self._ksp = PETSc.KSP().create(self._comm)
 
     def factor(self, _: None) -> bool:
-        """Factor the matrix, and say whether the memory sufficed."""
+        """Factor the matrix, and say whether the memory sufficed. After other failures, solves give NaN."""
+        while (code := self._factor_once()) in mumps.NO_WORKSPACE:
+            if not self._widen_workspace():
+                return False
+        return code not in mumps.NO_MEMORY
+
+    def _widen_workspace(self) -> bool:
+        """Take the next larger workspace, and say whether there is one."""
+        if len(self._spares) == 1:
+            return False
+        self._spares = self._spares[1:]
+        return True
+
+    def _factor_once(self) -> int:
+        """Return MUMPS's code."""
         self._forget_solver()
         self._direct = True
         self._ksp.setType("preonly")
@@ -162,12 +180,13 @@ class Share:
         pc.setFactorSolverType("mumps")
         pc.setFactorSetUpSolverType()
         factors = pc.getFactorMatrix()
+        factors.setOptionsPrefix(PREFIX)
         factors.setMumpsIcntl(7, 5)  # METIS, where MUMPS has it
-        factors.setMumpsIcntl(14, 60)  # spare workspace, in percent
-        factors.setMumpsIcntl(20, 0)  # gather the right-hand sides, which is the safe way under MPICH
+        factors.setMumpsIcntl(14, self._spares[0])
         factors.setMumpsIcntl(27, 128)  # right-hand sides at once
-        pc.setUp()
-        return factors.getMumpsInfog(1) not in _MUMPS_LACKS_MEMORY
+        with petsc_options(_MUMPS):
+            pc.setUp()
+        return int(factors.getMumpsInfog(1))
 
     def coarsen(self, given: Coarsening) -> None:
         """Set multigrid up."""
@@ -193,14 +212,28 @@ class Share:
 
     def solve(
         self, right: np.ndarray, transposed: bool, precision: float, alike: bool
-    ) -> tuple[np.ndarray, int]:
+    ) -> tuple[np.ndarray, int] | GlpatchError:
         """Solve for each row of `right` (systems, this rank's rows).
 
         With `alike`, multigrid starts each from the last solution that was asked for in this way.
 
         Returns:
             The solutions and the most iterations that one took. If any fails, all are NaN.
+            An error of MUMPS is returned, so that no rank is left waiting.
         """
+        while True:
+            try:
+                return self._solve_once(right, transposed, precision, alike)
+            except PETSc.Error:
+                code = self._ksp.getPC().getFactorMatrix().getMumpsInfog(1) if self._direct else 0
+                if code >= 0:
+                    raise
+            if not (code in mumps.NO_WORKSPACE and self._widen_workspace() and self.factor(None)):
+                return mumps.failure(code, self._sizes[0][1])
+
+    def _solve_once(
+        self, right: np.ndarray, transposed: bool, precision: float, alike: bool
+    ) -> tuple[np.ndarray, int]:
         right, transposed = np.ascontiguousarray(right), transposed and not self._symmetric
         solutions, iterations = np.zeros(right.shape), 0
         self._ksp.setTolerances(rtol=precision, atol=0, max_it=_MAX_ITERATIONS)

@@ -64,9 +64,6 @@ class Spread:
             return Rows(block.rows(free), run, size, places, self._layout.components)
 
         answers = self._command(Share.assemble, map(piece, self._runs))
-        for answer in answers:
-            if isinstance(answer, GlpatchError):
-                raise answer
         self.facts = RowFacts(*(np.concatenate(parts)[self._places] for parts in zip(*answers, strict=True)))
         self._command(Share.take, repeat(None, self.sharers))
 
@@ -119,11 +116,16 @@ class Spread:
         return rows if rows.shape[1] == len(self._places) else rows.take(self._places, axis=1)
 
     def _command(self, method: Callable[[Share, Any], Any], pieces: Iterator[Any]) -> list[Any]:
-        """Have each rank call `method` on its share and its piece, and return their answers."""
+        """Have each rank call `method` on its share and its piece, and return or raise their answers."""
         follow = partial(_follow, self._number, _dropped.pop(self.sharers, []), method)
         if self._ranks is None or self.sharers == 1:
-            return follow(MPI.COMM_SELF, pieces)
-        return follow(self._ranks.enlist(self.sharers, follow), pieces)
+            answers = follow(MPI.COMM_SELF, pieces)
+        else:
+            answers = follow(self._ranks.enlist(self.sharers, follow), pieces)
+        for answer in answers:
+            if isinstance(answer, GlpatchError):
+                raise answer
+        return answers
 
 
 def _follow(

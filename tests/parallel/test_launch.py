@@ -15,7 +15,7 @@ from support import POINTS, ROOT, SMALL, edited, process
 def test_the_pytest_mpi_tests(ranks):
     files = [Path(__file__).with_name("test_pool.py"), ROOT / "tests/test_own_solver.py"]
     if ranks == 2:
-        files.append(Path(__file__).with_name("test_endings.py"))
+        files += [Path(__file__).with_name("test_endings.py"), ROOT / "tests/linalg/test_mumps.py"]
     ended = process(
         "-m", "pytest", "-q", "--only-mpi", "-p", "no:cacheprovider", *files, ranks=ranks, cwd=ROOT
     )
