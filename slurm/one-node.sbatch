@@ -8,4 +8,5 @@ set -euo pipefail
 
 # Hydra, the wheel's mpiexec, then starts the ranks itself and needs nothing of the site's MPI.
 export HYDRA_LAUNCHER=fork
-mpiexec -n "$SLURM_NTASKS" glpatch run "$@"
+# SLURM's SIGTERM reaches only the batch script's own process, so mpiexec takes that over and passes it on.
+exec mpiexec -n "$SLURM_NTASKS" glpatch run "$@"

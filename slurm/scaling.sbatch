@@ -11,6 +11,6 @@ set -euo pipefail
 glpatch check "$1" >/dev/null # compiles the forms off the clock
 for ((ranks = 1; ranks <= SLURM_NTASKS; ranks *= 2)); do
     nodes=$(((ranks * SLURM_JOB_NUM_NODES + SLURM_NTASKS - 1) / SLURM_NTASKS))
-    srun --mpi="${GLPATCH_MPI:-pmi2}" --kill-on-bad-exit --nodes="$nodes" --ntasks="$ranks" \
+    srun --mpi="${GLPATCH_MPI:-pmi2}" --kill-on-bad-exit=0 --wait=60 --nodes="$nodes" --ntasks="$ranks" \
         glpatch run "$@" -o "scaling-$SLURM_JOB_ID.h5" | grep "patch solves in"
 done
