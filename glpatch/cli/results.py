@@ -48,6 +48,7 @@ def report(path: Path, output: Path | None, deformed: float | None, force: bool)
 def export(path: Path, output: Path | None, at: list[str] | None, deformed: float | None, force: bool) -> int:
     from glpatch.report.export import WRITERS, parameters_from
     from glpatch.report.paraview import write_fields
+    from glpatch.report.summary import cautions
     from glpatch.results.storage import read_study
 
     study = read_study(path)
@@ -63,6 +64,8 @@ def export(path: Path, output: Path | None, at: list[str] | None, deformed: floa
         else:
             WRITERS[target.suffix.lower()](study, target, xi)
         print(f"Wrote {target}")
+    for text in cautions(study):
+        print(f"warning: {text}")
     return 0
 
 

@@ -14,10 +14,12 @@ from glpatch.common.errors import InputError, place, suggestion
 from glpatch.common.files import write_atomically
 from glpatch.common.text import printable
 from glpatch.common.validation import DECIMAL_COMMA
-from glpatch.report.summary import quantity_facts, warnings_of
+from glpatch.report.summary import quantity_facts, too_coarse, warnings_of
 from glpatch.results.study import Study
 
-_IN_ITS_UNIT = ("mean", "std", "error", "realisation", "tolerance", "quantile")
+_IN_ITS_UNIT = ("mean", "std", "error", "mesh_error", "realisation", "tolerance", "quantile")
+_SHORTFALL = "the run did not meet its tolerance"
+_COARSE = "the meshes' own error is large, so this holds for these meshes and not for the part"
 
 
 def parameters_from(study: Study, assignments: Sequence[str]) -> np.ndarray:
@@ -42,11 +44,14 @@ def parameters_from(study: Study, assignments: Sequence[str]) -> np.ndarray:
 def _facts(study: Study, xi: np.ndarray | None) -> dict[str, dict[str, Any]]:
     if not study.quantities:
         raise InputError("the result has no quantities; add a [[quantity]] to its case")
-    return {
-        name: quantity_facts(study, quantity)
-        | ({} if xi is None else {"realisation": quantity.evaluate(xi)[0]})
-        for name, quantity in study.quantities.items()
-    }
+    facts = {name: quantity_facts(study, quantity) for name, quantity in study.quantities.items()}
+    for error in study.supplement.mesh_errors:
+        if error.quantity in facts:
+            facts[error.quantity]["mesh_error"] = error.error
+    if xi is not None:
+        for name, quantity in study.quantities.items():
+            facts[name]["realisation"] = quantity.evaluate(xi)[0]
+    return facts
 
 
 def _write_json(study: Study, path: Path, xi: np.ndarray | None) -> None:
@@ -65,11 +70,13 @@ def _write_json(study: Study, path: Path, xi: np.ndarray | None) -> None:
 def _write_csv(study: Study, path: Path, xi: np.ndarray | None) -> None:
     table = csv.writer(stream := io.StringIO())
     table.writerow(["quantity", "statistic", "of", "value", "note", "unit"])
-    shortfall = "" if study.record.converged else "the run did not meet its tolerance"
+    shortfall = "" if study.record.converged else _SHORTFALL
+    coarse = too_coarse(study)
     for name, facts in _facts(study, xi).items():
         for row in _rows(facts):
             unit = _text(facts["unit"]) if row.statistic in _IN_ITS_UNIT else ""
-            table.writerow([_text(name), row.statistic, row.of, row.value, row.note or shortfall, unit])
+            note = ", and ".join(filter(None, [row.note or shortfall, _COARSE if name in coarse else ""]))
+            table.writerow([_text(name), row.statistic, row.of, row.value, note, unit])
     write_atomically(path, stream.getvalue().encode("utf-8-sig"))  # Excel needs the mark to read UTF-8
 
 
@@ -81,7 +88,9 @@ class _Row(NamedTuple):
 
 
 def _rows(facts: dict[str, Any]) -> Iterator[_Row]:
-    yield from (_Row(key, "", facts[key]) for key in ("mean", "std", "error", "realisation") if key in facts)
+    for key in ("mean", "std", "error", "mesh_error", "realisation"):
+        if key in facts:
+            yield _Row(key, "", facts[key])
     if facts["tolerance"]:
         yield _Row("tolerance", "", facts["tolerance"])
     yield from (_Row("quantile", level, value) for level, value in facts["quantiles"].items())

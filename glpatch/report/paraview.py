@@ -1,8 +1,10 @@
 """The fields as a VTU file."""
 
+import shutil
 from collections.abc import Callable
 from html import escape
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from glpatch.common.text import printable
 from glpatch.mesh.elements import VTK_NAMES, lagrange, mirrored, tabulate, vtk_order
 from glpatch.mesh.space import Space
 from glpatch.report.fields import derived_moments, require_displacement
+from glpatch.report.summary import cautions
 from glpatch.results.derived import derived_at
 from glpatch.results.study import Study
 
@@ -47,6 +50,34 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
     point_data = {_attribute(name): _in_space(field) for name, field in fields.items()}
     with replacing(path) as partial:
         meshio.Mesh(_in_space(coordinates), blocks, point_data, {"region": numbers}).write(partial, "vtu")
+        if numbers_by_name := _field_data(study):
+            _add_field_data(partial, numbers_by_name)
+
+
+def _field_data(study: Study) -> dict[str, float]:
+    """Return what holds for the whole file. A warning is an array's name, as meshio reads no strings."""
+    data = {f"warning: {text}": 1.0 for text in cautions(study)}
+    for error in study.supplement.mesh_errors:
+        if error.quantity is None:
+            data["mesh_error"] = error.error
+    return data
+
+
+def _add_field_data(path: Path, data: dict[str, float]) -> None:
+    """Insert arrays of one number into a VTU file, since meshio writes none."""
+    arrays = [
+        f'<DataArray type="Float64" Name="{_attribute(name)}" NumberOfTuples="1" format="ascii">'
+        f"{float(value)!r}</DataArray>"
+        for name, value in data.items()
+    ]
+    with path.open("rb+") as stream, TemporaryFile(dir=path.parent) as rest:
+        next(line for line in stream if line.startswith(b"<UnstructuredGrid"))
+        start = stream.tell()
+        shutil.copyfileobj(stream, rest)
+        stream.seek(start)
+        stream.write("\n".join(["<FieldData>", *arrays, "</FieldData>\n"]).encode())
+        rest.seek(0)
+        shutil.copyfileobj(rest, stream)
 
 
 def _right_handed(space: Space) -> np.ndarray:

@@ -84,6 +84,11 @@ def warnings_of(study: Study) -> list[str]:
     ]
 
 
+def cautions(study: Study) -> list[str]:
+    """List all that an export must carry with its figures: the warnings, and a tolerance that was missed."""
+    return warnings_of(study) if study.record.converged else [verdict(study), *warnings_of(study)]
+
+
 def _power_of_ten_below(number: float) -> str:
     return f"{10 ** np.floor(np.log10(number)):.0e}"
 
@@ -128,14 +133,19 @@ def _quantity_warnings(study: Study) -> list[str]:
     return found
 
 
-def _mesh_warnings(study: Study) -> list[str]:
+def too_coarse(study: Study) -> list[str]:
     """Name the quantities whose meshes are known to be too coarse."""
     names = []
     for error in study.supplement.mesh_errors:
         if answer := study.answers.get(error.quantity or ""):
             scale = _UNRELIABLE * answer.std if answer.varies else study.record.tolerance * abs(answer.mean)
             if not error.converges or error.error > max(answer.record.tolerance or 0, scale):
-                names.append(f"'{answer.record.name}'")
+                names.append(answer.record.name)
+    return names
+
+
+def _mesh_warnings(study: Study) -> list[str]:
+    names = [f"'{name}'" for name in too_coarse(study)]
     if not names:
         return []
     listed = ", ".join(names[:_WARNINGS]) + (" and others" if len(names) > _WARNINGS else "")

@@ -1,5 +1,9 @@
 """`glpatch verify --mesh`, against the errors that closed forms give."""
 
+import csv
+import json
+
+import meshio
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -98,3 +102,23 @@ def test_a_large_mesh_error_is_a_warning_and_gives_no_probability(bench):
     study, _, printed = estimated(bench, edited(SINE, "cells = [8, 1]", "cells = [4, 1]"))
     assert "P(inside > 0.041) may be wrong by orders of magnitude" in printed
     assert "the meshes' own error in 'inside', 'outside' is large" in warnings_of(study)[-1]
+
+
+def test_every_export_carries_the_warning(bench):
+    study, errors, _ = estimated(bench, edited(SINE, "cells = [8, 1]", "cells = [4, 1]"))
+    warning = warnings_of(study)[-1]
+    assert warning in bench.command("export", bench.output)
+    with bench.output.with_suffix(".csv").open(encoding="utf-8-sig") as stream:
+        rows = list(csv.DictReader(stream))
+    for row in rows:
+        assert ("meshes' own error is large" in row["note"]) == (row["quantity"] != "exact")
+    given = {row["quantity"]: float(row["value"]) for row in rows if row["statistic"] == "mesh_error"}
+    assert given["inside"] == errors["inside"].error
+    fields = meshio.read(bench.output.with_suffix(".vtu")).field_data
+    assert f"warning: {warning}" in fields and fields["mesh_error"] == errors[None].error
+    reader = pytest.importorskip("vtkmodules.vtkIOXML").vtkXMLUnstructuredGridReader()
+    reader.SetFileName(str(bench.output.with_suffix(".vtu")))
+    reader.Update()
+    assert reader.GetOutput().GetFieldData().HasArray(f"warning: {warning}")
+    bench.command("export", bench.output, "-o", bench.folder / "out.json")
+    assert warning in json.loads((bench.folder / "out.json").read_text())["warnings"]
