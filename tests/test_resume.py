@@ -116,7 +116,12 @@ def test_whole_solves_that_are_too_rough_are_not_fitted_on(bench):
 def test_another_case_is_refused(bench):
     bench.run(SMALL)
     before = bench.output.read_bytes()
-    assert "different case" in bench.fails(edited(SMALL, "source = 2", "source = 3"), "--resume")
-    assert "different seed" in bench.fails(SMALL, "--resume", "--seed", 4)
+    for change, words in [
+        (("source = 2", "source = 3"), "different case: domain.source was 2 and is now 3."),
+        (("1 + c * chi", "2 + c"), "patch[2].diffusion was '1 + c * chi' and is now '2 + c'."),
+        (("[variables]", "[variables]\nt = 4"), "the fixed value of 't' was not set and is now 4."),
+    ]:
+        assert words in bench.fails(edited(SMALL, *change), "--resume")
+    assert "different seed: seed was 0 and is now 4" in bench.fails(SMALL, "--resume", "--seed", 4)
     assert bench.output.read_bytes() == before
     assert bench.run("# A comment changes nothing.\n" + SMALL, "--resume").converged
