@@ -1,4 +1,7 @@
-"""Orthonormal polynomials of independent variables, evaluated from their recurrences."""
+"""The polynomial chaos basis: orthonormal polynomials of independent germs, from their recurrences.
+
+It holds only arrays, so worker ranks and stored results use it without chaospy.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -49,15 +52,22 @@ def stieltjes(
     """Return the recurrences of the polynomials orthonormal on weighted values (variables, points).
 
     Beyond `degree` the last coefficients are repeated, which is their limit for a bounded law.
+
+    Returns:
+        alpha and beta, each (variables, MAX_DEGREE + 1), with monic p[n+1] = (x - alpha) p[n] - beta p[n-1].
     """
-    alpha, beta = np.zeros((len(values), MAX_DEGREE + 1)), np.ones((len(values), MAX_DEGREE + 2))
-    previous, current = np.zeros(values.shape), np.sqrt(weights / weights.sum()) * np.ones(values.shape)
+    alpha = np.zeros((len(values), MAX_DEGREE + 1))
+    beta = np.ones((len(values), MAX_DEGREE + 2))
+    previous = np.zeros(values.shape)
+    current = np.sqrt(weights / weights.sum()) * np.ones(values.shape)
     for n in range(degree + 1 if len(values) else 0):
         alpha[:, n] = np.vecdot(current, values * current)
         following = (values - alpha[:, n, None]) * current - np.sqrt(beta[:, n, None]) * previous
         beta[:, n + 1] = np.vecdot(following, following)
-        previous, current = current, following / np.sqrt(beta[:, n + 1, None])
-    alpha[:, degree:], beta[:, degree + 1 :] = alpha[:, degree, None], beta[:, degree + 1, None]
+        previous = current
+        current = following / np.sqrt(beta[:, n + 1, None])
+    alpha[:, degree:] = alpha[:, degree, None]
+    beta[:, degree + 1 :] = beta[:, degree + 1, None]
     return alpha, beta[:, :-1]
 
 
@@ -79,10 +89,11 @@ class Polynomials:
         highest = np.full(len(self), -1)
         np.maximum.at(highest, variables.ravel(), orders.ravel())
         ranking = np.argsort(-highest, kind="stable")
-        used, rows = ranking[: np.count_nonzero(highest >= 0)], np.argsort(ranking)[variables]
-        table = self._table(used, germs.T[used], highest[used])
-        table, places = table.reshape(-1, len(germs)), orders * len(used) + rows
-        product, step = np.empty((len(terms), len(germs))), max(1, _CACHED // len(germs))
+        used = ranking[: np.count_nonzero(highest >= 0)]
+        table = self._table(used, germs.T[used], highest[used]).reshape(-1, len(germs))
+        places = orders * len(used) + np.argsort(ranking)[variables]  # each factor's row of the table
+        product = np.empty((len(terms), len(germs)))
+        step = max(1, _CACHED // len(germs))
         for start in range(0, len(terms), step):
             some = slice(start, start + step)
             part = table.take(places[0, some], axis=0, out=product[some], mode="clip")
@@ -101,7 +112,7 @@ def signed_power(numbers: np.ndarray, power: np.ndarray | float) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Basis(Polynomials):
-    """The polynomials of a problem's variables, in germs that are independent of each other.
+    """The polynomial chaos basis of a problem's variables, in germs that are independent of each other.
 
     A variable is (shift + scale * coordinate) ** power, or the exponential of the bracket. Its germ is
     that coordinate. The germs of correlated variables are instead standard normal, and `cholesky`
@@ -163,7 +174,8 @@ class Basis(Polynomials):
     def values(self, germs: np.ndarray, chosen: np.ndarray | slice = _ALL) -> np.ndarray:
         """Convert germs (samples, variables) to the own units of the `chosen` variables."""
         if len(self.correlated):
-            scores, germs = germs[:, self.correlated] @ self.cholesky.T, np.array(germs, dtype=float)
+            scores = germs[:, self.correlated] @ self.cholesky.T
+            germs = np.array(germs, dtype=float)
             germs[:, self.correlated] = at_scores(self.quantiles[self.correlated], scores)
         return self._in_own_units(np.asarray(germs)[:, chosen], chosen)
 
@@ -173,7 +185,8 @@ class Basis(Polynomials):
 
     def _in_own_units(self, coordinates: np.ndarray, chosen: np.ndarray | slice = _ALL) -> np.ndarray:
         values = self.shift[chosen] + self.scale[chosen] * coordinates
-        logarithmic, power = self.logarithmic[chosen], self.power[chosen]
+        logarithmic = self.logarithmic[chosen]
+        power = self.power[chosen]
         values[:, logarithmic] = np.exp(values[:, logarithmic])
         values[:, power != 1] = signed_power(values[:, power != 1], power[power != 1])
         return np.clip(values, self.lower[chosen], self.upper[chosen])
@@ -209,7 +222,8 @@ class Basis(Polynomials):
 
         The low degrees go on, so a response that is linear in a variable stays exact.
         """
-        table, high = super()._table(used, germs, degree), slice(np.count_nonzero(degree > MAX_POWER))
+        table = super()._table(used, germs, degree)
+        high = slice(np.count_nonzero(degree > MAX_POWER))
         held = np.clip(germs[high], *self.edges[used[high]].T[:, :, None])
         if (held != germs[high]).any():
             table[MAX_POWER + 1 :, high] = super()._table(used[high], held, degree[high])[MAX_POWER + 1 :]

@@ -1,4 +1,4 @@
-"""Laws from chaospy's distributions. Only their quantiles are used, since its recurrences can be wrong."""
+"""Any chaospy distribution as a `Law`, which adds a germ, far tails and an accurate recurrence to it."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,7 +14,7 @@ from scipy.special import exprel, log_ndtr, ndtr, ndtri
 
 from glpatch.chaos import marginals
 from glpatch.chaos.copula import Correlations
-from glpatch.chaos.germs import FULL_REACH, Quantiles
+from glpatch.chaos.distribution import FULL_TRUNCATION, Quantiles
 from glpatch.chaos.marginals import Law
 from glpatch.common.errors import InputError, concerning
 
@@ -59,7 +59,8 @@ def joint_law(distributions: Any) -> tuple[dict[str, Law], Correlations, dict[st
                 raise InputError("a name is given twice")
             own, matrix = _joint(distribution) if len(names) > 1 else ([_law(distribution)], np.eye(1))
         text = shorten(repr(distribution), _DESCRIPTION_LENGTH, placeholder=" ...")
-        laws |= {name: replace(law, description=text) for name, law in zip(names, own, strict=True)}
+        for name, law in zip(names, own, strict=True):
+            laws[name] = replace(law, description=law.description or text)
         correlations |= {(names[i], names[j]): matrix[i, j] for i, j in combinations(range(len(names)), 2)}
     _require_independent(distributions)
     return laws, correlations, fixed
@@ -104,11 +105,14 @@ def _joint(distribution: Any) -> tuple[list[Law], np.ndarray]:
         laws = [_law(independent[i]) for i in range(count)]
         lines = [_line(sources, row, 1e-6) for row in ndtri(independent.fwd(values))]
     else:
-        lines, laws = [], []
+        lines = []
+        laws = []
         for row in values:
-            line, family = _line(sources, row), marginals.normal
+            line = _line(sources, row)
+            family = marginals.normal
             if line is None and row.min() > 0:
-                line, family = _line(sources, np.log(row)), marginals.exponential_of_normal
+                line = _line(sources, np.log(row))
+                family = marginals.exponential_of_normal
             lines.append(line)
             laws += [] if line is None else [family(line[0], float(np.linalg.norm(line[1:])))]
     slopes = np.array([line[1:] for line in lines if line is not None])
@@ -128,25 +132,38 @@ def _line(arguments: np.ndarray, values: np.ndarray, precision: float = 1e-9) ->
 def _peeled(distribution: Any) -> tuple[Any, float, float]:
     """Write a distribution as offset + factor * inner, since chaospy fails on nested arithmetic."""
     if isinstance(distribution, chaospy.Add | chaospy.Multiply):
-        left, right = distribution._parameters["left"], distribution._parameters["right"]
+        left = distribution._parameters["left"]
+        right = distribution._parameters["right"]
         operand, number = (left, right) if isinstance(left, chaospy.Distribution) else (right, left)
         if not isinstance(number, chaospy.Distribution):
-            (inner, offset, factor), number = _peeled(operand), np.asarray(number, dtype=float).item()
+            inner, offset, factor = _peeled(operand)
+            number = np.asarray(number, dtype=float).item()
             if isinstance(distribution, chaospy.Add):
                 return inner, offset + number, factor
             return inner, offset * number, factor * number
+    if isinstance(distribution, chaospy.Negative):
+        negated = distribution._parameters["left"]
+        inner, offset, factor = _peeled(negated)
+        if inner is not negated:
+            return inner, -offset, -factor
     return distribution, 0.0, 1.0
 
 
 def _law(distribution: Any) -> Law:
+    """Return a univariate distribution's law, from its inverse distribution function."""
+    if isinstance(distribution, Law):
+        return distribution
     inner, offset, factor = _peeled(distribution)
+    if (tail := _normal_tail(inner, offset, factor)) is not None:
+        return tail
 
     def quantiles(scores: np.ndarray) -> np.ndarray:
         with np.errstate(all="ignore"):
             standard = inner.inv(ndtr(np.sign(factor) * scores).ravel())
         return offset + factor * np.asarray(standard, dtype=float).reshape(scores.shape)
 
-    body, flat = quantiles(_BODY), ndtr(_BODY)
+    body = quantiles(_BODY)
+    flat = ndtr(_BODY)
     ends = sorted(offset + factor * float(end[0]) for end in (inner.lower, inner.upper))
     logarithms = np.log(body) if body[0] > 0 else np.zeros(len(body))
     if _line(flat, body) is not None:
@@ -162,6 +179,20 @@ def _law(distribution: Any) -> Law:
         if np.isinf(bound):
             quantiles = _continued(quantiles, sign, end)  # type: ignore[assignment]
     return marginals.from_quantiles(_from_zero(quantiles) if lower == 0 else quantiles, lower, upper)
+
+
+def _normal_tail(inner: Any, offset: float, factor: float) -> Law | None:
+    """Return the law of offset + factor * inner if it is a far normal tail, which chaospy rounds."""
+    if not isinstance(inner, chaospy.TruncNormal):
+        return None
+    given = inner._dist._parameters
+    if any(isinstance(value, chaospy.Distribution) for value in given.values()):
+        return None
+    mean, deviation, lower, upper = (float(given[key].item()) for key in ("mu", "sigma", "a", "b"))
+    if max(lower - mean, mean - upper) <= marginals.FAR_TAIL * deviation:
+        return None
+    bounds = sorted([offset + factor * lower, offset + factor * upper])
+    return marginals.truncated_normal(offset + factor * mean, abs(factor) * deviation, *bounds)
 
 
 def _bound(quantiles: Quantiles, sign: int, end: float) -> float:
@@ -181,7 +212,8 @@ def _continued(quantiles: Quantiles, sign: int, end: float) -> Quantiles:
     """Continue an infinite tail past the `end` at which chaospy clips it, as a shifted lognormal law."""
     ladder = quantiles(sign * _TAIL)
     last = max(2, int(np.sum(sign * ladder < sign * end)) - 1)
-    step, (before, latest) = _TAIL[1] - _TAIL[0], np.diff(ladder[last - 2 : last + 1])
+    step = _TAIL[1] - _TAIL[0]
+    before, latest = np.diff(ladder[last - 2 : last + 1])
     if not before * latest > 0:
         return quantiles
     rate = log(latest / before) / step
@@ -196,8 +228,9 @@ def _continued(quantiles: Quantiles, sign: int, end: float) -> Quantiles:
 
 def _from_zero(quantiles: Quantiles) -> Quantiles:
     """Continue a lower tail as a power of the probability, if chaospy rounds it to zero."""
-    ends, logarithms = quantiles(_NEAR_ZERO), log_ndtr(_NEAR_ZERO)
-    if quantiles(np.array([-FULL_REACH]))[0] > 0 or not 0 < ends[0] < ends[1]:
+    ends = quantiles(_NEAR_ZERO)
+    logarithms = log_ndtr(_NEAR_ZERO)
+    if quantiles(np.array([-FULL_TRUNCATION]))[0] > 0 or not 0 < ends[0] < ends[1]:
         return quantiles
     power = log(ends[1] / ends[0]) / (logarithms[1] - logarithms[0])
 

@@ -8,7 +8,9 @@ from scipy.special import ndtr, ndtri
 
 from glpatch.chaos.basis import MAX_DEGREE, Basis
 from glpatch.chaos.copula import Correlations, factor
-from glpatch.chaos.germs import OPEN_REACH, Germ
+from glpatch.chaos.distribution import OPEN_TRUNCATION
+from glpatch.chaos.from_chaospy import joint_law
+from glpatch.chaos.germs import Germ
 from glpatch.chaos.marginals import NAMED, Law
 from glpatch.chaos.tables import SCORES
 from glpatch.common.errors import concerning
@@ -19,9 +21,9 @@ type Solvable = Callable[[np.ndarray], bool]
 """Says whether the problem has a solution at one value of each variable."""
 
 _NEAREST_FAILURE = 4.0
-"""A law is not cut to avoid a failure nearer than this score: that is too likely to pass over."""
+"""A law is not truncated to avoid a failure nearer than this score: that is too likely to pass over."""
 _CLEARANCE = 0.9
-"""A cut lies at this share of the failure's score, since the solution is often singular at the failure."""
+"""A truncation lies at this share of the failure's score, since the solution is often singular there."""
 _LADDER = 0.05
 """The step in which the score of a failure is sought."""
 
@@ -30,14 +32,16 @@ class Variables:
     """Random variables in order, as functions of as many independent germs.
 
     Args:
-        laws: Each variable's own law.
+        laws: Each variable's own chaospy distribution, by name. `from_chaospy` takes any others.
         correlations: Those of the variables' normal scores, by pairs of names.
-        solvable: With this, a far tail in which the problem has no solution is cut off.
+        solvable: With this, a far tail in which the problem has no solution is truncated.
         fixed: The values of further variables, which are not random.
 
     Attributes:
-        germs: The law of each germ.
-        notes: A sentence for each such cut.
+        laws: Each variable's distribution, after any such truncation.
+        germs: Each germ's distribution.
+        basis: The polynomial chaos basis, with the germs' recurrences and the laws' quantiles as arrays.
+        notes: A sentence for each truncation, and for each law that has a note.
     """
 
     def __init__(
@@ -47,22 +51,25 @@ class Variables:
         solvable: Solvable | None = None,
         fixed: Mapping[str, float] | None = None,
     ) -> None:
-        names, self.laws = tuple(laws), list(laws.values())
+        names = tuple(laws)
+        self.laws = list(laws.values())
+        self.notes = [f"variable '{name}': {law.note}" for name, law in laws.items() if law.note]
         median = np.array([law.median for law in self.laws])
-        self.notes: list[str] = []
-        if solvable and any(np.isinf([law.lower, law.upper]).any() for law in self.laws) and solvable(median):
-            self.laws = [self._cut(name, i, median, solvable) for i, name in enumerate(names)]
-        cut = {name for name, law in zip(names, self.laws, strict=True) if law is not laws[name]}
-        # The first variable of a block has a germ to itself, which can be cut with it.
-        tied, cholesky = factor(sorted(names, key=lambda name: name not in cut), correlations or {})
+        if solvable and any(np.isinf(law.support).any() for law in self.laws) and solvable(median):
+            self.laws = [self._solvable_part(name, i, median, solvable) for i, name in enumerate(names)]
+        truncated = {name for name, law in zip(names, self.laws, strict=True) if law is not laws[name]}
+        # The first variable of a block has a germ to itself, which can be truncated with it.
+        tied, cholesky = factor(sorted(names, key=lambda name: name not in truncated), correlations or {})
         correlated = np.array([names.index(name) for name in tied], dtype=int)
         self.germs = [law.germ for law in self.laws]
         tables = {germ: germ.quantiles(SCORES) for germ in set(self.germs)}
         for row, (name, i) in enumerate(zip(tied, correlated, strict=True)):
-            own, leads = self.germs[i], not cholesky[row, :row].any()
+            own = self.germs[i]
+            leads = not cholesky[row, :row].any()
             moved = [self.laws[j] for j in correlated[cholesky[:, row] != 0]]
-            self.germs[i] = _score_germ(moved, own.reach if name in cut and leads else (-np.inf, np.inf))
-            if name in cut and not leads:
+            limits = own.truncation if name in truncated and leads else (-np.inf, np.inf)
+            self.germs[i] = _score_germ(moved, limits)
+            if name in truncated and not leads:
                 tables[own] = own.at(SCORES)
         self._columns: dict[Germ, list[int]] = {}
         recurrences = np.zeros((len(laws), 2, MAX_DEGREE + 1))
@@ -76,8 +83,8 @@ class Variables:
             power=np.array([law.power for law in self.laws], dtype=float),
             shift=np.array([law.shift for law in self.laws], dtype=float),
             scale=np.array([law.scale for law in self.laws], dtype=float),
-            lower=np.array([law.lower for law in self.laws], dtype=float),
-            upper=np.array([law.upper for law in self.laws], dtype=float),
+            lower=np.array([law.support[0] for law in self.laws], dtype=float),
+            upper=np.array([law.support[1] for law in self.laws], dtype=float),
             median=median,
             alpha=recurrences[:, 0],
             beta=recurrences[:, 1],
@@ -93,8 +100,6 @@ class Variables:
     @classmethod
     def from_chaospy(cls, distributions: Any, solvable: Solvable | None = None) -> "Variables":
         """Take chaospy distributions or numbers by name, and joint distributions by tuples of names."""
-        from glpatch.chaos.from_chaospy import joint_law  # a case file is spared chaospy's slow import
-
         laws, correlations, fixed = joint_law(distributions)
         return cls(laws, correlations, solvable, fixed)
 
@@ -112,9 +117,10 @@ class Variables:
         """Draw independent germs (count, variables) from the laws themselves."""
         return self.at(ndtri(rng.uniform(1e-15, 1 - 1e-15, (count, len(self)))))
 
-    def _cut(self, name: str, number: int, median: np.ndarray, solvable: Solvable) -> Law:
-        """Cut an unbounded tail short of where the problem fails, with the others at their medians."""
-        law, reach = self.laws[number], list(self.laws[number].germ.reach)
+    def _solvable_part(self, name: str, number: int, median: np.ndarray, solvable: Solvable) -> Law:
+        """Truncate an unbounded tail short of where the problem fails, with the others at their medians."""
+        law = self.laws[number]
+        ends = list(law.germ.truncation)
 
         def value(score: float) -> float:
             return float(law.value(law.germ.at(np.array([score])))[0])
@@ -122,20 +128,21 @@ class Variables:
         def holds(score: float) -> bool:
             return solvable(np.where(np.arange(len(median)) == number, value(score), median))
 
-        for end, (bound, sign) in enumerate([(law.lower, -1), (law.upper, 1)]):
-            if np.isfinite(bound) or holds(reach[end]) or not holds(sign * _CLEARANCE * _NEAREST_FAILURE):
+        for end, (bound, sign) in enumerate(zip(law.support, (-1, 1), strict=True)):
+            if np.isfinite(bound) or holds(ends[end]) or not holds(sign * _CLEARANCE * _NEAREST_FAILURE):
                 continue
-            ladder = sign * np.arange(_NEAREST_FAILURE, abs(reach[end]), _LADDER)
-            failure = next((score for score in ladder if not holds(score)), reach[end])
-            reach[end] = _CLEARANCE * failure
+            ladder = sign * np.arange(_NEAREST_FAILURE, abs(ends[end]), _LADDER)
+            failure = next((score for score in ladder if not holds(score)), ends[end])
+            ends[end] = _CLEARANCE * failure
             self.notes.append(
                 f"the problem has no solution from about {name} = {value(failure):.3g}, so the law of {name} "
-                f"is cut at {value(reach[end]):.3g}, with a tail of {ndtr(-abs(reach[end])):.1g}"
+                f"is cut at {value(ends[end]):.3g}, with a tail of {ndtr(-abs(ends[end])):.1g}"
             )
-        return law if tuple(reach) == law.germ.reach else law.reaching(*reach)
+        return law if tuple(ends) == law.germ.truncation else law.truncated(*ends)
 
 
 def _score_germ(moved: Sequence[Law], limits: tuple[float, float]) -> Germ:
-    """Return a normal germ that reaches as far as the open tails that it moves, within `limits`."""
-    reach = max([OPEN_REACH, *(law.germ.reach[1] for law in moved if law.upper == np.inf)])
-    return Germ(np.asarray, (max(-reach, limits[0]), min(reach, limits[1])))
+    """Return a normal germ that goes as far as the open tails that it moves, within the scores `limits`."""
+    open_ends = [law.germ.truncation[1] for law in moved if law.support[1] == np.inf]
+    end = max([OPEN_TRUNCATION, *open_ends])
+    return Germ(np.asarray, (max(-end, limits[0]), min(end, limits[1])))

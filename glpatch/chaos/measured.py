@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import expit, logit, ndtri
 
-from glpatch.chaos.germs import NODES, WEIGHTS, Quantiles
+from glpatch.chaos.distribution import NODES, WEIGHTS, Quantiles
 from glpatch.chaos.marginals import Law, from_quantiles
 from glpatch.common.errors import InputError
 
@@ -20,11 +20,15 @@ type _Map = Callable[[np.ndarray], np.ndarray]
 
 _FEWEST = 5
 _KNOTS = np.linspace(-14, 14, 561)
-_BANDWIDTH, _LEAST_BANDWIDTH = 0.7, 0.15
-"""The curve is smoothed over this many scores, times count ** -0.2, and over the second at least."""
-_TAIL_SHARE, _LEAST_SLOPE = 0.25, 0.3
-"""A tail takes its slope from this share of the values. Ties cannot flatten it below the second, in
-deviations per score."""
+"""The scores at which the curve is tabulated before it is smoothed."""
+_BANDWIDTH = 0.7
+"""The curve is smoothed over this many scores, times count ** -0.2."""
+_LEAST_BANDWIDTH = 0.15
+"""A narrower kernel would leave ripples that need polynomials of high degree."""
+_TAIL_SHARE = 0.25
+"""A tail takes its slope from this share of the values."""
+_LEAST_SLOPE = 0.3
+"""Ties cannot flatten a tail below this many deviations per score."""
 
 
 def fitted(measurements: Sequence[float], lower: float | None = None, upper: float | None = None) -> Law:
@@ -43,9 +47,12 @@ def fitted(measurements: Sequence[float], lower: float | None = None, upper: flo
     margin = np.diff(np.unique(values))[[0, -1]] / 4
     inside = np.where(values == low, low + margin[0], np.where(values == high, high - margin[1], values))
     free = unbound(inside)
-    centre, spread = free.mean(), free.std()
+    centre = free.mean()
+    spread = free.std()
     curve = _smoothed((free - centre) / spread)
-    nodes, mean, deviation = curve(NODES), values.mean(), values.std(ddof=1)
+    nodes = curve(NODES)
+    mean = values.mean()
+    deviation = values.std(ddof=1)
 
     def placed(standard: np.ndarray, move: np.ndarray) -> np.ndarray:
         return bound(centre + spread * (move[0] + np.exp(move[1]) * standard))

@@ -14,7 +14,8 @@ def at_scores(tables: np.ndarray, scores: np.ndarray) -> np.ndarray:
     points = tables.shape[1]
     position = scores / _STEP + points // 2
     cell = np.clip(position, 1, points - 3).astype(int)
-    t, flat = position - cell, cell + points * np.arange(len(tables))
+    t = position - cell
+    flat = cell + points * np.arange(len(tables))
     before, left, right, after = (np.take(tables, flat + offset) for offset in range(-1, 3))
     bend = (2 - t) * (before - 2 * left + right) + (1 + t) * (left - 2 * right + after)
     inside = np.clip(t, -1, 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from glpatch.chaos.basis import Basis, signed_power
 from glpatch.chaos.checked import floored
-from glpatch.chaos.germs import WEIGHTS
+from glpatch.chaos.distribution import WEIGHTS
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.sampling import SobolSequence
 from glpatch.common.errors import InputError

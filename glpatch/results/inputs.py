@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,7 +78,8 @@ class Inputs:
 
     @property
     def descriptions(self) -> list[Description]:
-        basis, weights = self.basis, np.exp(-(SCORES**2) / 2)
+        basis = self.basis
+        weights = np.exp(-(SCORES**2) / 2)
         values = basis.marginals(np.tile(SCORES[:, None], len(basis)))
         means = np.average(values, axis=0, weights=weights)
         deviations = np.sqrt(np.average((values - means) ** 2, axis=0, weights=weights))
@@ -96,6 +97,13 @@ class Inputs:
         names = [self.basis.names[i] for i in self.basis.correlated]
         matrix = np.round(self.basis.cholesky @ self.basis.cholesky.T, 12)
         return [(names[i], names[j], to_spearman(matrix[i, j])) for i, j in np.argwhere(np.triu(matrix, 1))]
+
+    @cached_property
+    def distribution(self) -> Any:
+        """The joint law, as a chaospy distribution."""
+        from glpatch.chaos.to_chaospy import joint_distribution  # loading a result does not import chaospy
+
+        return joint_distribution(self.basis)
 
     def sample(self, count: int, seed: int) -> np.ndarray:
         """Draw values (count, variables) from the joint law."""

@@ -1,6 +1,7 @@
 """A named scalar output, as users see it."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from glpatch.chaos.remote import warn_if_remote
 from glpatch.common.arguments import numbers, real
 from glpatch.common.errors import InputError
-from glpatch.results.answer import Answer
+from glpatch.results.answer import Answer, ExtremeAnswer
 from glpatch.results.inputs import Groups
 from glpatch.results.supplement import Tail
 from glpatch.results.tails import quantile_of, tail_of
@@ -43,7 +44,8 @@ class Quantity:
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
         """Evaluate at xi (samples, variables), in their own units, as (samples,). Far tails get a warning."""
         self._answer.inputs.require_surrogate()
-        basis, rows = self._answer.inputs.basis, np.atleast_2d(numbers("xi", xi))
+        basis = self._answer.inputs.basis
+        rows = np.atleast_2d(numbers("xi", xi))
         step = max(256, _ENTRIES // max(len(basis), 1))
         batches = (basis.germs(rows[i : i + step], i) for i in range(0, len(rows) or 1, step))
         found = np.concatenate([self._answer.evaluate(germs) for germs in batches])
@@ -57,6 +59,22 @@ class Quantity:
         They are 0 if the quantity varies by no more than twice its error.
         """
         return self._answer.sobol(groups)[int(total)]
+
+    def to_chaospy(self) -> tuple[Any, Any]:
+        """Return its polynomial chaos expansion as a chaospy polynomial, and the law of q0, q1, ... in it.
+
+        These are independent, with zero mean and unit variance, and there is one for each variable.
+        Values xi (samples, variables) correspond to `law.inv(result.distribution.fwd(xi.T))`.
+        """
+        from glpatch.chaos.to_chaospy import chaospy_polynomial  # loading a result does not import chaospy
+
+        self._answer.inputs.require_surrogate()
+        if isinstance(self._answer, ExtremeAnswer):
+            raise InputError(
+                f"'{self.name}' is read from the fields at each sample, as a maximum or a minimum is, "
+                "so it is no polynomial. Use its own mean, std, sobol and evaluate"
+            )
+        return chaospy_polynomial(self._answer.inputs.basis, self._answer.expansion)
 
     def quantile(self, probability: ArrayLike) -> np.ndarray:
         """Return quantiles, as far out as 1e-9, with a warning for one that the run cannot support."""

@@ -48,6 +48,11 @@ class Result:
         warn_if_remote(basis, np.asarray(xi, dtype=float), degrees, error)
         return found
 
+    @property
+    def distribution(self) -> Any:
+        """The joint law of the `variables`, in their order and own units, as a chaospy distribution."""
+        return self._study.inputs.distribution
+
     def sample(self, count: int, seed: int = 0) -> np.ndarray:
         """Draw xi (count, variables) from the variables' joint law."""
         return self._study.inputs.sample(count, seed)

@@ -128,7 +128,7 @@ def test_a_fitted_law_has_the_datas_moments_and_shape(source, bounds, count):
     basis = Variables({"v": law}).basis
     drawn = basis.marginals(stats.norm.ppf(np.linspace(0, 1, 4001)[1::2, None]))[:, 0]
     assert stats.ks_2samp(drawn, data).pvalue > 0.05
-    assert law.lower <= drawn.min() and drawn.max() <= law.upper
+    assert law.support[0] <= drawn.min() and drawn.max() <= law.support[1]
 
 
 def test_check_keeps_to_a_page_for_many_correlated_variables(bench):
