@@ -1,6 +1,6 @@
 """What a mesh file holds, in the one form that every reader returns."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -46,6 +46,8 @@ KINDS = {
         numbers("0154 1265 2376 0473 0321 4567"),
     ),
 }
+_LISTED = 40
+"""A message lists so many names."""
 _SIDE_SHAPES = {1: "point", 2: "line", 3: "triangle", 4: "quadrilateral"}
 
 UPRIGHTS_FIRST = {
@@ -89,6 +91,10 @@ class Block:
     def vertices(self) -> np.ndarray:
         return self.rows[:, : KINDS[self.shape].vertices]
 
+    def add(self, label: Label, members: np.ndarray) -> None:
+        """Put the elements at these positions in a group."""
+        self.groups[label] = np.union1d(self.groups[label], members) if label in self.groups else members
+
 
 @dataclass
 class Contents:
@@ -96,6 +102,9 @@ class Contents:
 
     Attributes:
         repeats: The format lists a cell again for each of its groups, so that a repetition is no mistake.
+        advice: What to do, in this format, if the cells are missing.
+        sections: What the types of its 2D elements state: a case's `section`, or "shell".
+        thicknesses: Those that it gives to groups of 2D cells.
     """
 
     points: np.ndarray
@@ -104,6 +113,9 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     repeats: bool = False
+    advice: str = ""
+    sections: list[str] = field(default_factory=list)
+    thicknesses: dict[str, float] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:
@@ -118,6 +130,13 @@ class Contents:
         for block in self.blocks:
             block.rows = np.where(block.rows < 0, -1, number[block.rows])
         self.node_sets = {label: number[nodes] for label, nodes in self.node_sets.items()}
+
+
+def listed(names: Iterable[str]) -> str:
+    """Join names in order, for a message."""
+    ordered = sorted(names)
+    more = f" and {len(ordered) - _LISTED:,} more" if len(ordered) > _LISTED else ""
+    return ", ".join(name[:80] for name in ordered[:_LISTED]) + more
 
 
 def unread_elements(kind: str) -> InputError:
@@ -163,6 +182,10 @@ class Numbering:
         self._order, self._noun = np.argsort(ids, kind="stable"), noun
         self._ids = ids[self._order]
         self._gapless = len(ids) > 0 and bool((np.diff(self._ids) == 1).all())
+
+    @property
+    def ascending(self) -> np.ndarray:
+        return self._ids
 
     def find(self, ids: np.ndarray) -> np.ndarray:
         """Return positions, with -1 for an unknown number. Of two definitions, the last counts."""

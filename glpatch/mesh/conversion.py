@@ -30,6 +30,8 @@ def make_uniform(contents: Contents) -> None:
     collapsed = cells[0].shape not in SIMPLICES.values() and any(_repeats(b.vertices).any() for b in cells)
     if len(shapes) > 1 or cells[0].shape not in _SOLVED or collapsed:
         _split(contents)
+        if quadratic:
+            _complete(contents)  # the edges to any centre that was added
         simplices = "triangles" if contents.dimension == 2 else "tetrahedra"
         count = sum(len(block.rows) for block in contents.cell_blocks)
         contents.notes.append(
@@ -89,7 +91,8 @@ def _split(contents: Contents) -> None:
     """Split every cell and face into simplices.
 
     The vertices are ranked once. A quadrilateral is cut through its first vertex, and a solid is the cone
-    from its first vertex over its faces. So two cells cut a shared face alike.
+    from its first vertex over its faces. So two cells cut a shared face alike. Where a face
+    meets two triangles, their edge is its diagonal instead, and its cell may be the cone from a new centre.
     """
     quads = [np.empty((0, 4), dtype=int)]
     for block in contents.cell_blocks:
@@ -98,13 +101,34 @@ def _split(contents: Contents) -> None:
     shares = np.ones(len(contents.points))
     np.minimum.at(shares, np.vstack(quads), _corner_shares(contents.points, np.vstack(quads)))
     ranks = np.argsort(np.argsort(shares.round(3), kind="stable"))
+    edges = _edges(contents)
     for i, block in enumerate(contents.blocks):
         if block.dimension >= 2 and len(block.rows):
             order = ranks[block.vertices]
             if contents.dimension == 2 and block.shape == "quadrilateral":
                 # In the plane no diagonal is shared, so each cell's own flattest corner comes first.
                 order = order + 1000 * len(ranks) * _corner_shares(contents.points, block.vertices).round(3)
-            contents.blocks[i] = _simplices(block, order, block.dimension == contents.dimension)
+            contents.blocks[i] = _simplices(contents, block, order, edges)
+
+
+def _pair_keys(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return np.minimum(one, other).astype(np.int64) * 2**32 + np.maximum(one, other)
+
+
+def _edges(contents: Contents) -> np.ndarray:
+    """Return the ascending keys of the solids' edges, and a last key that is no edge's."""
+    keys = [np.array([np.iinfo(np.int64).max])]
+    for block in contents.cell_blocks if contents.dimension == 3 else []:
+        ends = np.array([node for node in KINDS[block.shape].higher if len(node) == 2]).T
+        keys.append(_pair_keys(block.rows[:, ends[0]], block.rows[:, ends[1]]).ravel())
+    return np.sort(np.concatenate(keys))
+
+
+def _crosses_edge(quads: np.ndarray, first: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """Mark the quadrilaterals whose diagonal from corner `first` (quads,) would cross one of the `edges`."""
+    every = np.arange(len(quads))
+    keys = _pair_keys(quads[every, (first + 1) % 4], quads[every, (first + 3) % 4])
+    return (edges[np.searchsorted(edges, keys)] == keys) & ~_repeats(quads)
 
 
 def _corner_shares(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
@@ -118,28 +142,42 @@ def _corner_shares(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
     return np.sum(areas * whole, axis=2) / np.maximum(np.sum(whole**2, axis=2), 1e-300)
 
 
-def _simplices(block: Block, ranks: np.ndarray, is_cell: bool) -> Block:
+def _simplices(contents: Contents, block: Block, ranks: np.ndarray, edges: np.ndarray) -> Block:
     """Split a block, given the ranks of its vertices. Simplices with a repeated vertex are dropped."""
-    kind, triangles = KINDS[block.shape], []
+    kind = KINDS[block.shape]
+    triangles = []
+    is_turned = np.zeros(len(ranks), dtype=bool)
     for face in map(np.array, kind.sides if kind.dimension == 3 else [range(kind.vertices)]):
         if len(face) == 3:
             triangles.append(np.tile(face, (len(ranks), 1)))
         else:
-            first = ranks[:, face].argmin(axis=1)[:, None]
-            triangles += [face[(first + half) % 4] for half in ([0, 1, 2], [0, 2, 3])]
+            first = ranks[:, face].argmin(axis=1)
+            crosses = _crosses_edge(block.rows[:, face], first, edges)
+            is_turned |= crosses
+            triangles += [face[((first + crosses)[:, None] + half) % 4] for half in ([0, 1, 2], [0, 2, 3])]
     local = np.stack(triangles, axis=1)
+    rows = block.rows
     if kind.dimension == 3:
-        apex = np.broadcast_to(ranks.argmin(axis=1)[:, None, None], (*local.shape[:2], 1))
-        local = np.concatenate([local, apex], axis=2)
+        # Two more columns hold any new centre, and the absent node on an edge to it.
+        rows = np.pad(rows, [(0, 0), (0, 2)], constant_values=-1)
+        rows[is_turned, -2] = len(contents.points) + np.arange(is_turned.sum())
+        centres = contents.points[block.vertices[is_turned]].mean(axis=1)
+        contents.points = np.vstack([contents.points, centres])
+        apex = np.where(is_turned, -2, ranks.argmin(axis=1))
+        local = np.concatenate([local, np.broadcast_to(apex[:, None, None], (*local.shape[:2], 1))], axis=2)
     parents = np.repeat(np.arange(len(local)), local.shape[1])
-    local, shape = local.reshape(len(parents), -1), SIMPLICES[kind.dimension]
-    kept = ~_repeats(block.rows[parents[:, None], local])
-    parents, local = parents[kept], local[kept]
-    if is_cell and block.rows.shape[1] > kind.vertices:
-        one, other = np.array(KINDS[shape].higher).T
-        local = np.hstack([local, _between(block.shape)[local[:, one], local[:, other]]])
+    local = local.reshape(len(parents), -1)
+    kept = ~_repeats(rows[parents[:, None], local])
+    parents = parents[kept]
+    local = local[kept]
+    shape = SIMPLICES[kind.dimension]
+    if block.dimension == contents.dimension and block.rows.shape[1] > kind.vertices:
+        one, other = (local[:, ends] for ends in np.array(KINDS[shape].higher).T)
+        local = np.hstack(
+            [local, np.where(np.minimum(one, other) < 0, -1, _between(block.shape)[one, other])]
+        )
     groups = {label: np.flatnonzero(np.isin(parents, members)) for label, members in block.groups.items()}
-    return replace(block, shape=shape, rows=block.rows[parents[:, None], local], groups=groups)
+    return replace(block, shape=shape, rows=rows[parents[:, None], local], groups=groups)
 
 
 @cache

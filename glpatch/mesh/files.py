@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from glpatch.common.errors import InputError, concerning, counted, place
+from glpatch.common.errors import GlpatchError, InputError, concerning, counted, place
 from glpatch.mesh.contents import Block, Contents
 from glpatch.mesh.conversion import make_uniform
 from glpatch.mesh.elements import facet_nodes, vtk_order
@@ -34,9 +34,8 @@ def read_grid(
     with concerning(f"mesh file '{path}'"):
         contents = _read(path)
         if contents.dimension < 2:
-            raise InputError(
-                "it has no 2D or 3D cells. Gmsh saves only physical groups, so put the cells in one"
-            )
+            reasons = [sentence[0].upper() + sentence[1:] for sentence in contents.warnings]
+            raise InputError(". ".join(filter(None, ["it has no 2D or 3D cells", *reasons, contents.advice])))
         _require_points(contents)
         if facets:
             with concerning(f"facets '{facets}'"):
@@ -50,7 +49,14 @@ def read_grid(
         grid = _assemble(contents)
         grid = with_node_sets(grid, contents.node_sets, given).compacted()
         warnings = *contents.warnings, *inspect(grid, merge)
-        return replace(grid, ambiguous=ambiguous, notes=tuple(contents.notes), warnings=warnings)
+        return replace(
+            grid,
+            ambiguous=ambiguous,
+            notes=tuple(contents.notes),
+            warnings=warnings,
+            sections=tuple(contents.sections),
+            thicknesses={name: value * scale for name, value in contents.thicknesses.items()},
+        )
 
 
 def _read(path: Path) -> Contents:
@@ -65,7 +71,7 @@ def _read(path: Path) -> Contents:
         raise InputError("it is only a pointer to a file in Git LFS. Fetch that with `git lfs pull`")
     try:
         return read_contents(path)
-    except (InputError, MemoryError):
+    except (GlpatchError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail anywhere in its parser
         raise InputError(f"it is damaged or not a mesh ({type(error).__name__}: {error})") from None
@@ -104,6 +110,8 @@ def _attach(contents: Contents, other: Contents) -> None:
         other.renumber(nearest)
     contents.blocks += [block for block in other.blocks if block.dimension <= contents.dimension]
     contents.repeats = True
+    contents.notes += [f"in the file of facets, {note}" for note in other.notes]
+    contents.warnings += [f"in the file of facets, {warning}" for warning in other.warnings]
 
 
 def _in_plane(contents: Contents) -> np.ndarray:
@@ -117,7 +125,7 @@ def _in_plane(contents: Contents) -> np.ndarray:
     if not len(flat):
         raise InputError(
             "its 2D cells do not lie in a plane of constant x, y or z, and shells are not supported. "
-            "For a solid, mesh its volume too; Gmsh saves that only if it is in a physical group"
+            + ". ".join(filter(None, ["For a solid, mesh its volume too", contents.advice]))
         )
     if flat[-1] != 2:
         first, second = np.delete(list("xyz"), flat[-1])

@@ -1,7 +1,7 @@
 """Gmsh's formats 2.2, 4.0 and 4.1, as text or binary.
 
 Gmsh's own library is not used. It needs OpenGL, which a cluster's nodes lack, and it runs any file that
-it does not recognise as a script.
+it does not recognise as a script. meshio loses the members that two groups share.
 """
 
 import re
@@ -19,9 +19,11 @@ from glpatch.mesh.contents import (
     Numbering,
     by_tag,
     in_vtk_order,
+    listed,
     runs,
     unread_elements,
 )
+from glpatch.mesh.formats.sizes import require_sizes, whole_file
 
 _NODES_BY_TYPE = {
     "point": {15: 1},
@@ -40,6 +42,9 @@ _ORDERS = {
     "prism": [*range(7), 9, 7, 12, 14, 13, 8, 10, 11, 15, 17, 16],
     "pyramid": [*range(6), 8, 10, 6, 7, 9, 11, 12, 13],
 }
+_READ = {"MeshFormat", "PhysicalNames", "Nodes", "ParametricNodes", "Elements", "Periodic"}
+_READ |= {"Entities", "PartitionedEntities", "GhostElements", "Parametrizations", "Comments"}
+"""The sections that are read, or that only repeat or describe what is."""
 
 
 class _Stream:
@@ -83,7 +88,7 @@ class _Stream:
 
 
 def read(path: Path) -> Contents:
-    data = path.read_bytes()
+    data = whole_file(path)
     if not re.search(rb"\$MeshFormat\s+\S+ 1 ", data[:1000]):
         _require_gmsh(data, path)
         data = decode(data).encode()
@@ -96,11 +101,26 @@ def read(path: Path) -> Contents:
     types = {"int": f"{order}i4", "size": f"{order}u{size:.0f}", "real": f"{order}f8"} if binary else None
     if "Elements" not in sections:
         raise InputError("it has no elements. Mesh the geometry before saving it")
+    nodes = sections.get("ParametricNodes", sections.get("Nodes", b"0"))
+    declared = _declared(sections["Elements"], version, types)
+    require_sizes(_declared(nodes, version, types), declared)
     contents = _version_2(sections, types) if version < 4 else _version_4(sections, types, version < 4.1)
+    if sum(len(block.rows) for block in contents.blocks) != declared:
+        raise ValueError(f"it should have {declared:,} elements")
+    contents.advice = "Gmsh saves only physical groups, so put the cells in one"
     _name_groups(contents.blocks, decode(sections.get("PhysicalNames", b"0")))
     if sections.get("Periodic", b"").strip(b"0\0 \r\n"):
         contents.notes.append("its periodicity is ignored: the periodic sides are ordinary boundaries")
+    if rest := {f"${name}" for name in sections.keys() - _READ}:
+        contents.notes.append(f"only its mesh is read, and not {listed(rest)}")
     return contents
+
+
+def _declared(section: bytes, version: float, types: dict[str, str] | None) -> int:
+    """Return the number of nodes or elements that their section starts with."""
+    if version < 4:
+        return int(section[:100].split()[0])
+    return int(np.frombuffer(section, types["size"], 2)[1] if types else section[:100].split()[1])
 
 
 def _require_gmsh(data: bytes, path: Path) -> None:
@@ -153,7 +173,7 @@ def _version_2(sections: dict[str, bytes], types: dict[str, str] | None) -> Cont
     def binary_layout(values: np.ndarray) -> tuple[int, slice]:  # type, count, count of tags, elements
         return 3 + values[1] * (1 + values[2] + _element_type(values[0])[1]), slice(0, 3)
 
-    count, _, body = sections["Elements"].partition(b"\n")
+    body = sections["Elements"].partition(b"\n")[2]
     numbering, blocks = Numbering(ids[:, 0]), []
     for table in runs(_Stream(body, types, whole=True).rest(), binary_layout if types else text_layout):
         shape, nodes = _TYPES[table[0, 0 if types else 1]]
@@ -162,8 +182,6 @@ def _version_2(sections: dict[str, bytes], types: dict[str, str] | None) -> Cont
         tags = by_tag(np.abs(rows[:, 0])) if tag_count else {}
         groups: dict[Label, np.ndarray] = {tag: members for tag, members in tags.items() if tag}
         blocks.append(Block(shape, in_vtk_order(shape, numbering(rows[:, -nodes:]), _ORDERS), groups))
-    if sum(len(block.rows) for block in blocks) != int(count):
-        raise ValueError(f"it should have {int(count)} elements")
     return Contents(points, blocks, repeats=True)
 
 
@@ -244,5 +262,4 @@ def _name_groups(blocks: list[Block], section: str) -> None:
             if (block.dimension, tag) in names
         ]
         for _, name, tag in sorted(named):
-            members = block.groups[tag]
-            block.groups[name] = np.union1d(block.groups[name], members) if name in block.groups else members
+            block.add(name, block.groups[tag])

@@ -4,6 +4,7 @@ Every grid in the file is read. meshio stops at one, and DOLFINx writes one for 
 """
 
 from collections.abc import Iterator
+from math import prod
 from pathlib import Path
 from xml.etree.ElementTree import Element, parse
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
-from glpatch.mesh.contents import Block, Contents, runs, tag_sets, unread_elements
+from glpatch.mesh.contents import Block, Contents, listed, runs, tag_sets, unread_elements
+from glpatch.mesh.formats.sizes import require_array, require_shapes, require_sizes, whole_dataset
 
 _TYPES = {
     1: ("point", 1, "polyvertex"),
@@ -40,7 +42,10 @@ _COUNTED = (1, 2)  # the codes that the number of nodes follows
 
 def read(path: Path) -> Contents:
     root = parse(path).getroot()
+    _require_small(root)
     contents = Contents(np.empty((0, 3)), [], repeats=True)
+    if rest := _unread(root):
+        contents.notes.append(f"only its mesh is read, and not {listed(rest)}")
     geometries: list[np.ndarray] = []
 
     def arrays(element: Element) -> list[np.ndarray]:
@@ -60,9 +65,7 @@ def read(path: Path) -> Contents:
                 geometries.append(points)
         if (topology := grid.find("Topology")) is None or topology.get("Reference"):
             continue
-        kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
-        if kind != "mixed" and kind not in _NAMED:
-            raise unread_elements(f"the topology {kind}")
+        kind = _kind(topology)
         values = arrays(topology)[0].astype(np.int64).ravel() - int(topology.get("BaseOffset", 0))
         tables = (
             list(_mixed(values))
@@ -78,6 +81,53 @@ def read(path: Path) -> Contents:
     if geometries:
         contents.points = np.vstack(geometries)
     return contents
+
+
+def _kind(topology: Element) -> str:
+    kind = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
+    if kind == "mixed":
+        return kind
+    if kind not in _NAMED:
+        raise unread_elements(f"the topology {kind}")
+    if (nodes := int(topology.get("NodesPerElement", _NAMED[kind][1]))) != _NAMED[kind][1]:
+        raise unread_elements(f"{kind} of {nodes} nodes")
+    return kind
+
+
+def _shape(item: Element) -> list[int]:
+    return [int(size) for size in item.get("Dimensions", "0").split()]
+
+
+def _require_small(root: Element) -> None:
+    """Check the sizes that each grid declares. A grid of tags may repeat the cells of another."""
+    counts: dict[str, int] = {}
+    for grid in _grids(root):
+        for item in grid.findall("Geometry/DataItem"):
+            require_sizes(nodes=_shape(item)[0] if len(_shape(item)) == 2 else prod(_shape(item)) // 3)
+        for topology in grid.findall("Topology[DataItem]"):
+            if (kind := _kind(topology)) == "mixed":
+                require_sizes(elements=int(topology.get("NumberOfElements", 0)))
+            else:
+                shape, nodes = _NAMED[kind]
+                count = prod(_shape(topology.findall("DataItem")[0])) // nodes
+                counts[shape] = max(counts.get(shape, 0), count)
+    require_shapes(counts.items())
+
+
+def _unread(root: Element) -> set[str]:
+    """Name what may be groups or parts of the mesh, and is not read."""
+    rest = {f"the set '{element.get('Name', '')}'" for element in root.iter("Set")}
+    for element in root.iter():
+        if element.tag.endswith("}include") and element.get("href"):
+            rest.add(f"the included file '{element.get('href')}'")
+        if element.get("CollectionType") == "Temporal" and len(element.findall("Grid")) > 1:
+            rest.add("its later steps in time")
+    for grid in _grids(root):
+        has_cells = grid.find("Topology/DataItem") is not None
+        for attribute in grid.findall("Attribute"):
+            if not has_cells or attribute.get("Center") != "Cell":
+                rest.add(f"the array '{attribute.get('Name', '')}'")
+    return rest
 
 
 def _grids(element: Element) -> Iterator[Element]:
@@ -109,7 +159,9 @@ def _array(item: Element, root: Element, folder: Path) -> np.ndarray:
         return _array(target, root, folder)
     if (kind := item.get("ItemType", "Uniform")) != "Uniform":
         raise InputError(f"its data of type {kind} are not read. Save it as VTU from ParaView")
-    shape, form = [int(size) for size in item.attrib["Dimensions"].split()], item.get("Format", "XML")
+    shape = _shape(item)
+    require_array(prod(shape))
+    form = item.get("Format", "XML")
     if form == "XML":
         return np.fromstring(text, sep=" ").reshape(shape)
     name, _, dataset = text.rpartition(":") if form == "HDF" else (text, "", "")
@@ -120,10 +172,14 @@ def _array(item: Element, root: Element, folder: Path) -> np.ndarray:
         raise InputError(f"its data are in '{name}', which is missing. Keep the two files together")
     if form == "HDF":
         with reading_hdf5(data) as file:
-            return file[dataset][()].reshape(shape)
+            if file[dataset].size != prod(shape):
+                raise ValueError(f"'{dataset}' has the shape {file[dataset].shape}, not {tuple(shape)}")
+            return whole_dataset(file[dataset]).reshape(shape)
     number = item.get("NumberType", item.get("DataType", "Float"))
     letter = {"Float": "f", "Int": "i", "UInt": "u", "Char": "i", "UChar": "u"}[number]
     order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
     size = 1 if "Char" in number else item.get("Precision", 4)
     offset = int(item.get("Seek", 0))
-    return np.frombuffer(data.read_bytes(), f"{order}{letter}{size}", np.prod(shape), offset).reshape(shape)
+    if offset + prod(shape) * int(size) > data.stat().st_size:
+        raise InputError(f"it declares {prod(shape):,} values in '{name}', but does not hold them")
+    return np.fromfile(data, f"{order}{letter}{size}", prod(shape), offset=offset).reshape(shape)
