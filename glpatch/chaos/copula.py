@@ -33,7 +33,14 @@ def factor(names: Sequence[str], correlations: Correlations) -> tuple[list[str],
     for (first, second), value in pairs.items():
         matrix[row[first], row[second]] = matrix[row[second], row[first]] = value
     if not _possible(matrix):
-        culprits = ", ".join(f"'{members[i]}'" for i in _conflict(matrix))
+        ranks = 6 / pi * np.arcsin(matrix / 2)
+        if _possible(ranks):
+            culprits = ", ".join(f"'{members[i]}'" for i in _conflict(matrix))
+            raise InputError(
+                f"the correlations between {culprits} are just beyond what a Gaussian copula can give, "
+                "though their own matrix is positive definite. Weaken them by up to 5%"
+            )
+        culprits = ", ".join(f"'{members[i]}'" for i in _conflict(ranks))
         raise InputError(
             f"the correlations between {culprits} are impossible together: their matrix is not positive "
             "definite. A pair that is not listed counts as uncorrelated"

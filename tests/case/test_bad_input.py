@@ -1,8 +1,12 @@
+import re
 import resource
 
 import pytest
 
-from support import SMALL, edited, process
+from glpatch.case import expressions, measurements, mesh_table, schema
+from glpatch.mesh import grid
+from glpatch.mesh.formats import decks, sizes
+from support import ROOT, SMALL, edited, process
 
 K = 'k = { law = "uniform", lower = 0, upper = 1 }'
 DIFFUSION, WALL = '"1 + k * chi"', '[{ on = "all", value = 0 }]'
@@ -102,6 +106,23 @@ def test_limits_refuse_under_a_memory_cap(bench, old, new):
 )
 def test_a_limit_is_stated(bench, old, new, words):
     assert words in bench.fails(edited(SMALL, old, new))
+
+
+def test_the_manual_has_each_limit():
+    table = (ROOT / "docs/case-file.md").read_text("utf-8").partition("| Limit | Value |")[2]
+    limits = [grid.MAX_CELLS, sizes.MAX_NODES, sizes.MAX_ELEMENTS, sizes.MAX_VALUES, decks.MAX_INCLUDES]
+    limits += [mesh_table.MAX_REFINE, schema.MAX_PATCHES, schema.MAX_VARIABLES, expressions.MAX_DEPTH]
+    limits += [expressions.MAX_SIZE, expressions.MAX_EXPONENT, expressions.MAX_ARGUMENTS]
+    limits += [measurements.MAX_DATA_BYTES // 1_000_000]
+    assert {f"{limit:,}" for limit in limits} <= set(re.findall(r"\d[\d,]*\d", table))
+
+
+def test_check_keeps_to_a_page_with_many_correlated_variables(bench):
+    names = [f"k{i}" for i in range(200)]
+    many = "\n".join([K, *(K.replace("k", name) for name in names)])
+    bench.case.write_text(edited(SMALL, K, many) + f"[[correlation]]\nbetween = {names}\nspearman = 0.2")
+    printed = bench.command("check", bench.case).splitlines()
+    assert len(printed) < 50 and max(map(len, printed)) < 300 and "203 variables" in printed[-1]
 
 
 def test_check_prints_sizes_and_moments(bench):

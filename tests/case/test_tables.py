@@ -143,6 +143,12 @@ def test_numbers_as_people_save_them(text):
     assert read_column(text, "E").values.tolist() == [1200.5, -3, 0.25]
 
 
+def test_a_long_table_is_read_whole():
+    values = np.random.default_rng(0).normal(200, 5, 100_000).round(3)
+    column = read_column("id,E\n" + "".join(f"s{i},{value}\n" for i, value in enumerate(values)), "E")
+    assert np.array_equal(column.values, values) and "lines 2-100001" in column.account()
+
+
 def test_a_lone_column_needs_no_name():
     for text in ("Modulus\n1,5\n2\n", "1.5\n2", "Batch 7\n1.5\n2"):
         assert read_column(text, None).values.tolist() == [1.5, 2]

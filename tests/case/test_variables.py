@@ -86,6 +86,7 @@ def test_values_and_germs_are_inverses_under_a_copula(law, correlation):
         ("0.6", "1", "spearman: must be less than 1"),
         ("0.6", '0.6\n[[correlation]]\nbetween = ["b", "a"]\nspearman = 0.5', "already have another"),
         ("0.6", '0.9\n[[correlation]]\nbetween = ["b", "c"]\nspearman = 0.9', "'a', 'c', 'b' are impossible"),
+        ('"b"]\nspearman = 0.6', '"b", "c"]\nspearman = -0.49', "beyond what a Gaussian copula can give"),
         ("area = 1.0", 'area = "1,5"', "decimal comma"),
         ('source = "b + c"', "define = { area = 2 }", "define.area: that name is already in use"),
         ('"gumbel", mean = 5, std = 1', '"data", file = "none.csv", column = "c"', "cannot read the file"),

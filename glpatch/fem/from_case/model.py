@@ -33,6 +33,7 @@ from glpatch.fem.specification import (
     point_weights,
 )
 from glpatch.linalg.strategy import Strategy
+from glpatch.mesh.contents import listed
 from glpatch.mesh.elements import lagrange
 from glpatch.model.model import Model
 from glpatch.model.quantity import QuantityPart
@@ -232,4 +233,4 @@ def _unused(layout: CaseLayout, names: Collection[str], quantities: list[Quantit
     for extreme in filter(None, (quantity.extreme for quantity in quantities)):
         used.update(name for reading in extreme.readings for name in reading.names)
     unused = [name for name in names if name not in used]
-    return [f"nothing uses the variable{'s' * (len(unused) > 1)} {', '.join(unused)}"] if unused else []
+    return [f"nothing uses the variable{'s' * (len(unused) > 1)} {listed(unused)}"] if unused else []
