@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glpatch.case.equation import Condition, Equation
+from glpatch.case.equation import Condition, Equation, Remarks
+from glpatch.case.expressions import NORMAL
+from glpatch.case.interior import InteriorFacets
+from glpatch.case.new_surfaces import with_wetted_surfaces
+from glpatch.case.overriding import by_priority, cancelled, override, remark_on_overrides
 from glpatch.common.errors import InputError, suggestion
 from glpatch.mesh.footprint import Footprint
 from glpatch.mesh.grid import Grid, row_labels
+from glpatch.mesh.overlap import Facets
 from glpatch.mesh.space import Space
 
 _NONE = np.empty(0, dtype=int)
@@ -30,19 +35,6 @@ def _has_facets(grid: Grid, name: str) -> bool:
     return name in grid.facet_groups or (name.lower() in grid.facet_names() and name not in node_names(grid))
 
 
-def _by_priority(conditions: Sequence[Condition]) -> list[int]:
-    """Order conditions so that the last to name a facet gets it. Any name overrides "all"."""
-    return sorted(range(len(conditions)), key=lambda i: "all" not in map(str.lower, conditions[i].on))
-
-
-def _override(conditions: Sequence[Condition], marks: list[np.ndarray]) -> None:
-    """Unmark, for each condition, the facets on which a later one overrides it."""
-    for i, earlier in enumerate(conditions):
-        for later, taken in zip(conditions[i + 1 :], marks[i + 1 :], strict=True):
-            if later.overrides(earlier):
-                marks[i] = marks[i] & ~taken
-
-
 def _placed(
     conditions: Sequence[Condition], facets: np.ndarray, marks: list[np.ndarray], nodes: list[np.ndarray]
 ) -> list[Placed]:
@@ -58,17 +50,50 @@ def _require_facets(condition: Condition, name: str) -> None:
         raise InputError(f"'{name}' is a group of edges or points, which can take a value but no load")
 
 
+def _require_sideless(condition: Condition, inner: np.ndarray) -> None:
+    if len(inner) and any(not node.names.isdisjoint(NORMAL) for node in condition.nodes()):
+        raise InputError(
+            f"{condition.caption} acts on facets inside the mesh, which have no outward normal. "
+            "Give a traction instead"
+        )
+
+
+def _in_groups(grid: Grid, facets: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """Mark the `facets` in any of the named groups. Names of anything else are passed over."""
+    marked = np.zeros(len(facets), dtype=bool)
+    for name in grid.facet_groups.keys() & names:
+        marked |= grid.named_facets(name, facets)
+    return marked
+
+
+def _with_interior(
+    facets: np.ndarray, marks: list[np.ndarray], inner: list[np.ndarray]
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Append each condition's `inner` facets to the boundary's `facets`, and to its row of `marks`."""
+    every = _joined(inner)
+    rows = [np.r_[marked, np.isin(every, own)] for marked, own in zip(marks, inner, strict=True)]
+    return np.r_[facets, every], rows
+
+
 class Boundaries:
-    """Places the domain's conditions, then each patch's, and finds what the names of boundaries mean."""
+    """Places the domain's conditions, then each patch's, and finds what the names of boundaries mean.
+
+    Attributes:
+        interior: Finds the facets of groups that lie inside the mesh.
+        remarks: On the domain's conditions.
+    """
 
     def __init__(self, space: Space, equation: Equation) -> None:
         self._space, self._grid = space, space.grid
+        self.interior = InteriorFacets(space.grid)
+        self.remarks = Remarks()
         self._facets: dict[str, np.ndarray] = {}
         self._nodes = {name: space.named_nodes(name) for c in equation.conditions for name in c.on}
-        self._order = _by_priority(equation.conditions)
+        self._order = by_priority(equation.conditions)
         self._conditions = [equation.conditions[i] for i in self._order]
         self._marks = [self._domain_marks(condition) for condition in self._conditions]
-        _override(self._conditions, self._marks)
+        remark_on_overrides(self._conditions, self._in_domain(self._marks)[1], self.remarks)
+        override(self._conditions, self._marks)
         self._kept = [marked.copy() for marked in self._marks]
 
     def domain_facets(self, name: str) -> np.ndarray:
@@ -83,11 +108,13 @@ class Boundaries:
                 raise InputError(f"the mesh has no boundary group '{name}'. {suggestion(name, known)}")
             if name in grid.facet_groups and (grid.facet_groups[name] < 0).any():
                 raise InputError(f"the group '{name}' has elements that are not part of any cell of the mesh")
-            if name in grid.facet_groups and marked.sum() <= row_labels(grid.facet_groups[name]).max():
-                raise InputError(
-                    f"the group '{name}' has facets inside the mesh; only boundary facets can be used"
-                )
-            if not marked.any():
+            if name in grid.facet_groups:
+                found = marked.sum() + len(self.interior.in_domain(name))
+                if found <= row_labels(grid.facet_groups[name]).max():
+                    raise InputError(
+                        f"the group '{name}' has elements that are no facets of the mesh's cells"
+                    )
+            elif not marked.any():
                 raise InputError(f"no facet of the boundary lies flat on '{name}'")
             self._facets[name] = marked
         return self._facets[name]
@@ -104,33 +131,98 @@ class Boundaries:
         if marked is None:
             known = dict.fromkeys([*fine.facet_names(), *self._grid.facet_groups, *node_names(fine)])
             raise InputError(f"the mesh has no boundary group '{name}'. {suggestion(name, known)}")
-        if not marked.any() and name.lower() != "all":
+        is_inside = len(self.interior.in_patch(fine, footprint, name, True))
+        if not marked.any() and not is_inside and name.lower() != "all":
             raise InputError(
                 f"'{name}' is not on its outer boundary or a hole; the interface takes no condition"
             )
         return marked
 
-    def of_patch(self, fine: Space, footprint: Footprint, equation: Equation, cut: bool) -> list[Placed]:
+    def wetted(self, fine: Grid, footprint: Footprint, equation: Equation, remarks: Remarks) -> Footprint:
+        """Return a patch's footprint, in which a groove belongs to the surface that it is cut into."""
+        own = [name for condition in equation.conditions for name in condition.on]
+        if "all" in map(str.lower, own):
+            return footprint
+        inherited = [name for condition in self._conditions for name in condition.on if not name.isdigit()]
+        unnamed = ~_in_groups(fine, footprint.exposed, own + inherited)
+
+        def conditions_at(facet: int) -> list[Condition]:
+            row = np.searchsorted(self._grid.boundary, facet)
+            return [c for c, marked in zip(self._conditions, self._marks, strict=True) if marked[row]]
+
+        return with_wetted_surfaces(self._grid, fine, footprint, unnamed, conditions_at, remarks)
+
+    def of_patch(
+        self, fine: Space, footprint: Footprint, equation: Equation, cut: bool, remarks: Remarks
+    ) -> list[Placed]:
         """Place a patch's own conditions, and the domain's that those do not override.
 
         A patch that is `cut` from the domain has the domain's groups of edges and points.
         """
         inherited = [equation.inherited[i] for i in self._order]
-        own = [equation.conditions[i] for i in _by_priority(equation.conditions)]
+        own = [equation.conditions[i] for i in by_priority(equation.conditions)]
         marks = self._inherited_marks(fine.grid, footprint)
         nodes = [self._inherited_nodes(condition, fine, footprint, cut) for condition in inherited]
         for condition in own:
             marked, held = self._own(condition, fine, footprint)
             marks.append(marked)
             nodes.append(held)
-        _override(inherited + own, marks)
-        self._keep_only(footprint, marks[: len(inherited)])
-        return _placed(inherited + own, footprint.exposed, marks, nodes)
+        self._release(fine.grid, footprint, inherited, own, marks, remarks)
+        self.interior.cover(footprint)
+        inner = []
+        for number, condition in enumerate(inherited + own):
+            is_own = number >= len(inherited)
+            inner.append(
+                _joined([self.interior.in_patch(fine.grid, footprint, n, is_own) for n in condition.on])
+            )
+            _require_sideless(condition, inner[-1])
+        facets, marks = _with_interior(footprint.exposed, marks, inner)
+        remark_on_overrides(own, marks[len(inherited) :], remarks)
+        override(inherited + own, marks)
+        self._keep_only(footprint, [marked[: len(footprint.exposed)] for marked in marks[: len(inherited)]])
+        return _placed(inherited + own, facets, marks, nodes)
 
     def of_domain(self) -> list[Placed]:
         """Place the domain's conditions, except where the patches so far have replaced them."""
         nodes = [_joined([self._nodes[name] for name in c.on if c.values]) for c in self._conditions]
-        return _placed(self._conditions, self._grid.boundary, self._kept, nodes)
+        facets, marks = self._in_domain(self._kept)
+        override(self._conditions, marks)
+        return _placed(self._conditions, facets, marks, nodes)
+
+    def _in_domain(self, marks: list[np.ndarray]) -> tuple[np.ndarray, list[np.ndarray]]:
+        """Add the interior facets of the domain's conditions to their `marks` on the boundary."""
+        inner = []
+        for condition in self._conditions:
+            inner.append(_joined([self.interior.in_domain(name) for name in condition.on]))
+            _require_sideless(condition, inner[-1])
+        return _with_interior(self._grid.boundary, marks, inner)
+
+    def _release(
+        self,
+        fine: Grid,
+        footprint: Footprint,
+        inherited: list[Condition],
+        own: list[Condition],
+        marks: list[np.ndarray],
+        remarks: Remarks,
+    ) -> None:
+        """Unmark an inherited support where it would cancel a load on a group that only the patch has.
+
+        Such a load can only be meant to open the surface, as on the face of a crack in a plane of symmetry.
+        """
+        for load in own:
+            names = [name for name in load.on if name.isdigit() or name not in self._grid.facet_groups]
+            loaded = _in_groups(fine, footprint.exposed, names)
+            if not load.inflow or not loaded.any():
+                continue
+            normals = Facets(fine, footprint.exposed).facet_normals
+            for number, support in enumerate(inherited):
+                released = marks[number] & loaded & cancelled(load, support, normals)
+                if released.any():
+                    marks[number] = marks[number] & ~released
+                    remarks.notes.append(
+                        f"{load.caption} releases the domain's support there ({support.caption})"
+                    )
 
     def _domain_marks(self, condition: Condition) -> np.ndarray:
         marked = np.zeros(len(self._grid.boundary), dtype=bool)
@@ -149,7 +241,7 @@ class Boundaries:
                 if name in fine.facet_groups and not name.isdigit():  # numbers differ from file to file
                     marked |= fine.named_facets(name, footprint.exposed)
         marks = [self.beneath(marked, footprint) for marked in self._marks] + by_name
-        _override(self._conditions * 2, marks)
+        override(self._conditions * 2, marks)
         return [first | second for first, second in zip(marks, marks[len(by_name) :], strict=False)]
 
     def _inherited_nodes(

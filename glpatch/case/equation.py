@@ -15,12 +15,24 @@ class Condition:
         values: Of u, by component.
         inflow: flux . n, by component.
         channel: Set where conditions of different channels act together. None stands for all channels.
+        wetting: Whether it is a fluid's load, which also acts in any groove that is cut into its surface.
     """
 
     on: list[str]
     values: Mapping[int, Node] = field(default_factory=dict)
     inflow: Mapping[int, Node] = field(default_factory=dict)
     channel: str | None = None
+    wetting: bool = False
+
+    @property
+    def is_load(self) -> bool:
+        return any(not node.is_zero for node in self.inflow.values())
+
+    @property
+    def caption(self) -> str:
+        """Names it in a message."""
+        kind = "value" if self.values else self.channel or ("transfer" if self.wetting else "flux")
+        return f"the {kind} on {', '.join(map(repr, self.on))}"
 
     def nodes(self) -> list[Node]:
         return [*self.values.values(), *self.inflow.values()]
@@ -29,6 +41,14 @@ class Condition:
         if self.channel is None or self.channel == earlier.channel:
             return True
         return earlier.channel is None and not self.values
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What the user should know about one region, and what may well be a mistake in it."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 class Requirement(NamedTuple):

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from glpatch.case.boundaries import Placed
-from glpatch.case.equation import Equation, Requirement
+from glpatch.case.equation import Equation, Remarks, Requirement
 from glpatch.case.expressions import UNKNOWN, Node
 from glpatch.case.sites import Guard, Values, at_nodes
 from glpatch.case.supports import Supports
@@ -35,6 +35,7 @@ class Share:
         component: This one of the conditions' inflow is integrated over the `facets`.
         on_field: Weights of the unknowns.
         on_residual: Weights of the assembled residual, which is the flux through a Dirichlet boundary.
+        corners: The Dirichlet facets at whose nodes those weights split a reaction between two supports.
     """
 
     integrand: Node | None = None
@@ -43,6 +44,7 @@ class Share:
     component: int | None = None
     on_field: np.ndarray | None = None
     on_residual: np.ndarray | None = None
+    corners: np.ndarray | None = None
 
     def nodes(self) -> list[Node]:
         return [node for node in (self.integrand, self.divisor) if node]
@@ -61,6 +63,7 @@ class CaseRegion:
         groups: Marks the cells of each group in use.
         nominal: The region's variables in order, with their medians.
         idle: The medians of variables that its expressions name, but that act only in other regions.
+        remarks: What was found in laying it out.
     """
 
     grid: Grid
@@ -74,6 +77,7 @@ class CaseRegion:
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     nominal: dict[str, float] = field(default_factory=dict)
     idle: dict[str, float] = field(default_factory=dict)
+    remarks: Remarks = field(default_factory=Remarks)
 
     def nodes(self) -> Iterator[Node]:
         """Yield every expression that the region evaluates."""

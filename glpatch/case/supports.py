@@ -56,10 +56,11 @@ class Supports:
         """Return the share of each unknown's reaction that falls on some `facets` and `nodes`.
 
         A node's reaction is split evenly among the held facets that it touches, and its own support.
+        The forms correct that by the flux on the `corners`.
         """
         space, none = self._space, np.empty(0, dtype=int)
         holding = [placed for placed in self._conditions if component in placed.condition.values]
-        held_facets = np.unique(np.concatenate([none, *(placed.facets for placed in holding)]))
+        held_facets = self._facets(component)
         held_nodes = np.unique(np.concatenate([none, *(placed.nodes for placed in holding)]))
 
         def count(facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -69,3 +70,13 @@ class Supports:
         shares = np.zeros(space.size)
         shares[component :: space.components] = some / np.maximum(count(held_facets, held_nodes), 1)
         return shares
+
+    def corners(self, component: int, facets: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        """Return the held facets on which the `shares` are not simply 1 on the `facets` and 0 elsewhere."""
+        held = self._facets(component)
+        nodal = shares[component :: self._space.components][self._space.facet_nodes(held)]
+        return held[~np.isclose(nodal, np.isin(held, facets)[:, None]).all(axis=1)]
+
+    def _facets(self, component: int) -> np.ndarray:
+        parts = [placed.facets for placed in self._conditions if component in placed.condition.values]
+        return np.unique(np.concatenate([np.empty(0, dtype=int), *parts]))

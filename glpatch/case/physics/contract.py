@@ -8,6 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from glpatch.case.axis import axis_radius
 from glpatch.case.equation import Balance, Condition, Equation, Requirement
 from glpatch.case.expressions import AXES, RADIUS, UNKNOWN, Node, Parser, named
 from glpatch.case.schema import BoundaryTable, DomainTable, PatchTable
@@ -15,8 +16,6 @@ from glpatch.common.errors import InputError, concerning
 from glpatch.mesh.grid import Grid
 
 AXISYMMETRIC = "axisymmetric"
-_ON_AXIS = 1e-9
-"""A radius under this share of the mesh's extent is a mesher's zero."""
 
 
 class Nonlinear(NamedTuple):
@@ -149,7 +148,7 @@ class Physics(ABC):
             choices = " or ".join(f'"{name}"' for name in self.sections if name)
             problem = f'"{section}" is not one of this physics' if section else "is required in 2D"
             raise InputError(f"section: {problem}. Give {choices}")
-        self.on_axis = _ON_AXIS * float(np.ptp(grid.points, axis=0).max())
+        self.on_axis = axis_radius(grid) if section == AXISYMMETRIC else 0.0
         if section == AXISYMMETRIC and grid.bounds[0][0] < -self.on_axis:
             raise InputError(
                 f"section: x is the radius of an axisymmetric section, but reaches {grid.bounds[0][0]:.6g}"
@@ -175,6 +174,10 @@ class Physics(ABC):
     def free_motions(self, points: np.ndarray, components: np.ndarray) -> list[str]:
         """Name the ways in which a body can move at no cost, with these `components` held at `points`."""
         return []
+
+    def on_the_axis(self) -> Condition | None:
+        """Return the Dirichlet condition that symmetry puts on the axis of the section, if there is one."""
+        return None
 
     def first_order_cautions(self, grid: Grid) -> list[str]:
         """Say what first-order cells will get wrong on the domain's mesh, whatever the coefficients."""

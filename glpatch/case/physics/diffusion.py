@@ -66,7 +66,7 @@ class Diffusion(Physics):
         if transfer.op == "number" and transfer.value < 0:
             raise InputError("transfer cannot be negative")
         excess = given.scalar("ambient", order=1) - given.parser.u[0]
-        return Condition(table.on, inflow={0: transfer * excess})
+        return Condition(table.on, inflow={0: transfer * excess}, wetting=True)
 
 
 def _dot(first: list[Node], second: list[Node]) -> Node:

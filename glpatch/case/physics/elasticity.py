@@ -145,7 +145,7 @@ class Elasticity(Physics):
             return Condition(table.on, inflow=dict(enumerate(traction)), channel="traction")
         pull = shared(-given.scalar("pressure", order=1))
         traction = [pull * named(name) for name in NORMAL[: self.dimension]]
-        return Condition(table.on, inflow=dict(enumerate(traction)), channel="pressure")
+        return Condition(table.on, inflow=dict(enumerate(traction)), channel="pressure", wetting=True)
 
     def free_motions(self, points: np.ndarray, components: np.ndarray) -> list[str]:
         axes = [1] if self.section == AXISYMMETRIC else range(self.dimension)
@@ -153,6 +153,11 @@ class Elasticity(Physics):
         if self.section == AXISYMMETRIC:
             return motions
         return motions + [f"rotate about {axis}" for axis in _free_axes(points, components)]
+
+    def on_the_axis(self) -> Condition | None:
+        if self.section != AXISYMMETRIC:
+            return None
+        return Condition(["the axis"], values={0: number(0)}, channel="x")
 
     def first_order_cautions(self, grid: Grid) -> list[str]:
         at_surface = np.unique(grid.cells_at(grid.facet_vertices(grid.boundary)))

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from glpatch.case.axis import unresolved_bore
 from glpatch.case.region import CaseRegion, Guards
 from glpatch.common.errors import InputError, place
 from glpatch.fem.from_case.layout import CaseLayout
@@ -63,11 +64,27 @@ def remarks(layout: CaseLayout) -> tuple[list[str], list[str]]:
     warnings: dict[str, list[str]] = {}
     subjects = ["domain", *(patch.subject for patch in case.patches)]
     for subject, region in zip(subjects, [layout.domain, *layout.patches], strict=True):
-        for note in region.grid.notes:
+        for note in [*region.grid.notes, *region.remarks.notes]:
             notes.setdefault(note, []).append(subject)
-        for warning in [*region.grid.warnings, *_cautions(layout, region)]:
+        for warning in [
+            *region.grid.warnings,
+            *region.remarks.warnings,
+            *_bore(layout, region),
+            *_cautions(layout, region),
+        ]:
             warnings.setdefault(warning, []).append(subject)
     return _sentences(notes), _sentences(warnings)
+
+
+def _bore(layout: CaseLayout, region: CaseRegion) -> list[str]:
+    physics = layout.case.physics
+    radius = physics.on_the_axis() and unresolved_bore(region.space.grid, region.cells, physics.on_axis)
+    if not radius:
+        return []
+    return [
+        f"the mesh stops {radius:.3g} short of the axis, and its cells are too wide for the stress at so "
+        "thin a bore. Move those nodes to x = 0 if the part is solid, or else refine the mesh there"
+    ]
 
 
 def _cautions(layout: CaseLayout, region: CaseRegion) -> list[str]:

@@ -8,10 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from glpatch.case.boundaries import Boundaries, Placed
+from glpatch.case.equation import Remarks
 from glpatch.case.likeness import Catalogue, digest, shape_of
 from glpatch.case.random_field import field_modes
 from glpatch.case.reading import Case, PatchCase
 from glpatch.case.region import CaseRegion, RandomField
+from glpatch.case.supports import Supports
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.memory import require_mesh_memory
 from glpatch.fem.build_patch import interface_nodes
@@ -32,6 +34,7 @@ class _Laid(NamedTuple):
     topology: Hashable
     footprint: Footprint
     conditions: list[Placed]
+    remarks: Remarks
 
 
 class CaseLayout:
@@ -70,7 +73,8 @@ class CaseLayout:
             grid=case.grid,
             space=self.space,
             equation=case.equation,
-            conditions=self.boundaries.of_domain(),
+            conditions=self._with_axis(self.space, self.boundaries.of_domain()),
+            remarks=self.boundaries.remarks,
             cells=np.flatnonzero(self.outside),
         )
         couple = Couplings(self.space, self.domain.supports.unknowns)
@@ -91,6 +95,7 @@ class CaseLayout:
                 cells=np.arange(len(laid.space.dofmap)),
                 interface=interface_nodes(laid.space, self.couplings[-1]),
                 fields=fields,
+                remarks=laid.remarks,
             )
             self.patches.append(region)
 
@@ -131,8 +136,22 @@ class CaseLayout:
                 )
             topology, space = self._space_on(grid, patch.degree)
             footprint = find_footprint(self.space.grid, space.grid, cells)
-            conditions = self.boundaries.of_patch(space, footprint, patch.equation, cut=patch.grid is None)
-        return _Laid(grid, space, topology, footprint, conditions)
+            remarks = Remarks()
+            footprint = self.boundaries.wetted(space.grid, footprint, patch.equation, remarks)
+            conditions = self.boundaries.of_patch(
+                space, footprint, patch.equation, patch.grid is None, remarks
+            )
+        return _Laid(grid, space, topology, footprint, self._with_axis(space, conditions), remarks)
+
+    def _with_axis(self, space: Space, conditions: list[Placed]) -> list[Placed]:
+        """Add the condition of symmetry on the axis, where the case's own `conditions` leave it out."""
+        physics = self.case.physics
+        condition = physics.on_the_axis()
+        if condition is None:
+            return conditions
+        nodes = np.flatnonzero(np.abs(space.coordinates[:, 0]) <= physics.on_axis)
+        nodes = nodes[~np.isin(nodes * space.components, Supports(space, conditions).unknowns)]
+        return [Placed(condition, nodes[:0], nodes), *conditions] if len(nodes) else conditions
 
     def _space_on(self, grid: Grid, degree: int) -> tuple[Hashable, Space]:
         """DOLFINx numbers a mesh by its topology, so it is asked once for all that share one."""

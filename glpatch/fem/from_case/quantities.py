@@ -143,7 +143,15 @@ class Splitter:
         ]
         chosen |= np.isin(coarse.boundary, np.concatenate([_NONE, *parents]))
         facets = {i: footprint.exposed[fine[i]] for i, footprint in enumerate(layout.footprints)}
-        return facets | {OUTSIDE: coarse.boundary[chosen]}
+        facets[OUTSIDE] = coarse.boundary[chosen]
+        for name in names:
+            if patch is None:
+                facets[OUTSIDE] = np.union1d(facets[OUTSIDE], boundaries.interior.in_domain(name))
+            is_own = patch is not None or name not in coarse.facet_groups
+            for i in range(len(grids)) if patch is None else [patch]:
+                inner = boundaries.interior.in_patch(grids[i], layout.footprints[i], name, is_own)
+                facets[i] = np.union1d(facets[i], inner)
+        return facets
 
     def _resultant(self, table: QuantityTable) -> dict[int, Share]:
         """Through a Dirichlet boundary the flux is the residual, which is exact for the discrete problem."""
@@ -164,11 +172,16 @@ class Splitter:
             nodes = np.concatenate([_NONE, *(nodes for nodes in found if nodes is not None)])
             return part.supports.shares(component, facets[region], nodes)
 
+        def share(region: int, weights: np.ndarray, boundary: np.ndarray) -> Share:
+            corners = self._regions[region].supports.corners(component, facets[region], weights)
+            corners = np.intersect1d(corners, boundary)
+            return Share(facets=facets[region], component=component, on_residual=weights, corners=corners)
+
         coarse = reacting(OUTSIDE)
-        shares = {OUTSIDE: Share(facets=facets[OUTSIDE], component=component, on_residual=coarse)}
+        shares = {OUTSIDE: share(OUTSIDE, coarse, self._coarse.boundary)}
         for i, coupling in enumerate(self._layout.couplings):
             fine = reacting(i)
             fine[coupling.fine] = coupling.projection @ coarse[coupling.coarse]
             if len(facets[i]) or fine.any():
-                shares[i] = Share(facets=facets[i], component=component, on_residual=fine)
+                shares[i] = share(i, fine, self._layout.footprints[i].exposed)
         return shares

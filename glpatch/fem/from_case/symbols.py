@@ -190,11 +190,15 @@ class Symbols:
         """Return the function that has an expression's values at the nodes."""
         if node in self.functions:
             return self.functions[node]
-        function = fem.Function(self._scalars)
         if of_place(node):
-            function.x.array[:] = at_nodes(node, self._space, {})
-        else:
-            self.functions[node] = function
+            return self.nodal_function(at_nodes(node, self._space, {}))
+        self.functions[node] = fem.Function(self._scalars)
+        return self.functions[node]
+
+    def nodal_function(self, values: np.ndarray) -> Any:
+        """Return a function that keeps these values (nodes,)."""
+        function = fem.Function(self._scalars)
+        function.x.array[:] = values
         return function
 
     @cached_property

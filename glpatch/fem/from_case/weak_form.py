@@ -12,6 +12,9 @@ from glpatch.fem.from_case.symbols import Symbols
 from glpatch.fem.quadrature import rule
 from glpatch.mesh.elements import FACET_SHAPES
 
+type _FacetTerms = list[tuple[Any, np.ndarray]]
+"""UFL integrands, each with the facets over which it is integrated."""
+
 _GHOST = 1e-6
 """The share of the material that is left in a level set's hole, to keep the problem solvable."""
 
@@ -56,13 +59,13 @@ class WeakForm:
         )
         sinks = sum(self._term(node) * test for node, test in zip(equation.sink, self._tests, strict=True))
         form = (self._stiffness * fluxes + self._material * sinks) * self._dx
-        inflow = self._inflow(dict(enumerate(self._tests)))
+        inflow = self._on_facets(self._inflow(dict(enumerate(self._tests))))
         return form if inflow is None else form - inflow
 
     def functional(self, share: Share) -> Any:
         """Return the integral in a quantity's share, or None if it has none."""
         if share.component is not None:
-            return self._inflow({share.component: 1}, share.facets)
+            return self._on_facets(self._inflow({share.component: 1}, share.facets) + self._at_corners(share))
         return self.integral(share.integrand, share.facets) if share.integrand else None
 
     def integral(self, integrand: Node, facets: np.ndarray | None = None) -> Any:
@@ -82,17 +85,36 @@ class WeakForm:
         degree = self._region.equation.quadrature
         return {"quadrature_degree": degree, "quadrature_rule": rule(shape, degree)}
 
-    def _inflow(self, weights: Mapping[int, Any], within: np.ndarray | None = None) -> Any:
-        """Integrate the conditions' inflow times `weights`, by component, on all facets or those `within`."""
+    def _inflow(self, weights: Mapping[int, Any], within: np.ndarray | None = None) -> _FacetTerms:
+        """List the conditions' inflow times `weights`, by component, on all facets or those `within`."""
         parts = []
         for condition, facets, _ in self._region.conditions:
             inflow = sum(
                 self._term(node) * weights[i] for i, node in condition.inflow.items() if i in weights
             )
             parts.append((inflow, facets if within is None else np.intersect1d(facets, within)))
-        return self._on_facets(parts)
+        return parts
 
-    def _on_facets(self, parts: list[tuple[Any, np.ndarray]]) -> Any:
+    def _at_corners(self, share: Share) -> _FacetTerms:
+        """List the terms that split a corner's reaction between its supports as the flux does.
+
+        The residual gives the integral of the reaction times the nodal weights w. What is wanted is that
+        over the share's facets. The difference is taken from the field, so it is exact where that is.
+        """
+        if share.corners is None or share.on_residual is None or not len(share.corners):
+            return []
+        component = share.component or 0
+        weights = self.symbols.nodal_function(share.on_residual[component :: len(self._tests)])
+        row = self._region.equation.flux[component]
+        normal = ufl.FacetNormal(self.symbols.mesh)
+        flux = sum(self._term(node) * normal[axis] for axis, node in enumerate(row))
+        inside = np.isin(share.corners, () if share.facets is None else share.facets)
+        parts = []
+        for missing, facets in [(1 - weights, share.corners[inside]), (-weights, share.corners[~inside])]:
+            parts += [(missing * flux, facets), *self._inflow({component: -missing}, facets)]
+        return parts
+
+    def _on_facets(self, parts: _FacetTerms) -> Any:
         grid = self._region.space.grid
         parts = [(term, facets) for term, facets in parts if len(facets) and not _is_zero(term)]
         entities = [
