@@ -161,7 +161,13 @@ def _record(title: str, model: Model, options: Options, outcome: Outcome, schedu
         ],
         quantities=[
             QuantityRecord(
-                part.name, list(part.limits), error, list(part.lower_limits), part.tolerance, part.unit
+                part.name,
+                list(part.limits),
+                error,
+                list(part.lower_limits),
+                part.tolerance,
+                part.unit,
+                part.allowed,
             )
             for part, error in zip(model.quantities, quantity_errors, strict=True)
         ],

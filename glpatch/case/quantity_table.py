@@ -28,6 +28,8 @@ def _region(value: Any) -> str | list[str]:
 
 
 Limits = Annotated[list[Number], BeforeValidator(as_list)]
+Allowed = Annotated[Number, Field(gt=0, lt=1)]
+NEEDS_A_LIMIT = "'allowed' is the probability of a limit, so give a limit or a lower_limit too"
 
 
 class QuantityTable(Table):
@@ -47,6 +49,7 @@ class QuantityTable(Table):
     region: Annotated[Any, PlainValidator(_region)] = None
     limit: Limits = []
     lower_limit: Limits = []
+    allowed: Allowed | None = None
     tolerance: Positive | None = None
     unit: Annotated[str, Field(max_length=40)] = ""
 
@@ -57,6 +60,8 @@ class QuantityTable(Table):
         for key, kinds in _GOES_WITH.items():
             if key in self.model_fields_set and self.kind not in kinds:
                 raise ValueError(f"'{key}' goes with {' or '.join(kinds)}, not with {self.kind}")
+        if self.allowed and not (self.limit or self.lower_limit):
+            raise ValueError(NEEDS_A_LIMIT)
         if self.point and self.regions:
             raise ValueError("a point takes no region")
         if isinstance(self.region, list) and self.kind not in EXTREMES:

@@ -13,6 +13,7 @@ class QuantityPart:
 
     Attributes:
         tolerance: For its checked error, in its own units.
+        allowed: The probability that each of its limits may have.
         extreme: If set, the quantity is read from the fields at each sample, and has no other part.
     """
 
@@ -24,3 +25,4 @@ class QuantityPart:
     tolerance: float | None = None
     unit: str = ""
     extreme: Extreme | None = None
+    allowed: float | None = None

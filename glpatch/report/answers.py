@@ -10,6 +10,7 @@ from glpatch.common.errors import place
 from glpatch.report import charts
 from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, significant, table
 from glpatch.report.mesh_errors import mesh_table
+from glpatch.report.probabilities import main_factors
 from glpatch.report.summary import mesh_note, share
 from glpatch.results.study import Study
 
@@ -65,7 +66,7 @@ def _probability(value: float, digits: int = 3) -> str:
 
 
 def _limit_table(facts: dict[str, Facts]) -> str:
-    rows = [["event", "probability", "95% interval", "remark"]]
+    rows = [["event", "probability", "95% interval", "reliability index", "allowed", "importance", "remark"]]
     for name, entry in facts.items():
         for event, tail in _events(entry):
             probability, (low, high) = _probability(tail["probability"]), tail["interval"]
@@ -73,8 +74,11 @@ def _limit_table(facts: dict[str, Facts]) -> str:
             if high and not tail["probability"]:
                 probability, interval = f"under {high:.0e}", ""
             remark = tail["doubt"] or "checked by solves" * tail["checked"]
-            rows.append([f"{name} {event}", probability, interval, remark])
-    return table(rows, words=(0, 3))
+            beta = "" if tail["beta"] is None else f"{tail['beta']:.2f}"
+            allowed = f"{tail['allowed']:g}: {tail['verdict'].removeprefix('is ')}" if tail["allowed"] else ""
+            factors = main_factors(tail["importance"])
+            rows.append([f"{name} {event}", probability, interval, beta, allowed, factors, remark])
+    return table(rows, words=(0, 4, 5, 6))
 
 
 def _quantity_table(facts: dict[str, Facts]) -> str:

@@ -100,6 +100,11 @@ def _rows(facts: dict[str, Any]) -> Iterator[_Row]:
             yield _Row(key, limit, tail["probability"], doubt)
             yield _Row(f"{key}_low", limit, tail["interval"][0], doubt)
             yield _Row(f"{key}_high", limit, tail["interval"][1], doubt)
+            yield _Row(f"{key}_beta", limit, tail["beta"], doubt)
+            if tail["allowed"]:
+                yield _Row(f"{key}_allowed", limit, tail["allowed"], f"the design {tail['verdict']}")
+            for variable, factor in tail["importance"].items():
+                yield _Row(f"{key}_importance", _text(f"limit {limit}, {variable}"), factor)
             for number, region in enumerate(tail["inputs"], 1):
                 yield _Row(f"{key}_share", f"limit {limit}, region {number}", region["share"])
                 for variable, value in region["values"].items():

@@ -16,6 +16,7 @@ from glpatch.report.answers import Facts, answers, marks
 from glpatch.report.fields import is_displacement, pictures, require_displacement
 from glpatch.report.inputs import inputs
 from glpatch.report.markup import bars, chart, escape, figure, heading, paragraph, row, table
+from glpatch.report.probabilities import design_verdict
 from glpatch.report.scene import Scene
 from glpatch.results.study import Study
 
@@ -60,6 +61,8 @@ def _resource(name: str) -> str:
 
 
 def _verdict(study: Study) -> Iterator[str]:
+    if judged := design_verdict(study):
+        yield paragraph(judged[1], "good" if judged[0] == "passes" else "bad")
     yield paragraph(summary.verdict(study), "good" if study.record.converged else "bad")
     yield from (paragraph(f"Warning: {text}.", "bad") for text in summary.warnings_of(study))
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from glpatch.common.errors import counted, place
+from glpatch.report.probabilities import design_verdict, event_name, measurement_warnings, tail_sentences
 from glpatch.results.answer import Answer
 from glpatch.results.quantity import Quantity
 from glpatch.results.study import Study
-from glpatch.results.supplement import Tail
 from glpatch.results.tails import tail_of
+from glpatch.results.verdicts import call_of
 
 type Table = list[list[str]]
 """Rows of text, the headings first."""
@@ -21,8 +22,6 @@ _UNRELIABLE, _ADVISED = 0.1, 0.03
 """An error gets a warning at the first share of the standard deviation, and the advice aims at the second."""
 _CONSTANT = 0.01
 """A quantity that does not vary needs no warning if its relative error is this share of the tolerance."""
-_NEARLY_ALL = 0.995
-"""Beside a failure region with this share, the others are not worth a mention."""
 _ROWS, _WARNINGS, _INPUTS = 24, 5, 4
 """The terminal gets at most so many rows in a table, warnings of one kind, and inputs or places in a line."""
 
@@ -80,6 +79,7 @@ def warnings_of(study: Study) -> list[str]:
         *study.supplement.warnings,
         *_region_warnings(study),
         *_quantity_warnings(study),
+        *measurement_warnings(study),
         *_mesh_warnings(study),
     ]
 
@@ -171,7 +171,17 @@ def region_table(study: Study) -> Table:
 
 
 def _tails(answer: Answer, side: int) -> list[dict[str, Any]]:
-    return [asdict(tail_of(answer, *limit, explained=True)) for limit in answer.limits if limit[1] == side]
+    allowed = answer.record.allowed
+    tails = [tail_of(answer, *limit, explained=True) for limit in answer.limits if limit[1] == side]
+    return [
+        asdict(tail)
+        | {
+            "beta": tail.beta if np.isfinite(tail.beta) else None,
+            "allowed": allowed,
+            "verdict": call_of(tail, allowed) if allowed else None,
+        }
+        for tail in tails
+    ]
 
 
 def _indices(answer: Answer) -> list[dict[str, float]]:
@@ -199,30 +209,6 @@ def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
         "sobol_first": first,
         "sobol_total": total,
     }
-
-
-def _probability(value: float) -> str:
-    return f"1 - {1 - value:.2g}" if 0.999 < value < 1 else f"{value:.3g}"
-
-
-def _tail_sentences(answer: Answer, tail: Tail, relation: str) -> list[str]:
-    low, high = tail.interval
-    limit = f"{tail.limit:g} {answer.record.unit}".strip()
-    event = f"P({answer.record.name} {relation} {limit})"
-    if high and not tail.probability:
-        figure = f"{event} < {high:.1g}"
-    elif low < tail.probability == 1:
-        figure = f"{event} > {_probability(low)}"
-    else:
-        figure = f"{event} = {_probability(tail.probability)} ({_probability(low)} to {_probability(high)})"
-    sentences = [figure + (f", which is {tail.doubt}" if tail.doubt else "")]
-    if tail.inputs:
-        values = tail.inputs[0]["values"]
-        main = [", ".join(f"{name} = {values[name]:.4g}" for name in list(values)[:_INPUTS])]
-        if len(tail.inputs) > 1 and tail.inputs[0]["share"] < _NEARLY_ALL:
-            main.append(f"({tail.inputs[0]['share']:.0%} of it; there are other regions)")
-        sentences.append(f"  most likely at {' '.join(main)}")
-    return sentences
 
 
 def share(value: float) -> str:
@@ -262,7 +248,7 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
             sentences.append(f"{record.name} does not vary beyond its error")
         sentences += _place_sentences(answer)
         for limit, side in answer.limits:
-            sentences += _tail_sentences(answer, tail_of(answer, limit, side), ">" if side > 0 else "<")
+            sentences += tail_sentences(event_name(answer, limit, side), tail_of(answer, limit, side))
     if left := len(study.answers) - len(answers):
         sentences.append(f"{left:,} more quantities are in the report and the export.")
     return rows, sentences
@@ -313,6 +299,8 @@ def summary(study: Study, started: float) -> str:
     if study.quantities:
         table, sentences = quantity_table(study, _ROWS)
         lines += [*aligned(table), *sentences, ""]
+    if judged := design_verdict(study):
+        lines += [judged[1], ""]
     warnings = [f"warning: {text}" for text in warnings_of(study)]
     times = timing(study, time.perf_counter() - started)  # last, since the statistics above take time
     return "\n".join([*lines, times, mesh_note(study), verdict(study), *warnings])

@@ -38,7 +38,10 @@ class PatchRecord:
 
 @dataclass(frozen=True)
 class QuantityRecord:
-    """`error` is the checked one, and `tolerance` the one asked for, both in the quantity's own units."""
+    """`error` is the checked one, and `tolerance` the one asked for, both in the quantity's own units.
+
+    `allowed` is the probability that each of its limits may have.
+    """
 
     name: str
     limits: list[float]
@@ -46,6 +49,7 @@ class QuantityRecord:
     lower_limits: list[float] = field(default_factory=list)
     tolerance: float | None = None
     unit: str = ""
+    allowed: float | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import ndtri
 
 from glpatch.model.model import Model
 from glpatch.model.reading import Extreme, Reading
@@ -16,11 +17,13 @@ class Tail:
 
     Attributes:
         interval: Holds the true probability, with 95% confidence. It covers the sampling and, as far
-            as it is known, the surrogate's error, but not that of the meshes.
+            as it is known, the surrogate's error and that of laws fitted to measurements, but not
+            that of the meshes.
         checked: Whether true solves support the surrogate near this limit.
         doubt: Why the figure cannot be relied on, with what to do about it; None if it can.
         inputs: For each failure region, the likeliest first, its `share` of the probability and the
             `values` of the variables at its most likely point, the most unusual first.
+        importance: Each variable's importance factor, the largest first. They add up to 1.
     """
 
     limit: float
@@ -29,6 +32,12 @@ class Tail:
     checked: bool
     doubt: str | None = None
     inputs: tuple[dict, ...] = ()
+    importance: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def beta(self) -> float:
+        """The reliability index: the standard normal score that is passed with this probability."""
+        return float(-ndtri(self.probability))
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,10 @@ from glpatch.chaos.rare import Rare, interval, sample_tail, tail_level
 from glpatch.chaos.subset import SMALLEST
 from glpatch.common.errors import InputError
 from glpatch.results.answer import Answer
+from glpatch.results.causes import with_causes
 from glpatch.results.correction import Correction
 from glpatch.results.cuts import beyond_cuts
+from glpatch.results.predictive import predictive
 from glpatch.results.supplement import LimitCheck, Tail
 
 _RESOLVED = 2500
@@ -30,8 +32,6 @@ COMMON = 0.01
 """An event is common if it is likelier than this, so that an ordinary check samples it."""
 _WORK = 4e9
 """The most operations spent on one rare probability."""
-_REGIONS = 5
-"""The most failure regions that are named."""
 _UNCHECKED = "too small for the run's check to vouch for: that tail was never checked"
 
 
@@ -77,24 +77,16 @@ class Side:
         unknown, name = beyond_cuts(self.answer, self.side)
         doubt = _cut_doubt(unknown, name, high) or doubt
         bounds = min(low, probability), min(high + unknown, 1.0)
-        return Tail(self.side * level, probability, bounds, checked, doubt, self.inputs(rare))
+        return self.explained(Tail(self.side * level, probability, bounds, checked, doubt), rare)
 
-    def inputs(self, rare: Rare) -> tuple[dict, ...]:
-        """Name the most likely point of each failure region."""
-        response = self.answer.response
-        scores = np.zeros((len(rare.centres[:_REGIONS]), len(response.basis)))
-        scores[:, response.variables] = rare.centres[:_REGIONS]
-        rows = response.basis.values(response.basis.from_scores(scores)).tolist()
-        orders = np.argsort(-np.abs(scores), axis=1, kind="stable")
-        return tuple(
-            {"share": share, "values": {response.basis.names[i]: row[i] for i in order}}
-            for share, row, order in zip(rare.shares.tolist(), rows, orders, strict=False)
-        )
+    def explained(self, tail: Tail, rare: Rare) -> Tail:
+        """Add the causes that a sample of the event shows."""
+        return with_causes(tail, self.answer.response.basis, self.answer.response.variables, rare)
 
 
 def rare_side(answer: Answer, limit: float, side: int) -> tuple[int, float]:
     """Return the side and level of the event side * quantity > side * limit, or of its opposite if rarer."""
-    if 2 * _events(answer, side, side * limit) <= len(answer.sample):
+    if _stored(answer, side, side * limit) or 2 * _events(answer, side, side * limit) <= len(answer.sample):
         return side, side * limit
     return -side, float(np.nextafter(-side * limit, -np.inf))
 
@@ -119,15 +111,25 @@ def tail_of(answer: Answer, limit: float, side: int, explained: bool = False) ->
     if np.isinf(limit):
         certain = float(side * limit < 0)
         return Tail(limit, certain, (certain, certain), True)
-    if known := _stored(answer, side, side * limit):
-        return known
+    measurements = answer.inputs.basis.measurements
     rare, level = rare_side(answer, limit, side)
-    tail = _stored(answer, rare, level) or _upper_tail(answer, rare, level, explained and rare == side)
+    tail = predictive(fitted_tail(answer, rare, level, explained or bool(measurements)), measurements)
     if rare == side:
         return tail
     low, high = tail.interval
     doubt = tail.doubt and tail.doubt.replace("too small", "too near 1")
-    return Tail(limit, 1 - tail.probability, (1 - high, 1 - low), tail.checked, doubt)
+    return Tail(limit, 1 - tail.probability, (1 - high, 1 - low), tail.checked, doubt, (), tail.importance)
+
+
+def fitted_tail(answer: Answer, side: int, level: float, explained: bool = False) -> Tail:
+    """Return the probability of side * quantity > level, with every law taken as exact."""
+    tail = _stored(answer, side, level) or _upper_tail(answer, side, level)
+    has_surrogate = not answer.inputs.sampled and len(answer.response.variables)
+    if explained and has_surrogate and tail.probability and not tail.importance:
+        surrogate = Side(answer, side)
+        causes = surrogate.explained(tail, surrogate.sample(level, rough=True))
+        return replace(causes, inputs=tail.inputs or causes.inputs)
+    return tail
 
 
 def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
@@ -142,6 +144,8 @@ def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
     level = Side(answer, side, check.correction if check else None).level(max(rare, SMALLEST))
     if doubt := _cut_doubt(*beyond_cuts(answer, side), rare):
         return side * level, doubt
+    if answer.inputs.basis.measurements and (doubt := tail_of(answer, side * level, side).doubt):
+        return side * level, doubt
     if check:
         return side * level, check.tail.doubt
     if rare < _UNSEEN:
@@ -153,15 +157,11 @@ def _stored(answer: Answer, side: int, level: float) -> Tail | None:
     return next((c.tail for c in answer.checks if (c.side, c.tail.limit) == (side, side * level)), None)
 
 
-def _upper_tail(answer: Answer, side: int, level: float, explained: bool) -> Tail:
+def _upper_tail(answer: Answer, side: int, level: float) -> Tail:
     if answer.inputs.sampled:
         return _counted_tail(answer, side, level)
     if _events(answer, side, level) >= _RESOLVED or not len(answer.response.variables):
-        tail = _common_tail(answer, side, level)
-        if explained and tail.probability:
-            surrogate = Side(answer, side)
-            return replace(tail, inputs=surrogate.inputs(surrogate.sample(level, rough=True)))
-        return tail
+        return _common_tail(answer, side, level)
     rare = Side(answer, side).sample(level)
     probability = rare.probability(level)[0]
     if check := _nearest_check(answer, side, probability, level):

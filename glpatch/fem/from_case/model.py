@@ -224,6 +224,7 @@ def _quantity(
         lower_limits=tuple(table.lower_limit),
         tolerance=table.tolerance,
         unit=table.unit,
+        allowed=table.allowed,
         extreme=extreme,
     )
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from glpatch.case.kinds import Point
-from glpatch.case.quantity_table import Limits
+from glpatch.case.quantity_table import NEEDS_A_LIMIT, Allowed, Limits
 from glpatch.common.errors import InputError, concerning, place
 from glpatch.common.validation import Positive, Table
 from glpatch.fem.from_ufl.inputs import in_unknown, require_form
@@ -17,7 +17,7 @@ from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Extreme, Reading
 
 _KINDS = ("integral", "point", "maximum", "minimum")
-_SETTINGS = ("limit", "lower_limit", "tolerance", "unit")
+_SETTINGS = ("limit", "lower_limit", "tolerance", "unit", "allowed")
 
 
 def _plain(value: Any) -> Any:
@@ -34,6 +34,7 @@ class Definition(Table):
     minimum: Any = None
     limit: Annotated[Limits, BeforeValidator(_plain)] = []
     lower_limit: Annotated[Limits, BeforeValidator(_plain)] = []
+    allowed: Allowed | None = None
     tolerance: Positive | None = None
     unit: Annotated[str, Field(max_length=40)] = ""
 
@@ -149,6 +150,8 @@ def combined(name: str, claims: Sequence[Claim], readings: Sequence[Reading]) ->
             if settings.setdefault(key, getattr(claim.definition, key)) != getattr(claim.definition, key):
                 raise InputError(f"{claim.owner} gives it another {key} than before")
     joined = Definition(**settings)
+    if joined.allowed and not (joined.limit or joined.lower_limit):
+        raise InputError(NEEDS_A_LIMIT)
     return QuantityPart(
         name=name,
         weights=np.empty(0),
@@ -156,5 +159,6 @@ def combined(name: str, claims: Sequence[Claim], readings: Sequence[Reading]) ->
         lower_limits=tuple(joined.lower_limit),
         tolerance=joined.tolerance,
         unit=joined.unit,
+        allowed=joined.allowed,
         extreme=Extreme(tuple(readings), -1 if kinds[0] == "minimum" else 1) if readings else None,
     )

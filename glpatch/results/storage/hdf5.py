@@ -13,7 +13,7 @@ from glpatch.chaos.terms import Term
 from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DAMAGE = (OSError, RuntimeError, KeyError, ValueError, TypeError, IndexError)
 """What h5py and the decoding of its arrays raise for a damaged file."""
 
