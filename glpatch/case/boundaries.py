@@ -1,6 +1,6 @@
 """Which facets and nodes each boundary condition, and each name, stands for."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +46,18 @@ def _placed(
 
 
 def _require_facets(condition: Condition, name: str) -> None:
-    if not condition.values:
-        raise InputError(f"'{name}' is a group of edges or points, which can take a value but no load")
+    if condition.sliding:
+        raise InputError(f"'{name}' is a group of edges or points, which have no normal to slide along")
+    if not condition.values and not condition.total:
+        raise InputError(
+            f"'{name}' is a group of edges or points, which can take a value or a total, "
+            "such as a force, but no load per unit area"
+        )
 
 
 def _require_sideless(condition: Condition, inner: np.ndarray) -> None:
+    if len(inner) and (condition.sliding or (condition.total and condition.total.spread == "bearing")):
+        raise InputError(f"{condition.caption} acts on facets inside the mesh, which have no outward normal")
     if len(inner) and any(not node.names.isdisjoint(NORMAL) for node in condition.nodes()):
         raise InputError(
             f"{condition.caption} acts on facets inside the mesh, which have no outward normal. "
@@ -81,9 +88,13 @@ class Boundaries:
     Attributes:
         interior: Finds the facets of groups that lie inside the mesh.
         remarks: On the domain's conditions.
+
+    Args:
+        in_patches: The names of the groups in the patches' own meshes, which a load of the domain may be on.
     """
 
-    def __init__(self, space: Space, equation: Equation) -> None:
+    def __init__(self, space: Space, equation: Equation, in_patches: Collection[str] = ()) -> None:
+        self._in_patches = {name for name in in_patches if not name.isdigit()}
         self._space, self._grid = space, space.grid
         self.interior = InteriorFacets(space.grid)
         self.remarks = Remarks()
@@ -227,6 +238,12 @@ class Boundaries:
     def _domain_marks(self, condition: Condition) -> np.ndarray:
         marked = np.zeros(len(self._grid.boundary), dtype=bool)
         for name in condition.on:
+            if (
+                name in self._in_patches
+                and not _has_facets(self._grid, name)
+                and (condition.total or condition.case)
+            ):
+                continue
             if self._nodes[name] is None or _has_facets(self._grid, name):
                 marked |= self.domain_facets(name)
             else:

@@ -4,7 +4,48 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from glpatch.case.expressions import Node
+from glpatch.case.expressions import Node, named, number
+
+
+def switch_name(case: str) -> str:
+    """Name the hidden input that is 1 in a load case, and 0 in the others. No variable can have this name."""
+    return f"load case '{case}'"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Total:
+    """A force, a moment or a power that is given as a whole.
+
+    Attributes:
+        amounts: Its components, which depend on the variables alone.
+        spread: "even", "bearing" or "moment".
+        on: The boundaries that it is spread over. If there are none, it is spread over cells.
+        group: Only over the cells of this group,
+        excluded: and not over those of these.
+        case: The load case that it belongs to, whose factor is `scale`.
+    """
+
+    amounts: list[Node]
+    spread: str = "even"
+    on: list[str] = field(default_factory=list)
+    group: str | None = None
+    excluded: tuple[str, ...] = ()
+    case: str | None = None
+    scale: Node = field(default_factory=lambda: number(1))
+
+    @property
+    def subject(self) -> str:
+        where = f"boundary on '{self.on[0]}'" if self.on else "power"
+        return where if self.case is None else f"load case '{self.case}': {where}"
+
+    @property
+    def is_key(self) -> bool:
+        """Whether it is the `power` of the domain's or a patch's own table."""
+        return not self.on and self.case is None
+
+    def switched(self, factor: Node) -> Node:
+        """Make a factor 0 in every load case but its own."""
+        return factor if self.case is None else named(switch_name(self.case)) * factor
 
 
 @dataclass(frozen=True)
@@ -16,6 +57,9 @@ class Condition:
         inflow: flux . n, by component.
         channel: Set where conditions of different channels act together. None stands for all channels.
         wetting: Whether it is a fluid's load, which also acts in any groove that is cut into its surface.
+        sliding: The value of the outward normal component of u.
+        total: A load that adds to any other.
+        case: The load case that it belongs to. It then adds to the conditions of the domain.
     """
 
     on: list[str]
@@ -23,24 +67,33 @@ class Condition:
     inflow: Mapping[int, Node] = field(default_factory=dict)
     channel: str | None = None
     wetting: bool = False
+    sliding: Node | None = None
+    total: Total | None = None
+    case: str | None = None
 
     @property
     def is_load(self) -> bool:
-        return any(not node.is_zero for node in self.inflow.values())
+        return self.total is not None or any(not node.is_zero for node in self.inflow.values())
 
     @property
     def caption(self) -> str:
         """Names it in a message."""
         kind = "value" if self.values else self.channel or ("transfer" if self.wetting else "flux")
+        if self.total:
+            kind = "power" if self.channel is None else "total load"
+        elif self.sliding:
+            kind = "sliding support"
         return f"the {kind} on {', '.join(map(repr, self.on))}"
 
     def nodes(self) -> list[Node]:
-        return [*self.values.values(), *self.inflow.values()]
+        return [*self.values.values(), *self.inflow.values(), *filter(None, [self.sliding])]
 
     def overrides(self, earlier: "Condition") -> bool:
+        if self.case != earlier.case or earlier.total:
+            return False
         if self.channel is None or self.channel == earlier.channel:
             return True
-        return earlier.channel is None and not self.values
+        return earlier.channel is None and not self.values and not self.sliding
 
 
 @dataclass(frozen=True)
@@ -68,6 +121,7 @@ class Balance:
         cautions: What should hold at the variables' medians, if the cells are of first order.
         fields: What a result shows besides u.
         alarms: By the words for an event, what is positive on the interface when it happens.
+        modulus: For a sliding support, the material's largest stiffness in any direction.
     """
 
     flux: list[list[Node]]
@@ -76,6 +130,7 @@ class Balance:
     cautions: list[Requirement] = field(default_factory=list)
     fields: dict[str, Node] = field(default_factory=dict)
     alarms: dict[str, Node] = field(default_factory=dict)
+    modulus: Node | None = None
 
     def terms(self) -> list[Node]:
         return [*(node for row in self.flux for node in row), *self.sink]
@@ -87,7 +142,8 @@ class Equation(Balance):
 
     Attributes:
         inherited: In a patch, the domain's conditions.
-        weight: Multiplies every integrand, as 2 pi r does in an axisymmetric section.
+        weight: Multiplies every integrand, as a thickness or an axisymmetric section's 2 pi r does.
+        totals: Those that its own table gives. The domain's reach into the patches.
         quadrature: The degree of the rule.
         sprung: Whether a load depends on u, and so may hold the body as a support does.
     """
@@ -99,6 +155,7 @@ class Equation(Balance):
     weight: Node | None
     quadrature: int
     sprung: bool
+    totals: list[Total]
 
     def geometry(self) -> list[Node]:
         return [*self.displacement, *filter(None, [self.hole, self.weight])]

@@ -149,6 +149,23 @@ class Node:
                 return max(orders)
         return math.inf
 
+    def replaced(self, names: Mapping[str, "Node"]) -> "Node":
+        """Put expressions in the place of some names, and leave out the terms that become zero."""
+        done: dict[Node, Node] = {}
+        for node in self.walk():
+            args = [done[arg] for arg in node.args]
+            if node.names.isdisjoint(names):
+                done[node] = node
+            elif node.op == "name":
+                done[node] = names[node.value]
+            elif node.op in _REBUILT:
+                done[node] = _REBUILT[node.op](args)
+            else:
+                done[node] = (
+                    apply(node.op, *args) if node.value is None else Node(node.op, tuple(args), node.value)
+                )
+        return done[self]
+
     def evaluate(self, names: Mapping[str, Any], known: dict["Node", Any] | None = None) -> Any:
         """Evaluate with NumPy. Invalid operations give NaN. `known` must hold the value of every group."""
         with np.errstate(all="ignore"):
@@ -228,6 +245,13 @@ def apply(op: str, *operands: Node | float) -> Node:
     return number(float(node.evaluate({}))) if all(arg.op == "number" for arg in args) else node
 
 
+_REBUILT: dict[str, Callable[[list[Node]], Node]] = {
+    "+": total,
+    "*": lambda args: args[0] * args[1],
+    "shared": lambda args: shared(args[0]),
+}
+
+
 def identifier(name: str) -> str:
     """Return the form in which Python's parser reports `name`."""
     return re.sub(r"\blambda\b", "lambda_", unicodedata.normalize("NFKC", name))
@@ -287,6 +311,10 @@ class Parser:
         for name, tensor in derived.items():
             if isinstance(tensor, Node) and (name in self._names or name in self._defines):
                 raise InputError(f"the name '{name}' is reserved in this physics")
+        self._tensors |= derived
+
+    def offer(self, derived: Mapping[str, Tensor]) -> None:
+        """Like `learn`, but a variable or a definition of the same name prevails."""
         self._tensors |= derived
 
     def check_definitions(self) -> None:

@@ -82,6 +82,11 @@ class Likeness:
             values = self._all(condition.values.values(), None)
             inflow = self._all(condition.inflow.values(), self._on(facets))
             parts.append((*condition.values, values, *condition.inflow, inflow, digest([facets, nodes])))
+        for slide in problem.slides:
+            parts.append((self._all([slide.value], self._on(slide.facets)), digest([slide.facets])))
+        for load in problem.loads:
+            parts.append((self._all([load.factor], None), digest([load.vector.indices])))
+            self.arrays.append(load.vector.data)
         for share in problem.shares.values():
             sites = cells if share.facets is None else self._on(share.facets)
             where = digest([share.facets])

@@ -145,13 +145,14 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
         if taken := [name for name in table.field if name in case.variables]:
             raise InputError(f"field.{taken[0]}: a variable has that name")
         inner = parser.within(variables.defining(table.define), table.field)
-        own = Given(inner, dict(domain) | {key: value for key, value in table if value is not None})
+        stated = {key: value for key, value in table if value is not None}
+        own = Given(inner, dict(domain) | stated, dict(domain).keys() - stated.keys())
         fictitious = None
         if "fictitious" in own:
             values = dict(domain) | {physics.stiffness: _fictitious(own)}
             with concerning("fictitious"):
                 fictitious = physics.equation(
-                    Given(parser.within({}, []), values), degree, domain.boundary, []
+                    Given(parser.within({}, []), values, values), degree, domain.boundary, []
                 )
         local = physics.equation(own, table.degree or degree, table.boundary, domain.boundary)
         fine = None if table.mesh.from_domain else grid_of(table.mesh)

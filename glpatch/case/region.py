@@ -1,15 +1,17 @@
 """What a case asks of one region, in arrays and expressions that any rank can be sent."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from glpatch.case.boundaries import Placed
 from glpatch.case.equation import Equation, Remarks, Requirement
-from glpatch.case.expressions import UNKNOWN, Node
+from glpatch.case.expressions import UNKNOWN, Node, number
 from glpatch.case.sites import Guard, Values, at_nodes
+from glpatch.case.sliding import Slide
 from glpatch.case.supports import Supports
 from glpatch.common.errors import InputError
 from glpatch.mesh.grid import Grid
@@ -26,6 +28,29 @@ class RandomField:
 
 
 @dataclass(frozen=True)
+class NodalLoad:
+    """A part of a total load: `factor`, an expression of the variables, times a `vector` (1, unknowns).
+
+    Attributes:
+        facets: Those that it acts on, if it is on facets.
+        group: Its name, if it is on a group of edges or points.
+        resultants: For a factor of 1, as (facets or other entities, components).
+    """
+
+    factor: Node
+    vector: sparse.csr_array
+    facets: np.ndarray | None
+    group: str | None
+    resultants: np.ndarray
+
+    def resultant(self, component: int, facets: np.ndarray, groups: Collection[str]) -> float:
+        """Return what it puts on some `facets` and on the named `groups`, for a factor of 1."""
+        if self.facets is not None:
+            return float(self.resultants[np.isin(self.facets, facets), component].sum())
+        return float(self.resultants[:, component].sum()) if self.group in groups else 0.0
+
+
+@dataclass(frozen=True)
 class Share:
     """A region's share of a quantity: the sum of the parts that are set.
 
@@ -36,6 +61,7 @@ class Share:
         on_field: Weights of the unknowns.
         on_residual: Weights of the assembled residual, which is the flux through a Dirichlet boundary.
         corners: The Dirichlet facets at whose nodes those weights split a reaction between two supports.
+        on_loads: Weights of the factors of the region's `loads`.
     """
 
     integrand: Node | None = None
@@ -45,6 +71,7 @@ class Share:
     on_field: np.ndarray | None = None
     on_residual: np.ndarray | None = None
     corners: np.ndarray | None = None
+    on_loads: np.ndarray | None = None
 
     def nodes(self) -> list[Node]:
         return [node for node in (self.integrand, self.divisor) if node]
@@ -64,6 +91,8 @@ class CaseRegion:
         nominal: The region's variables in order, with their medians.
         idle: The medians of variables that its expressions name, but that act only in other regions.
         remarks: What was found in laying it out.
+        loads: Its parts of the total forces, moments and powers.
+        slides: Its sliding supports.
     """
 
     grid: Grid
@@ -78,12 +107,15 @@ class CaseRegion:
     nominal: dict[str, float] = field(default_factory=dict)
     idle: dict[str, float] = field(default_factory=dict)
     remarks: Remarks = field(default_factory=Remarks)
+    loads: list[NodalLoad] = field(default_factory=list)
+    slides: list[Slide] = field(default_factory=list)
 
     def nodes(self) -> Iterator[Node]:
         """Yield every expression that the region evaluates."""
         yield from self.equation.nodes()
         yield from (node for placed in self.conditions for node in placed.condition.nodes())
         yield from (node for share in self.shares.values() for node in share.nodes())
+        yield from (load.factor for load in self.loads)
 
     def names(self) -> set[str]:
         """Return every name in its expressions, and the variables of its random fields."""
@@ -101,6 +133,12 @@ class CaseRegion:
     @property
     def medians(self) -> np.ndarray:
         return np.array(list(self.nominal.values()))
+
+    @property
+    def nominal_weight(self) -> Node:
+        """The equation's weight with the variables and the random fields at their medians."""
+        medians = self.idle | self.nominal | {name: each.mean for name, each in self.fields.items()}
+        return (self.equation.weight or number(1)).replaced({n: number(v) for n, v in medians.items()})
 
     def named(self, values: np.ndarray) -> Values:
         """Name the variables' values, and add the random fields that they give."""

@@ -42,6 +42,19 @@ class DomainTable(Table):
     degree: Degree | None = None
     define: dict[str, Any] = {}
     boundary: list[Any] = []
+    thickness: Any = None
+
+
+class LoadCaseTable(Table):
+    """Each physics adds the keys of its loads."""
+
+    name: Name
+    factor: Any = 1
+    boundary: list[Any] = []
+
+    @property
+    def subject(self) -> str:
+        return f"load case '{self.name}'"
 
 
 class PatchTable(DomainTable):

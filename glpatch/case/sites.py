@@ -6,10 +6,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from glpatch.case.expressions import AXES, RADIUS, Node
 from glpatch.common.errors import InputError, place
-from glpatch.mesh.elements import FACET_SHAPES, facet_nodes, lagrange, quadrature, tabulate
+from glpatch.mesh.elements import FACET_SHAPES, entity_nodes, lagrange, quadrature, tabulate
 from glpatch.mesh.space import Space
 
 type Values = Mapping[str, Any]
@@ -39,7 +40,7 @@ def finite_at(found: np.ndarray, points: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Quadrature points in some cells, or on some facets, of a mesh that has not moved.
+    """Quadrature points in some cells, or on some facets, edges or points, of a mesh that has not moved.
 
     Attributes:
         groups: Marks the cells of each group in use.
@@ -66,10 +67,26 @@ class Sites:
         cls, space: Space, groups: Mapping[str, np.ndarray], facets: np.ndarray, degree: int
     ) -> "Sites":
         grid = space.grid
-        points, weights = quadrature(FACET_SHAPES[grid.shape], degree)
         cells, local = np.divmod(facets, grid.facets_per_cell)
-        corners = lagrange(grid.shape, 1).points[facet_nodes(grid.shape, 1)[local]]
-        tangents = corners[:, 1 : grid.dimension] - corners[:, :1]
+        return cls.on_entities(space, groups, cells, local, grid.dimension - 1, degree)
+
+    @classmethod
+    def on_entities(
+        cls,
+        space: Space,
+        groups: Mapping[str, np.ndarray],
+        cells: np.ndarray,
+        local: np.ndarray,
+        dimension: int,
+        degree: int,
+    ) -> "Sites":
+        """Take the vertex, edge or face, by `dimension`, that has the number `local` in each of the cells."""
+        shape = space.grid.shape
+        points, weights = np.empty((1, 0)), np.ones(1)
+        if dimension:
+            points, weights = quadrature("interval" if dimension == 1 else FACET_SHAPES[shape], degree)
+        corners = lagrange(shape, 1).points[entity_nodes(shape, 1, dimension)[local]]
+        tangents = corners[:, 1 : dimension + 1] - corners[:, :1]
         return cls(space, groups, cells, corners[:, :1] + points @ tangents, tangents, weights)
 
     def _shapes(self, degree: int, derivatives: int = 0) -> np.ndarray:
@@ -102,11 +119,36 @@ class Sites:
         """Integrate an expression of the place alone."""
         if not len(self.cells):
             return 0.0
+        return float(np.sum(self.evaluate(node, {}) * self.measures))
+
+    @property
+    def measures(self) -> np.ndarray:
+        """The volume, area or length that each point stands for, as (cells, points)."""
+        edges = self.tangents[:, None] @ self._slopes()
+        return np.sqrt(np.linalg.det(edges @ edges.swapaxes(2, 3))) * self.weights
+
+    @property
+    def normals(self) -> np.ndarray:
+        """On facets, the outward unit normals (cells, points, dimension)."""
+        across = np.linalg.svd(self.tangents)[2][:, -1]
+        middle = lagrange(self.space.grid.shape, 1).points.mean(axis=0)
+        across *= np.sign(np.sum(across * (self.reference[:, 0] - middle), axis=1, keepdims=True))
+        normals = np.linalg.solve(self._slopes(), across[:, None, :, None])[..., 0]
+        return normals / np.linalg.norm(normals, axis=2, keepdims=True)
+
+    def on_nodes(self, forces: np.ndarray) -> sparse.csr_array:
+        """Turn forces (cells, points, components) into consistent nodal loads, as (1, unknowns)."""
+        space = self.space
+        loads = self._shapes(space.degree)[0].round(13).swapaxes(1, 2) @ forces
+        unknowns = space.unknowns(space.dofmap[self.cells].ravel())
+        vector = sparse.csr_array((loads.ravel(), (np.zeros_like(unknowns), unknowns)), (1, space.size))
+        vector.eliminate_zeros()
+        return vector
+
+    def _slopes(self) -> np.ndarray:
+        """The derivatives of the position, as (cells, points, reference axes, axes)."""
         grid = self.space.grid
-        slopes = self._shapes(grid.degree, 1)[1:] @ grid.points[grid.cells[self.cells]]
-        edges = self.tangents[:, None] @ np.moveaxis(slopes, 0, 2)
-        sizes = np.sqrt(np.linalg.det(edges @ edges.swapaxes(2, 3)))
-        return float((self.evaluate(node, {}) * sizes).sum(axis=0) @ self.weights)
+        return np.moveaxis(self._shapes(grid.degree, 1)[1:] @ grid.points[grid.cells[self.cells]], 0, 2)
 
 
 def batches(

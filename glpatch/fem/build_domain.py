@@ -10,8 +10,8 @@ from scipy import sparse
 
 from glpatch.fem.quadrature import sound
 from glpatch.fem.rewriting import at_zero, lowered
-from glpatch.fem.separation import Factors, Inseparable, Separator
-from glpatch.fem.specification import DomainSpecification, Forms, Weights
+from glpatch.fem.separation import Inseparable, Separator
+from glpatch.fem.specification import DomainSpecification, Factors, Forms, NodalLoads, Weights
 from glpatch.fem.subdomains import Assembler
 from glpatch.model.domain import AffineSplit, Assembled, RandomDomain, Reassembled
 
@@ -103,11 +103,12 @@ class AssembledDomain:
         matrix = self._assembler.matrix(self._forms.matrix, matrix_cells, self.matrix_has_variables)
         nominal = _assembled(self._assembler, self._forms, cells, matrix, domain.quantities)
         nominal.fixed_values[domain.dirichlet] = self._dirichlet_values
+        _add_loads(nominal, domain.loads, domain.quantities, domain.nominal)
         if not len(variables):
             return nominal, None
         certain = None if self.matrix_has_variables else matrix
         builder = _Reassembler(
-            domain.write, cells, certain, domain.dirichlet, domain.quantities, self._quantities
+            domain.write, cells, certain, domain.dirichlet, domain.quantities, self._quantities, domain.loads
         )
         return nominal, RandomDomain(variables, builder, self.matrix_has_variables)
 
@@ -135,12 +136,25 @@ class AssembledDomain:
                 terms[number] = term
         # The cells beneath the patches reuse the code that has just been compiled.
         self._forms = split_forms.mapped(lambda form: form.combined(at_medians))
-        split, acting = _affine_split(domain, list(terms.values()), factors.subset(list(terms)))
+        nodes = [*factors.subset(list(terms)).nodes, *(domain.loads.factors.nodes if domain.loads else [])]
+        split, acting = _affine_split(domain, [*terms.values(), *self._load_terms()], Factors(nodes))
         nominal = split(domain.nominal[acting])
         if not len(acting):
             return nominal, None
         random_matrix = any(term.matrix.nnz for number, term in terms.items() if number)
         return nominal, RandomDomain(variables[acting], _Sent(split), random_matrix)
+
+    def _load_terms(self) -> list["_Term"]:
+        """Return a term for each of the nodal loads."""
+        domain = self._domain
+        if domain.loads is None:
+            return []
+        size = domain.space.size
+        no_matrix, no_weights = sparse.csr_array((size, size)), sparse.csr_array((size, self._quantities))
+        constants = _load_constants(domain.loads, domain.quantities, self._quantities)
+        return [
+            _Term(no_matrix, domain.loads.vectors[[i]], no_weights, row) for i, row in enumerate(constants)
+        ]
 
     def _term(self, forms: _LinearForms, number: int, cells: np.ndarray, matrix_cells: np.ndarray) -> "_Term":
         """Assemble one term of forms that are each a `SplitForm`."""
@@ -179,13 +193,34 @@ def _assembled(
     load = assembler.vector(forms.load, cells)
     weights = np.array([assembler.vector(form, cells) for form in forms.weights]).reshape(-1, len(load))
     constants = np.array([assembler.scalar(form, cells) for form in forms.constants])
-    for column, (on_field, on_residual) in quantities.items():
+    for column, (on_field, on_residual, _) in quantities.items():
         if on_field is not None:
             weights[column] += on_field
         if on_residual is not None:
             weights[column] += on_residual @ matrix
             constants[column] -= on_residual @ load
     return Assembled(matrix, load, np.zeros(len(load)), weights.T, constants)
+
+
+def _load_constants(loads: NodalLoads, quantities: Mapping[int, Weights], count: int) -> np.ndarray:
+    """Return what each nodal load adds to each of `count` quantities, as (terms, quantities)."""
+    constants = np.zeros((loads.vectors.shape[0], count))
+    for column, weights in quantities.items():
+        if weights.on_loads is not None:
+            constants[:, column] += weights.on_loads
+        if weights.on_residual is not None:
+            constants[:, column] -= loads.vectors @ weights.on_residual
+    return constants
+
+
+def _add_loads(
+    sample: Assembled, loads: NodalLoads | None, quantities: Mapping[int, Weights], values: np.ndarray
+) -> None:
+    """Add the nodal loads at a sample's `values` to what its forms gave."""
+    if loads is not None:
+        factors = loads.factors(values[None])[0]
+        sample.load[:] += factors @ loads.vectors
+        sample.constants[:] += factors @ _load_constants(loads, quantities, len(sample.constants))
 
 
 def _at_reactions(domain: DomainSpecification) -> np.ndarray:
@@ -271,6 +306,7 @@ class _Reassembler:
     dirichlet: np.ndarray
     quantities: Mapping[int, Weights]
     quantity_count: int
+    loads: NodalLoads | None
 
     def __call__(self) -> Reassembled:
         forms = self.write()
@@ -285,6 +321,7 @@ class _Reassembler:
                 matrix = assembler.matrix(linear.matrix, self.cells, keep_zeros=True)
             sample = _assembled(assembler, linear, self.cells, matrix, self.quantities)
             sample.fixed_values[self.dirichlet] = dirichlet_values
+            _add_loads(sample, self.loads, self.quantities, values)
             return sample
 
         return Reassembled(assemble)

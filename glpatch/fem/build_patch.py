@@ -13,7 +13,7 @@ from glpatch.fem.motion import Mover
 from glpatch.fem.patch import FormPatch, Physics
 from glpatch.fem.quadrature import sound
 from glpatch.fem.sharing import originals
-from glpatch.fem.specification import ExternalSolver, Forms, PatchSpecification, Weights
+from glpatch.fem.specification import ExternalSolver, Forms, NodalLoads, PatchSpecification, Weights
 from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
 from glpatch.model.patch import PatchModel
@@ -44,6 +44,7 @@ def _builder(patch: PatchSpecification, copied: bool) -> Callable[[], PatchModel
         patch.dirichlet,
         dict(patch.quantities),
         original,
+        patch.loads,
     )
 
 
@@ -62,24 +63,35 @@ class _PatchBuilder:
     dirichlet: np.ndarray
     quantities: dict[int, Weights]
     original: str | None
+    loads: NodalLoads | None
 
     def __call__(self) -> FormPatch:
         forms = self.write()
         residual = sound(forms.residual)
+        factors = np.zeros(self.loads.vectors.shape[0] if self.loads else 0)
+        load = np.zeros(self.space.size) if self.loads else None
         physics = Physics(
             u=forms.u,
             residual=residual,
             fixed=self.dirichlet,
-            update=self._updater(forms),
-            quantities=[_quantity(forms, column, weights) for column, weights in self.quantities.items()],
+            update=self._updater(forms, factors, load),
+            load=load,
+            quantities=[
+                _quantity(forms, column, weights, factors) for column, weights in self.quantities.items()
+            ],
             validate=forms.validate,
             admit=forms.admit,
             changing=forms.changing(residual),
         )
         return FormPatch(physics, self.coupling, self.nominal)
 
-    def _updater(self, forms: Forms) -> Callable[[np.ndarray], np.ndarray]:
-        """Return what assigns a sample, moves the mesh, and returns the Dirichlet values."""
+    def _updater(
+        self, forms: Forms, factors: np.ndarray, load: np.ndarray | None
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """Return what assigns a sample, moves the mesh, and returns the Dirichlet values.
+
+        It writes the `factors` of the nodal loads, and their sum `load`, in place.
+        """
         motion = forms.motion
         if motion is not None:
             move = Mover(self.space, interface_nodes(self.space, self.coupling), forms.u.function_space.mesh)
@@ -87,6 +99,9 @@ class _PatchBuilder:
         def update(values: np.ndarray) -> np.ndarray:
             with concerning(f"in the coordinates of '{self.original}'") if self.original else nullcontext():
                 dirichlet_values = forms.assign(values)
+                if self.loads and load is not None:
+                    factors[:] = self.loads.factors(values[None])[0]
+                    load[:] = factors @ self.loads.vectors
                 if motion is not None:
                     move(motion())
                 return dirichlet_values
@@ -94,7 +109,9 @@ class _PatchBuilder:
         return update
 
 
-def _quantity(forms: Forms, column: int, weights: Weights) -> Callable[[np.ndarray, np.ndarray], float]:
+def _quantity(
+    forms: Forms, column: int, weights: Weights, factors: np.ndarray
+) -> Callable[[np.ndarray, np.ndarray], float]:
     """Return what gives a patch's part in one quantity, from its field and its assembled residual."""
     integral = evaluator(sound(forms.integrals[column])) if column in forms.integrals else None
     divisor = evaluator(sound(forms.divisors[column])) if column in forms.divisors else None
@@ -107,6 +124,8 @@ def _quantity(forms: Forms, column: int, weights: Weights) -> Callable[[np.ndarr
             value += weights.on_field @ field
         if weights.on_residual is not None:
             value += weights.on_residual @ residual
+        if weights.on_loads is not None:
+            value += weights.on_loads @ factors
         return value
 
     return quantity

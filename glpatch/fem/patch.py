@@ -35,6 +35,7 @@ class Physics:
         validate: Raises if the current field is not physical.
         admit: Raises if the variables last given to `update` are not physical.
         changing: The constants and functions that `update` may change. None if it may change anything.
+        load: Nodal loads (unknowns,) beside the form, which `update` writes in place.
     """
 
     u: Any
@@ -45,6 +46,7 @@ class Physics:
     validate: Callable[[], None] = lambda: None
     admit: Callable[[], None] = lambda: None
     changing: Collection[Any] | None = None
+    load: np.ndarray | None = None
 
 
 class FormPatch:
@@ -85,6 +87,8 @@ class FormPatch:
 
     def residual(self, state: np.ndarray) -> np.ndarray:
         self._vector = self._assembly.residual(state)
+        if self._physics.load is not None:
+            self._vector -= self._physics.load
         return self._vector
 
     def jacobian(self) -> np.ndarray:
@@ -138,6 +142,8 @@ class FormPatch:
                 state[fixed] = self._physics.update(values[row])
                 state[fine] = on_interface[row]
                 self._assembly.add_varying_part(state, residual)
+                if self._physics.load is not None:
+                    residual -= self._physics.load
             except GlpatchError:
                 residual[:] = np.nan
         residuals += self._assembly.constant_part(states)

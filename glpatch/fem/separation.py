@@ -1,6 +1,6 @@
 """The affine split of a UFL form: a sum of (a function of the variables) times (a form free of them)."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -13,8 +13,7 @@ from ufl.corealg.traversal import unique_post_traversal, unique_pre_traversal
 
 from glpatch.case.expressions import Node, apply, number, shared
 from glpatch.fem.rewriting import balanced, rebuilt, rewritten, zero_like
-from glpatch.fem.specification import Forms
-from glpatch.fem.subdomains import require_finite
+from glpatch.fem.specification import Factors, Forms
 from glpatch.fem.translation import Translator
 
 type Monomial = frozenset[tuple[int, int]]
@@ -36,29 +35,6 @@ _OF_PLACE = (classes.FormArgument, classes.GeometricQuantity)
 
 class Inseparable(Exception):
     """Variables and place are entangled, as in exp(k * x)."""
-
-
-@dataclass(frozen=True)
-class Factors:
-    """The functions of the variables in a split. A variable is named by its position among the values."""
-
-    nodes: Sequence[Node]
-
-    @property
-    def variables(self) -> set[int]:
-        """The positions of those that they depend on."""
-        return {int(name) for node in self.nodes for name in node.names}
-
-    def subset(self, terms: Sequence[int]) -> "Factors":
-        return Factors([self.nodes[term] for term in terms])
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        """Map values (samples, variables) to factors (samples, terms)."""
-        named = {str(position): column for position, column in enumerate(values.T)}
-        factors = np.empty((len(values), len(self.nodes)))
-        for term, node in enumerate(self.nodes):
-            factors[:, term] = node.evaluate(named)
-        return require_finite(factors)
 
 
 @dataclass(frozen=True)

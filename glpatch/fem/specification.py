@@ -10,8 +10,11 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from glpatch.case.expressions import Node
 from glpatch.chaos.basis import Basis
+from glpatch.fem.subdomains import require_finite
 from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import Cells
@@ -59,16 +62,48 @@ class Forms:
         return constants + [function for function in form.coefficients() if function.count() in counts]
 
 
+@dataclass(frozen=True)
+class Factors:
+    """Functions of a region's variables. A variable is named by its position among the values."""
+
+    nodes: Sequence[Node]
+
+    @property
+    def variables(self) -> set[int]:
+        """The positions of those that they depend on."""
+        return {int(name) for node in self.nodes for name in node.names}
+
+    def subset(self, terms: Sequence[int]) -> "Factors":
+        return Factors([self.nodes[term] for term in terms])
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        """Map values (samples, variables) to factors (samples, terms)."""
+        named = {str(position): column for position, column in enumerate(values.T)}
+        factors = np.empty((len(values), len(self.nodes)))
+        for term, node in enumerate(self.nodes):
+            factors[:, term] = node.evaluate(named)
+        return require_finite(factors)
+
+
+class NodalLoads(NamedTuple):
+    """Loads that are given on the unknowns, beside the forms: `factors` times `vectors` (terms, unknowns)."""
+
+    factors: Factors
+    vectors: sparse.csr_array
+
+
 class Weights(NamedTuple):
-    """What a region adds to a quantity beside its integral. Each is (unknowns,), or None.
+    """What a region adds to a quantity beside its integral. Each may be None.
 
     Attributes:
         on_field: Weights of the unknowns, as for a value at a point.
         on_residual: Weights of the assembled residual, which is the reaction at a Dirichlet boundary.
+        on_loads: Weights of the factors of its `NodalLoads`.
     """
 
     on_field: np.ndarray | None = None
     on_residual: np.ndarray | None = None
+    on_loads: np.ndarray | None = None
 
 
 def component_read(reading: Reading) -> int | None:
@@ -96,6 +131,7 @@ class RegionSpecification:
         dirichlet: The unknowns with a Dirichlet condition. If one comes twice, its last value holds.
         quantities: By number, each quantity to which it adds, in the order of a patch's outputs.
         fields: By name, what a result shows besides u, such as a stress.
+        loads: Those that its forms leave out.
     """
 
     space: Space
@@ -103,6 +139,7 @@ class RegionSpecification:
     dirichlet: np.ndarray
     quantities: Mapping[int, Weights]
     fields: Mapping[str, Reading] = field(default_factory=dict)
+    loads: NodalLoads | None = None
 
     @property
     def nominal(self) -> np.ndarray:

@@ -172,6 +172,14 @@ class Grid:
         which, number = np.divmod(np.flatnonzero(found), len(local))
         return cells[which], number
 
+    def distinct_entities(
+        self, cells: np.ndarray, local: np.ndarray, dimension: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Keep the first mention of each point or edge in what `find` returns."""
+        vertices = self.cells[cells[:, None], entity_nodes(self.shape, 1, dimension)[local]]
+        firsts = np.unique(np.sort(vertices, axis=1), axis=0, return_index=True)[1]
+        return cells[firsts], local[firsts]
+
     def facet_vertices(self, facets: np.ndarray) -> np.ndarray:
         cells, local = np.divmod(facets, self.facets_per_cell)
         return self.cells[cells[:, None], facet_nodes(self.shape, 1)[local]]

@@ -1,17 +1,18 @@
 """What a physics provides, and how it reads a table of the case file."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from math import pi
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from glpatch.case.axis import axis_radius
-from glpatch.case.equation import Balance, Condition, Equation, Requirement
-from glpatch.case.expressions import AXES, RADIUS, UNKNOWN, Node, Parser, named
-from glpatch.case.schema import BoundaryTable, DomainTable, PatchTable
+from glpatch.case.equation import Balance, Condition, Equation, Requirement, Total, switch_name
+from glpatch.case.expressions import AXES, RADIUS, UNKNOWN, Node, Parser, apply, named, shared
+from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable
 from glpatch.common.errors import InputError, concerning
 from glpatch.mesh.grid import Grid
 
@@ -30,10 +31,22 @@ class Given:
     """Parses the values of one table, and notes which of them only a patch may have.
 
     A value's `order` is the highest power of u with which the equation stays linear.
+
+    Args:
+        inherited: The keys among `values` that a patch has from the domain.
+        cases: The load cases. What one gives for a key adds to the table's value while it is switched on.
     """
 
-    def __init__(self, parser: Parser, values: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        parser: Parser,
+        values: Mapping[str, Any],
+        inherited: Collection[str] = (),
+        cases: Sequence[LoadCaseTable] = (),
+    ) -> None:
         self.parser, self._values = parser, values
+        self.cases = cases
+        self._inherited = inherited
         self.nonlinear: list[Nonlinear] = []
         self.sprung = False
         self._boundary: BoundaryTable | None = None
@@ -42,20 +55,63 @@ class Given:
         return self._values.get(key) is not None
 
     def scalar(self, key: str, order: int = 0, default: float | None = None) -> Node:
-        with concerning(key):
-            return self._parse(key, self._source(key, default), order)
+        return self._with_cases(key, order, default, lambda source: [source])[0]
 
     def vector(self, key: str, order: int = 0) -> list[Node]:
         """Parse one expression for each axis. They are zero by default."""
         size = len(self.parser.gradient[0])
+        return self._with_cases(key, order, 0, lambda source: _entries(source, size))
+
+    def listed(self, key: str, size: int, default: float | None = None) -> list[Node]:
+        """Parse a list of `size` expressions. A single one stands for all of them."""
+        return self._with_cases(key, 0, default, lambda source: _repeated(source, size))
+
+    def rows(self, key: str, count: int, size: int, default: list[list[float]]) -> list[list[Node]]:
+        """Parse `count` lists of `size` expressions. `default` is for the groups that a table omits."""
         with concerning(key):
-            return [self._parse(key, entry, order) for entry in _entries(self._source(key, 0), size)]
+            source = self.source(key)
+            rows = _entries({"default": default} | source if isinstance(source, dict) else source, count)
+            return [[self._parse(key, entry, 0) for entry in _entries(row, size)] for row in rows]
+
+    def amounts(self, key: str, size: int | None = None) -> list[Node]:
+        """Parse a total: one number, or a list of `size`."""
+        with concerning(key):
+            source = self.source(key)
+            return [self.amount(entry) for entry in ([source] if size is None else _entries(source, size))]
+
+    def amount(self, source: Any) -> Node:
+        """Parse an expression that may depend on the variables alone."""
+        node = self.parser.parse(source)
+        if node.groups or not node.names.isdisjoint([*AXES, *UNKNOWN]):
+            raise InputError("must be one number, and so cannot depend on the place, on cell groups or on u")
+        return shared(node)
+
+    def is_own(self, key: str) -> bool:
+        return key in self and key not in self._inherited
+
+    def case_scale(self, case: LoadCaseTable) -> Node:
+        """Return a load case's factor while that case is switched on, and 0 otherwise."""
+        with concerning("factor"):
+            return named(switch_name(case.name)) * self.amount(case.factor)
+
+    def _with_cases(
+        self, key: str, order: int, default: float | None, split: Callable[[Any], list[Any]]
+    ) -> list[Node]:
+        with concerning(key):
+            nodes = [self._parse(key, entry, order) for entry in split(self.source(key, default))]
+        for case in self.cases if self._boundary is None else ():
+            if (source := getattr(case, key, None)) is not None:
+                with concerning(case.subject), concerning(key):
+                    added = [_free_of_u(self.parser.parse(entry)) for entry in split(source)]
+                    scale = self.case_scale(case)
+                nodes = [node + scale * shared(more) for node, more in zip(nodes, added, strict=True)]
+        return nodes
 
     def matrix(self, key: str) -> list[list[Node]]:
         """Parse a matrix by rows. A scalar is 1 by 1."""
         size = len(self.parser.gradient[0])
         with concerning(key):
-            return [[self._parse(key, entry, 0) for entry in row] for row in _rows(self._source(key), size)]
+            return [[self._parse(key, entry, 0) for entry in row] for row in _rows(self.source(key), size)]
 
     def note(self, key: str, node: Node, order: int) -> Node:
         if node.order_in_u() > order:
@@ -70,7 +126,7 @@ class Given:
             yield
         self._values, self._boundary = outer, None
 
-    def _source(self, key: str, default: float | None = None) -> Any:
+    def source(self, key: str, default: float | None = None) -> Any:
         if key not in self and default is None:
             raise InputError("is required")
         return self._values[key] if key in self else default
@@ -90,6 +146,33 @@ def _entries(source: Any, size: int) -> list[Any]:
     if not isinstance(source, list) or len(source) != size:
         raise InputError(f"must be a list of {size} entries, one for each axis")
     return source
+
+
+def _repeated(source: Any, size: int) -> list[Any]:
+    if isinstance(source, dict):
+        return _entries({group: _repeated(value, size) for group, value in source.items()}, size)
+    if isinstance(source, list) and len(source) != size:
+        raise InputError("must be one value" if size == 1 else f"must be one value, or a list of {size}")
+    return source if isinstance(source, list) else [source] * size
+
+
+def _free_of_u(node: Node) -> Node:
+    if node.names & UNKNOWN:
+        raise InputError("a load case's load cannot depend on u, since that would change the stiffness")
+    return node
+
+
+def _powers(given: Given, source: Any) -> list[Total]:
+    """State the `power` of a table: one for all its cells, or one for each group."""
+    by_group = source if isinstance(source, dict) else {"default": source}
+    groups = tuple(name for name in by_group if name != "default")
+    with concerning("power"):
+        amounts = {name: given.amount(value) for name, value in by_group.items()}
+    return [
+        Total(amounts=[amount], excluded=groups) if name == "default" else Total(amounts=[amount], group=name)
+        for name, amount in amounts.items()
+        if not (name == "default" and groups and amount.is_zero)
+    ]
 
 
 def _rows(source: Any, size: int) -> list[list[Any]]:
@@ -122,12 +205,18 @@ def _at_nodes(key: str, node: Node) -> Node:
     return node
 
 
+def _in_case(given: Given, case: LoadCaseTable, total: Total) -> Total:
+    return replace(total, case=case.name, scale=given.amount(case.factor))
+
+
 class Physics(ABC):
     """One kind of equation, written in expressions. The forms, and all that follows, are the same for all.
 
     Attributes:
         domain_table: The keys of [domain].
         patch_table: Those of a [[patch]].
+        load_case_table: Those of a [[load_case]].
+        plate: The `section` that has a thickness.
         sections: The values that `section` may take in 2D, where None is to leave it out.
         stiffness: The key that `fictitious` replaces.
         resultant: The kind of quantity that integrates flux . n over a boundary.
@@ -136,6 +225,8 @@ class Physics(ABC):
 
     domain_table: ClassVar[type[DomainTable]]
     patch_table: ClassVar[type[PatchTable]]
+    load_case_table: ClassVar[type[LoadCaseTable]]
+    plate: ClassVar[str | None]
     sections: ClassVar[tuple[str | None, ...]]
     stiffness: ClassVar[str]
     resultant: ClassVar[str]
@@ -171,8 +262,8 @@ class Physics(ABC):
         """Return the degree of the rule for cells of this degree."""
         return 2 * degree + 2
 
-    def free_motions(self, points: np.ndarray, components: np.ndarray) -> list[str]:
-        """Name the ways in which a body can move at no cost, with these `components` held at `points`."""
+    def free_motions(self, points: np.ndarray, directions: np.ndarray) -> list[str]:
+        """Name the ways in which a body can move at no cost, if held in these `directions` at `points`."""
         return []
 
     def on_the_axis(self) -> Condition | None:
@@ -191,21 +282,59 @@ class Physics(ABC):
         hole = _at_nodes("hole", given.scalar("hole")) if "hole" in given else None
         if hole and not hole.names & set(AXES):
             raise InputError("hole: must be a function of the coordinates that is negative in the hole")
+        weight = 2 * pi * named(RADIUS) if self.section == AXISYMMETRIC else None
+        if "thickness" in given:
+            weight = self._thickness(given)
+            balance.requirements.append(require(apply(">", weight, 0), "thickness is not positive"))
+        conditions = [self._condition(given, table) for table in own]
+        of_domain = [self._condition(given, table) for table in inherited]
+        is_patch = "name" in given
+        totals = _powers(given, given.source("power")) if given.is_own("power") else []
+        for case in given.cases:
+            with concerning(case.subject):
+                (of_domain if is_patch else conditions).extend(self._case_conditions(given, case))
+                if not is_patch and (power := getattr(case, "power", None)) is not None:
+                    totals += [_in_case(given, case, total) for total in _powers(given, power)]
         return Equation(
             **vars(balance),
-            conditions=[self._condition(given, table) for table in own],
-            inherited=[self._condition(given, table) for table in inherited],
+            conditions=conditions,
+            inherited=of_domain,
+            totals=totals + [condition.total for condition in conditions if condition.total],
             displacement=[] if all(node.is_zero for node in displacement) else displacement,
             hole=hole,
-            weight=2 * pi * named(RADIUS) if self.section == AXISYMMETRIC else None,
+            weight=weight,
             # The edge of a hole fades out within one cell, which takes the finer rule.
             quadrature=Physics.quadrature(self, degree) if hole else self.quadrature(degree),
             sprung=given.sprung,
         )
 
+    def _thickness(self, given: Given) -> Node:
+        if self.dimension == 3 or self.section != self.plate:
+            plate = f'section = "{self.plate}"' if self.plate else "no section"
+            raise InputError(f"thickness: only a 2D mesh with {plate} has one")
+        source = given.source("thickness")
+        with concerning("thickness"):
+            thickness = given.parser.parse({"default": 1} | source if isinstance(source, dict) else source)
+            if thickness.names & UNKNOWN:
+                raise InputError("cannot depend on u")
+        return shared(thickness)
+
+    def _case_conditions(self, given: Given, case: LoadCaseTable) -> Iterator[Condition]:
+        scale = given.case_scale(case)
+        for table in case.boundary:
+            condition = self._condition(given, table)
+            with concerning(f"boundary on '{table.on[0]}'"):
+                if condition.values or condition.sliding or "transfer" in table.model_fields_set:
+                    raise InputError("a load case adds loads, and changes no support. Put this in [domain]")
+                inflow = {i: scale * shared(_free_of_u(node)) for i, node in condition.inflow.items()}
+            total = condition.total and _in_case(given, case, condition.total)
+            # With a channel, it replaces only a load of its own kind in the same load case.
+            channel = condition.channel or ("total" if total else "flux")
+            yield replace(condition, inflow=inflow, total=total, channel=channel, case=case.name)
+
     def _condition(self, given: Given, table: BoundaryTable) -> Condition:
         with given.inside(table):
             condition = self.condition(given, table)
-            for node in condition.values.values():
+            for node in filter(None, [*condition.values.values(), condition.sliding]):
                 _at_nodes("value", node)
             return condition

@@ -4,11 +4,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from glpatch.case.equation import Balance, Condition
+from glpatch.case.equation import Balance, Condition, Total
 from glpatch.case.expressions import Node, apply, shared, total
 from glpatch.case.kinds import as_list
 from glpatch.case.physics.contract import AXISYMMETRIC, Given, Physics, require
-from glpatch.case.schema import BoundaryTable, DomainTable, PatchTable
+from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable
 from glpatch.common.errors import InputError
 
 
@@ -16,11 +16,12 @@ class _Boundary(BoundaryTable):
     flux: Any = None
     transfer: Any = None
     ambient: Any = None
+    power: Any = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if self.model_fields_set - {"on"} not in [{"value"}, {"flux"}, {"transfer", "ambient"}]:
-            raise ValueError("give value, or flux, or both transfer and ambient")
+        if self.model_fields_set - {"on"} not in [{"value"}, {"flux"}, {"power"}, {"transfer", "ambient"}]:
+            raise ValueError("give value, or flux, or power, or both transfer and ambient")
         return self
 
 
@@ -29,6 +30,7 @@ class _Domain(DomainTable):
     advection: Any = None
     reaction: Any = None
     source: Any = None
+    power: Any = None
     boundary: Annotated[list[_Boundary], BeforeValidator(as_list)] = []
 
 
@@ -36,9 +38,17 @@ class _Patch(_Domain, PatchTable):
     pass
 
 
+class _LoadCase(LoadCaseTable):
+    source: Any = None
+    power: Any = None
+    boundary: Annotated[list[_Boundary], BeforeValidator(as_list)] = []
+
+
 class Diffusion(Physics):
     domain_table = _Domain
     patch_table = _Patch
+    load_case_table = _LoadCase
+    plate = None
     sections = (None, AXISYMMETRIC)
     stiffness = "diffusion"
     resultant = "flux"
@@ -62,6 +72,8 @@ class Diffusion(Physics):
             return Condition(table.on, values={0: given.scalar("value")})
         if "flux" in given:
             return Condition(table.on, inflow={0: given.scalar("flux", order=1)})
+        if "power" in given:
+            return Condition(table.on, total=Total(amounts=given.amounts("power"), on=table.on))
         transfer = given.scalar("transfer")
         if transfer.op == "number" and transfer.value < 0:
             raise InputError("transfer cannot be negative")

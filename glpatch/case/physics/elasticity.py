@@ -1,4 +1,4 @@
-"""-div(stress) = body_force, for an isotropic solid at small strains that may yield.
+"""-div(stress) = body_force, for a solid at small strains: isotropic, which may yield, or orthotropic.
 
 Plasticity is von Mises' with linear hardening, in one step from the unloaded state. The stress is then a
 function of the strain: the trial stress returns to the yield surface.
@@ -9,12 +9,14 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from glpatch.case.equation import Balance, Condition, Requirement
+from glpatch.case.equation import Balance, Condition, Requirement, Total
 from glpatch.case.expressions import AXES, NORMAL, RADIUS, Node, Parser, apply, named, number, shared, total
 from glpatch.case.kinds import as_list, keyword
+from glpatch.case.physics import orthotropy
 from glpatch.case.physics.contract import AXISYMMETRIC, Given, Physics, require
-from glpatch.case.schema import BoundaryTable, DomainTable, PatchTable
-from glpatch.common.errors import InputError, place
+from glpatch.case.physics.rigid_motions import free_axes, free_slides
+from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable
+from glpatch.common.errors import InputError
 from glpatch.mesh.grid import Grid
 
 PLANE_STRESS, PLANE_STRAIN = "plane stress", "plane strain"
@@ -30,9 +32,12 @@ type Matrix = list[list[Node]]
 
 
 class _Boundary(BoundaryTable):
-    component: Annotated[Literal["x", "y", "z"], BeforeValidator(keyword)] | None = None
+    component: Annotated[Literal["x", "y", "z", "normal"], BeforeValidator(keyword)] | None = None
     traction: Any = None
     pressure: Any = None
+    force: Any = None
+    spread: Annotated[Literal["even", "bearing"], BeforeValidator(keyword)] = "even"
+    moment: Any = None
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
@@ -41,14 +46,22 @@ class _Boundary(BoundaryTable):
             {"component", "value"},
             {"traction"},
             {"pressure"},
+            {"force"},
+            {"force", "spread"},
+            {"moment"},
         ]:
-            raise ValueError("give value, or component and value, or traction, or pressure")
+            raise ValueError(
+                "give value, or component and value, or traction, or pressure, or force, or moment"
+            )
         return self
 
 
 class _Domain(DomainTable):
     young: Any = None
     poisson: Any = None
+    shear: Any = None
+    angle: Any = None
+    axes: Any = None
     body_force: Any = None
     thermal_strain: Any = None
     yield_stress: Any = None
@@ -58,6 +71,12 @@ class _Domain(DomainTable):
 
 class _Patch(_Domain, PatchTable):
     pass
+
+
+class _LoadCase(LoadCaseTable):
+    body_force: Any = None
+    thermal_strain: Any = None
+    boundary: Annotated[list[_Boundary], BeforeValidator(as_list)] = []
 
 
 class _Material(NamedTuple):
@@ -84,6 +103,8 @@ class _State(NamedTuple):
 class Elasticity(Physics):
     domain_table = _Domain
     patch_table = _Patch
+    load_case_table = _LoadCase
+    plate = PLANE_STRESS
     sections = (PLANE_STRESS, PLANE_STRAIN, AXISYMMETRIC)
     stiffness = "young"
     resultant = "force"
@@ -97,6 +118,8 @@ class Elasticity(Physics):
         return 2 * degree
 
     def balance(self, given: Given) -> Balance:
+        if orthotropy.is_listed(given.source("young", 0)):
+            return self._orthotropic(given)
         material = _material(given)
         requirements = self._requirements(material)
         thermal = shared(given.scalar("thermal_strain", default=0))
@@ -118,21 +141,65 @@ class Elasticity(Physics):
             fields = {"von_mises": shared(apply("min", state.trial, hardened))}
             fields["plastic_strain"] = state.plastic_strain
             alarms["the plastic zone reaches the interface"] = state.trial - material.strength
-        scalars = {"plastic_strain": state.plastic_strain, "max_principal": _max_principal(stress), **fields}
-        given.parser.learn({"strain": strain, "stress": stress, **scalars})
-        sink = [-shared(force) for force in given.vector("body_force", order=1)]
-        if self.section == AXISYMMETRIC:
-            sink[0] += stress[2][2] / named(RADIUS)
+        _teach(given.parser, strain, stress, {"plastic_strain": state.plastic_strain, **fields})
+        given.parser.offer({"material_stress": stress, "material_strain": strain})
         return Balance(
-            flux=[row[: self.dimension] for row in stress[: self.dimension]],
-            sink=sink,
+            flux=self._flux(stress),
+            sink=self._sink(given, stress),
+            modulus=self._modulus(material),
             requirements=requirements,
             cautions=self._cautions(material),
             fields=fields,
             alarms=alarms,
         )
 
+    def _orthotropic(self, given: Given) -> Balance:
+        material = orthotropy.Orthotropic.read(given, self.section == PLANE_STRESS)
+        strain = self._strain(given.parser)
+        stress = material.stress(strain)
+        fields = {"von_mises": _root(_mises_squared(_deviator(stress)))}
+        _teach(given.parser, strain, stress, {"plastic_strain": number(0), **fields})
+        own_axes = {"material_stress": stress, "material_strain": strain}
+        given.parser.offer({name: material.in_own_axes(tensor) for name, tensor in own_axes.items()})
+        return Balance(
+            flux=self._flux(stress),
+            sink=self._sink(given, stress),
+            modulus=material.modulus,
+            requirements=material.requirements,
+            fields=fields,
+        )
+
+    def _flux(self, stress: Matrix) -> Matrix:
+        return [row[: self.dimension] for row in stress[: self.dimension]]
+
+    def _sink(self, given: Given, stress: Matrix) -> list[Node]:
+        sink = [-shared(force) for force in given.vector("body_force", order=1)]
+        if self.section == AXISYMMETRIC:
+            sink[0] += stress[2][2] / named(RADIUS)
+        return sink
+
+    def _modulus(self, material: _Material) -> Node:
+        """Return the stiffness under a strain along one axis."""
+        if self.section == PLANE_STRESS:
+            return shared(2 * material.shear / (1 - material.poisson))
+        return shared(2 * material.shear * (1 - material.poisson) / (1 - 2 * material.poisson))
+
+    def _total(self, given: Given, table: _Boundary) -> Total:
+        spread = "moment" if "moment" in given else table.spread
+        if self.section == AXISYMMETRIC and spread != "even":
+            raise InputError(f"a {spread.replace('bearing', 'bearing load')} is not axisymmetric")
+        if "force" in given:
+            return Total(amounts=given.amounts("force", self.dimension), spread=spread, on=table.on)
+        if self.dimension == 2 and isinstance(table.moment, list):
+            raise InputError("moment: in 2D it is one number, positive anticlockwise")
+        amounts = given.amounts("moment", 3 if self.dimension == 3 else None)
+        return Total(amounts=amounts, spread=spread, on=table.on)
+
     def condition(self, given: Given, table: _Boundary) -> Condition:
+        if "force" in given or "moment" in given:
+            return Condition(table.on, total=self._total(given, table), channel="total")
+        if table.component == "normal":
+            return Condition(table.on, sliding=given.scalar("value"), channel="normal")
         if table.component:
             axis = AXES.index(table.component)
             if axis >= self.dimension:
@@ -147,12 +214,11 @@ class Elasticity(Physics):
         traction = [pull * named(name) for name in NORMAL[: self.dimension]]
         return Condition(table.on, inflow=dict(enumerate(traction)), channel="pressure", wetting=True)
 
-    def free_motions(self, points: np.ndarray, components: np.ndarray) -> list[str]:
-        axes = [1] if self.section == AXISYMMETRIC else range(self.dimension)
-        motions = [f"slide along {AXES[axis]}" for axis in axes if axis not in components]
-        if self.section == AXISYMMETRIC:
-            return motions
-        return motions + [f"rotate about {axis}" for axis in _free_axes(points, components)]
+    def free_motions(self, points: np.ndarray, directions: np.ndarray) -> list[str]:
+        if self.section == AXISYMMETRIC:  # the hoop stress resists every other motion
+            return ["slide along y"] if free_slides(directions[:, 1:]) else []
+        slides = [f"slide along {axis}" for axis in free_slides(directions)]
+        return slides + [f"rotate about {axis}" for axis in free_axes(points, directions)]
 
     def on_the_axis(self) -> Condition | None:
         if self.section != AXISYMMETRIC:
@@ -204,7 +270,16 @@ class Elasticity(Physics):
         return cautions
 
 
+def _teach(parser: Parser, strain: Matrix, stress: Matrix, scalars: dict[str, Node]) -> None:
+    """Give expressions the names of the stresses."""
+    largest, least = _principal_range(stress)
+    parser.learn({"strain": strain, "stress": stress, "max_principal": largest, **scalars})
+    parser.offer({"min_principal": least, "tresca": shared(largest - least)})
+
+
 def _material(given: Given) -> _Material:
+    for key in filter(given.is_own, orthotropy.KEYS):
+        raise InputError(f"{key}: needs an orthotropic material, whose young has a value for each axis")
     if "hardening" in given and "yield_stress" not in given:
         raise InputError("hardening: needs a yield_stress")
     return _Material(
@@ -306,37 +381,23 @@ def _flow(squares: list[Node], rates: tuple[Node, Node]) -> Node:
     return shared(apply("where", yields, flow, 0))
 
 
-def _max_principal(stress: Matrix) -> Node:
+def _principal_range(stress: Matrix) -> tuple[Node, Node]:
+    """Return the largest principal stress, and the least."""
     if stress[0][2].is_zero and stress[1][2].is_zero:  # by Mohr's circle
         half = shared((stress[0][0] - stress[1][1]) / 2)
-        in_plane = (stress[0][0] + stress[1][1]) / 2 + _root(half * half + stress[0][1] * stress[0][1])
-        return shared(apply("max", in_plane, stress[2][2]))
+        centre = shared((stress[0][0] + stress[1][1]) / 2)
+        radius = _root(half * half + stress[0][1] * stress[0][1])
+        largest = apply("max", centre + radius, stress[2][2])
+        return shared(largest), shared(apply("min", centre - radius, stress[2][2]))
     deviator = _deviator(stress)
     mises = _root(_mises_squared(deviator))
     unit = _scaled(deviator, apply("where", apply(">", mises, 0), 1 / mises, 0))
     determinant = total(
         unit[0][j] * (unit[1][j - 2] * unit[2][j - 1] - unit[1][j - 1] * unit[2][j - 2]) for j in range(3)
     )
-    lode = apply("acos", apply("max", -1, apply("min", 1, 13.5 * determinant))) / 3
-    return shared(_trace(stress) / 3 + 2 / 3 * mises * apply("cos", lode))
+    lode = shared(apply("acos", apply("max", -1, apply("min", 1, 13.5 * determinant))) / 3)
 
+    def principal(angle: Node) -> Node:
+        return shared(_trace(stress) / 3 + 2 / 3 * mises * apply("cos", angle))
 
-def _free_axes(points: np.ndarray, components: np.ndarray) -> list[str]:
-    """Name the axes about which a body can turn, with these `components` held at `points`."""
-    axes = [2] if points.shape[1] == 2 else [0, 1, 2]
-    if not len(points):
-        return [AXES[axis] for axis in axes]
-    arms = np.zeros((len(points), 3))
-    arms[:, : points.shape[1]] = points - points.mean(axis=0)
-    # How far a unit turn about each axis moves each support, less what a slide can take back.
-    moves = np.cross(np.eye(3)[axes], arms[:, None])[np.arange(len(points)), :, components]
-    for component in np.unique(components):
-        moves[components == component] -= moves[components == component].mean(axis=0)
-    floor = 1e-7 * np.linalg.norm(arms)
-    named_axes = [
-        AXES[axis] for axis, move in zip(axes, moves.T, strict=True) if np.linalg.norm(move) <= floor
-    ]
-    _, sizes, directions = np.linalg.svd(np.vstack([moves, np.zeros((3, len(axes)))]), full_matrices=False)
-    if named_axes or sizes[-1] > floor:
-        return named_axes
-    return [f"the direction {place(directions[-1].round(6) + 0.0)}"]
+    return principal(lode), principal(lode + 2 * np.pi / 3)

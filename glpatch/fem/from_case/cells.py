@@ -72,12 +72,26 @@ def restricted(region: CaseRegion, cells: np.ndarray, space: Space) -> CaseRegio
     position[cells] = np.arange(len(cells))
     conditions = []
     sides = space.grid.facets_per_cell
+
+    def renumbered(facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Mark the facets of these cells, and give their new numbers."""
+        cell, side = np.divmod(facets, sides)
+        kept = position[cell] >= 0
+        return kept, (position[cell] * sides + side)[kept]
+
     for placed in region.conditions:
-        cell, side = np.divmod(placed.facets, sides)
-        facets = (position[cell] * sides + side)[position[cell] >= 0]
-        conditions.append(placed._replace(facets=facets, nodes=placed.nodes[:0]))
+        conditions.append(placed._replace(facets=renumbered(placed.facets)[1], nodes=placed.nodes[:0]))
+    slides = [slide.subset(*renumbered(slide.facets)) for slide in region.slides]
     groups = {name: marked[cells] for name, marked in region.groups.items()}
     every = np.arange(len(cells))
     return replace(
-        region, grid=space.grid, space=space, conditions=conditions, cells=every, shares={}, groups=groups
+        region,
+        grid=space.grid,
+        space=space,
+        conditions=conditions,
+        cells=every,
+        shares={},
+        groups=groups,
+        slides=slides,
+        loads=[],
     )

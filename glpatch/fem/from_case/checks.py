@@ -1,10 +1,13 @@
 """What can be said of a laid-out case before any solve: its loose bodies, and its doubtful meshes."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from glpatch.case.axis import unresolved_bore
+from glpatch.case.physics.rigid_motions import EXACT
 from glpatch.case.region import CaseRegion, Guards
 from glpatch.common.errors import InputError, place
 from glpatch.fem.from_case.layout import CaseLayout
@@ -17,7 +20,7 @@ def require_supported(layout: CaseLayout) -> None:
     """Refuse a body that its supports leave free to move, and name the motion."""
     physics, space = layout.case.physics, layout.space
     regions = [layout.domain, *layout.patches]
-    if not physics.free_motions(np.empty((0, space.grid.dimension)), np.empty(0, dtype=int)):
+    if not physics.free_motions(np.empty((0, space.grid.dimension)), np.empty((0, space.components))):
         return
     if any(region.equation.sprung for region in regions):  # the solver finds out whether they suffice
         return
@@ -26,14 +29,19 @@ def require_supported(layout: CaseLayout) -> None:
     active[space.dofmap[layout.outside]] = True
     fixed = np.unique(layout.domain.supports.unknowns)
     nodes, components = np.divmod(fixed[active[fixed // space.components]], space.components)
-    held = [(bodies[nodes], space.coordinates[nodes], components)]
+    axes = np.eye(space.components)
+    held = [(bodies[nodes], space.coordinates[nodes], axes[components])]
+    for nodes, normals in _sliding_nodes(layout.domain):
+        held.append((bodies[nodes], space.coordinates[nodes], normals))
     for patch, footprint in zip(layout.patches, layout.footprints, strict=True):
         nodes, components = np.divmod(patch.supports.unknowns, space.components)
         body = bodies[space.dofmap[footprint.cells[0], 0]]
-        held.append((np.full(len(nodes), body), patch.space.coordinates[nodes], components))
-    owners, points, components = map(np.concatenate, zip(*held, strict=True))
+        held.append((np.full(len(nodes), body), patch.space.coordinates[nodes], axes[components]))
+        for nodes, normals in _sliding_nodes(patch):
+            held.append((np.full(len(nodes), body), patch.space.coordinates[nodes], normals))
+    owners, points, directions = map(np.concatenate, zip(*held, strict=True))
     for body in range(bodies.max() + 1):
-        if motions := physics.free_motions(points[owners == body], components[owners == body]):
+        if motions := physics.free_motions(points[owners == body], directions[owners == body]):
             what = (
                 f"the part at {place(space.coordinates[np.argmax(bodies == body)])}"
                 if bodies.any()
@@ -45,6 +53,13 @@ def require_supported(layout: CaseLayout) -> None:
                 + "".join(f"In the mesh, {doubt}. " for doubt in doubts)
                 + f"{'Or add' if doubts else 'Add'} a boundary with a value that stops this"
             )
+
+
+def _sliding_nodes(region: CaseRegion) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield the nodes of each sliding support and their normals, which are shorter the less sure they are."""
+    for slide in region.slides:
+        normals = slide.normals.reshape(-1, region.space.components)
+        yield region.space.facet_nodes(slide.facets).ravel(), normals * EXACT / max(slide.roughness, EXACT)
 
 
 def _bodies(layout: CaseLayout) -> np.ndarray:

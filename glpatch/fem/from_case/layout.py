@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from glpatch.case.boundaries import Boundaries, Placed
+from glpatch.case.boundaries import Boundaries, Placed, node_names
 from glpatch.case.equation import Remarks
 from glpatch.case.likeness import Catalogue, digest, shape_of
 from glpatch.case.random_field import field_modes
 from glpatch.case.reading import Case, PatchCase
 from glpatch.case.region import CaseRegion, RandomField
+from glpatch.case.sliding import Slide
 from glpatch.case.supports import Supports
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.memory import require_mesh_memory
@@ -59,8 +60,10 @@ class CaseLayout:
         require_mesh_memory(len(case.grid.cells))
         self.function_space = make_function_space(case.grid, case.degree, components)
         self.space = space_of(self.function_space, case.grid)
+        grids = [patch.grid for patch in case.patches if patch.grid]
+        in_patches = {name for grid in grids for name in [*grid.facet_groups, *node_names(grid)]}
         with concerning("domain"):
-            self.boundaries = Boundaries(self.space, case.equation)
+            self.boundaries = Boundaries(self.space, case.equation, in_patches)
         self._spaces: dict[Hashable, tuple[Space, np.ndarray]] = {}
         self._modes = Catalogue[tuple[np.ndarray, float]]()
         self._groups: dict[str, np.ndarray] = {}
@@ -77,6 +80,7 @@ class CaseLayout:
             remarks=self.boundaries.remarks,
             cells=np.flatnonzero(self.outside),
         )
+        self.domain.slides = _slides(self.domain)
         couple = Couplings(self.space, self.domain.supports.unknowns)
         self.couplings: list[Coupling] = []
         self.patches: list[CaseRegion] = []
@@ -97,6 +101,8 @@ class CaseLayout:
                 fields=fields,
                 remarks=laid.remarks,
             )
+            with concerning(patch.subject):
+                region.slides = _slides(region)
             self.patches.append(region)
 
     def coarse_group(self, name: str) -> np.ndarray:
@@ -174,6 +180,19 @@ class CaseLayout:
             modes, share = self._modes.find(key, geometry, lambda: field_modes(table, laid.space))
         self.notes.append(f"{len(modes)} modes carry {share:.1%} of the variance of the field {title}")
         return RandomField([f"{title}.{i + 1}" for i in range(len(modes))], table.mean, modes)
+
+
+def _slides(region: CaseRegion) -> list[Slide]:
+    slides = [
+        Slide.on(region.space, placed.facets, placed.condition.sliding)
+        for placed in region.conditions
+        if placed.condition.sliding
+    ]
+    if slides and region.equation.displacement:
+        raise InputError(
+            "a sliding support cannot be in a patch with a displacement, which turns its normals"
+        )
+    return slides
 
 
 def _interpolated_fields(coarser: CaseRegion, space: Space) -> dict[str, RandomField]:

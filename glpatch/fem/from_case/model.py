@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from glpatch.case.equation import Equation
-from glpatch.case.expressions import Node
+from glpatch.case.expressions import Node, named
 from glpatch.case.likeness import Likeness
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.reading import Case
@@ -23,10 +24,13 @@ from glpatch.fem.from_case.forms import write_forms
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.quantities import OUTSIDE, Splitter
 from glpatch.fem.from_case.readings import Reader
+from glpatch.fem.from_case.totals import place_totals
 from glpatch.fem.specification import (
     DomainSpecification,
+    Factors,
     Fingerprint,
     Forms,
+    NodalLoads,
     PatchSpecification,
     Specification,
     Weights,
@@ -58,11 +62,12 @@ def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
     require_supported(layout)
     reader = Reader(layout)
     splitter = Splitter(layout)
+    place_totals(layout, splitter, dict(zip(numbers, variables.basis.median.tolist(), strict=True)))
     quantities = [
         _quantity(layout, reader, splitter, column, table)
         for column, table in enumerate(layout.case.quantities)
     ]
-    _complete_regions(layout, numbers, variables.basis.median)  # the quantities may name more
+    _complete_regions(layout, numbers, variables.basis.median)  # the loads and the quantities may name more
     domain = _domain(layout, reader)
     patches = [_patch(layout, reader, number) for number in range(len(layout.patches))]
     notes, warnings = remarks(layout)
@@ -88,6 +93,7 @@ def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
         medians=domain.nominal,
         dirichlet=domain.supports.unknowns,
         quantities=_weights(domain),
+        loads=_loads(domain),
         fields=reader.fields(0),
         forms=forms,
         write=partial(write_forms, domain),
@@ -109,6 +115,7 @@ def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecificatio
             medians=region.nominal,
             dirichlet=region.supports.unknowns,
             quantities=_weights(region),
+            loads=_loads(region),
             fields=reader.fields(number + 1),
             coupling=layout.couplings[number],
             solver=partial(write_forms, region),
@@ -120,7 +127,18 @@ def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecificatio
 
 
 def _weights(region: CaseRegion) -> dict[int, Weights]:
-    return {column: Weights(share.on_field, share.on_residual) for column, share in region.shares.items()}
+    return {
+        column: Weights(share.on_field, share.on_residual, share.on_loads)
+        for column, share in region.shares.items()
+    }
+
+
+def _loads(region: CaseRegion) -> NodalLoads | None:
+    if not region.loads:
+        return None
+    positions = {name: named(str(position)) for position, name in enumerate(region.nominal)}
+    factors = Factors([load.factor.replaced(positions) for load in region.loads])
+    return NodalLoads(factors, sparse.vstack([load.vector for load in region.loads], format="csr"))
 
 
 def _fingerprint(region: CaseRegion) -> Fingerprint:
@@ -131,7 +149,7 @@ def _fingerprint(region: CaseRegion) -> Fingerprint:
 def _fictitious(layout: CaseLayout, number: int, equation: Equation) -> Forms:
     """Write the forms of the fictitious material beneath a patch, at the medians."""
     region = replace(
-        layout.domain, equation=equation, cells=np.flatnonzero(layout.owners == number), shares={}
+        layout.domain, equation=equation, cells=np.flatnonzero(layout.owners == number), shares={}, loads=[]
     )
     region.groups = {name: layout.coarse_group(name) for node in region.nodes() for name in node.groups}
     if region.guards.failures(region.nominal):

@@ -55,10 +55,10 @@ class Splitter:
         patch = self._patches.get(table.region)
         group = None if patch is not None or table.region in (None, "domain", "outside") else table.region
         regions = [patch] if patch is not None else [OUTSIDE] if table.region == "outside" else self._regions
-        cells = {region: self._cells(region, group) for region in regions}
+        cells = {region: self.cells(region, group) for region in regions}
         facets: dict[int, np.ndarray] = {}
         if table.on:
-            for region, chosen in self._facets(table.on, patch).items():
+            for region, chosen in self.facets(table.on, patch).items():
                 if region in cells:
                     per_cell = self._regions[region].space.grid.facets_per_cell
                     facets[region] = chosen[cells[region][chosen // per_cell]]
@@ -79,7 +79,8 @@ class Splitter:
             shares[region] = Share(integrand, facets=facets.get(region))
         return self._averaged(shares, cells, group) if table.kind == "average" else shares
 
-    def _cells(self, region: int, group: str | None) -> np.ndarray:
+    def cells(self, region: int, group: str | None) -> np.ndarray:
+        """Mark a region's cells, or those of them in a group."""
         layout = self._layout
         if region != OUTSIDE:
             every = np.ones(len(layout.patches[region].space.dofmap), dtype=bool)
@@ -102,22 +103,30 @@ class Splitter:
         size = sum(self._size(region, cells[region], share.facets) for region, share in shares.items())
         if not size > 0:
             raise InputError("its boundary lies on the axis, and has no area to average over")
-        return {
-            i: replace(share, integrand=share.integrand and share.integrand / size)
-            for i, share in shares.items()
-        }
+        return {i: replace(share, integrand=self._divided(i, share, size)) for i, share in shares.items()}
+
+    def _divided(self, region: int, share: Share, size: float) -> Node:
+        """An average takes a random thickness at its median, which keeps it linear."""
+        assert share.integrand is not None
+        part = self._regions[region]
+        weight = part.equation.weight
+        if weight is None or weight.names == part.nominal_weight.names:
+            return share.integrand / size
+        return share.integrand / size * (part.nominal_weight / weight)
 
     def _size(self, region: int, cells: np.ndarray, facets: np.ndarray | None) -> float:
         """Measure the `facets` if there are any, or else the marked `cells`."""
         space, equation = self._regions[region].space, self._regions[region].equation
-        weight = equation.weight or number(1)
+        weight, groups = self._regions[region].nominal_weight, self._regions[region].groups
         if facets is not None:
-            return Sites.on_facets(space, {}, facets, equation.quadrature).integral(weight)
+            return Sites.on_facets(space, groups, facets, equation.quadrature).integral(weight)
         if not equation.weight:
             return float(space.grid.volumes[cells].sum())
-        return sum(s.integral(weight) for s in batches(space, {}, np.flatnonzero(cells), equation.quadrature))
+        return sum(
+            s.integral(weight) for s in batches(space, groups, np.flatnonzero(cells), equation.quadrature)
+        )
 
-    def _facets(self, names: list[str], patch: int | None) -> dict[int, np.ndarray]:
+    def facets(self, names: list[str], patch: int | None) -> dict[int, np.ndarray]:
         """Find the facets that names stand for, by region. The domain's include those under patches."""
         layout, coarse, boundaries = self._layout, self._coarse, self._layout.boundaries
         grids = [region.space.grid for region in layout.patches]
@@ -164,7 +173,7 @@ class Splitter:
         grids = [part.space.grid for part in self._regions.values()]
         of_nodes = {name for grid in grids for name in node_names(grid)}
         of_facets = {name for grid in grids for name in grid.facet_groups}
-        facets = self._facets([name for name in names if name in of_facets or name not in of_nodes], patch)
+        facets = self.facets([name for name in names if name in of_facets or name not in of_nodes], patch)
 
         def reacting(region: int) -> np.ndarray:
             part = self._regions[region]
@@ -173,15 +182,23 @@ class Splitter:
             return part.supports.shares(component, facets[region], nodes)
 
         def share(region: int, weights: np.ndarray, boundary: np.ndarray) -> Share:
-            corners = self._regions[region].supports.corners(component, facets[region], weights)
-            corners = np.intersect1d(corners, boundary)
-            return Share(facets=facets[region], component=component, on_residual=weights, corners=corners)
+            part = self._regions[region]
+            corners = part.supports.corners(component, facets[region], weights)
+            groups = names if patch in (None, region) else []
+            loads = [load.resultant(component, facets[region], groups) for load in part.loads]
+            return Share(
+                facets=facets[region],
+                component=component,
+                on_residual=weights,
+                corners=np.intersect1d(corners, boundary),
+                on_loads=np.array(loads) if any(loads) else None,
+            )
 
         coarse = reacting(OUTSIDE)
         shares = {OUTSIDE: share(OUTSIDE, coarse, self._coarse.boundary)}
         for i, coupling in enumerate(self._layout.couplings):
             fine = reacting(i)
             fine[coupling.fine] = coupling.projection @ coarse[coupling.coarse]
-            if len(facets[i]) or fine.any():
+            if len(facets[i]) or fine.any() or self._regions[i].loads:
                 shares[i] = share(i, fine, self._layout.footprints[i].exposed)
         return shares

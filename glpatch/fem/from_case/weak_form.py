@@ -8,6 +8,7 @@ import ufl
 
 from glpatch.case.expressions import Node
 from glpatch.case.region import CaseRegion, Share
+from glpatch.fem.from_case.nitsche import sliding_terms
 from glpatch.fem.from_case.symbols import Symbols
 from glpatch.fem.quadrature import rule
 from glpatch.mesh.elements import FACET_SHAPES
@@ -36,7 +37,8 @@ class WeakForm:
             function_space, space, region.groups, region.fields, bool(equation.displacement)
         )
         self.u = self.symbols.u
-        test = ufl.TestFunction(function_space)
+        self._sliding = list(sliding_terms(region, self.symbols))
+        test = self._test = ufl.TestFunction(function_space)
         self._tests = [test] if space.components == 1 else [test[i] for i in range(space.components)]
         self._dx = ufl.Measure("dx", mesh, metadata=self._rule(space.grid.shape))
         self._weight = self.symbols(equation.weight) if equation.weight else 1
@@ -92,6 +94,14 @@ class WeakForm:
             inflow = sum(
                 self._term(node) * weights[i] for i, node in condition.inflow.items() if i in weights
             )
+            parts.append((inflow, facets if within is None else np.intersect1d(facets, within)))
+        is_linear = all(node.order_in_u() <= 1 for row in self._region.equation.flux for node in row)
+        for facets, reaction, normal_stress, gap in self._sliding:
+            inflow = sum(reaction[i] * weight for i, weight in weights.items())
+            if within is None and is_linear:  # this term is zero at the solution, and keeps the symmetry
+                inflow += gap * ufl.algorithms.expand_derivatives(
+                    ufl.derivative(normal_stress, self.u, self._test)
+                )
             parts.append((inflow, facets if within is None else np.intersect1d(facets, within)))
         return parts
 
