@@ -111,6 +111,18 @@ class Requirement(NamedTuple):
     message: str
 
 
+class Transport(NamedTuple):
+    """The coefficients that streamline stabilisation needs. A scalar `diffusion` is 1 by 1."""
+
+    velocity: list[Node]
+    diffusion: list[list[Node]]
+
+    @property
+    def names(self) -> frozenset[str]:
+        nodes = [*self.velocity, *(node for row in self.diffusion for node in row)]
+        return frozenset().union(*(node.names for node in nodes))
+
+
 @dataclass(frozen=True, kw_only=True)
 class Balance:
     """-div(flux) + sink = 0, for each component of u.
@@ -122,6 +134,7 @@ class Balance:
         fields: What a result shows besides u.
         alarms: By the words for an event, what is positive on the interface when it happens.
         modulus: For a sliding support, the material's largest stiffness in any direction.
+        transport: Set if the sink holds an advection.
     """
 
     flux: list[list[Node]]
@@ -131,6 +144,7 @@ class Balance:
     fields: dict[str, Node] = field(default_factory=dict)
     alarms: dict[str, Node] = field(default_factory=dict)
     modulus: Node | None = None
+    transport: Transport | None = None
 
     def terms(self) -> list[Node]:
         return [*(node for row in self.flux for node in row), *self.sink]

@@ -93,6 +93,7 @@ class CaseRegion:
         remarks: What was found in laying it out.
         loads: Its parts of the total forces, moments and powers.
         slides: Its sliding supports.
+        upwinded: Whether its advection is stabilised, by the streamline upwind Petrov-Galerkin method.
     """
 
     grid: Grid
@@ -109,6 +110,7 @@ class CaseRegion:
     remarks: Remarks = field(default_factory=Remarks)
     loads: list[NodalLoad] = field(default_factory=list)
     slides: list[Slide] = field(default_factory=list)
+    upwinded: bool = False
 
     def nodes(self) -> Iterator[Node]:
         """Yield every expression that the region evaluates."""

@@ -19,6 +19,7 @@ from glpatch.mesh.grid import Grid, require_cells
 from glpatch.mesh.refinement import inherited
 from glpatch.mesh.selection import cells_around, cells_in_box, polygon_notes
 from glpatch.mesh.space import Space
+from glpatch.mesh.tetrahedra import split_tetrahedra
 
 
 def make_mesh(grid: Grid) -> Any:
@@ -84,7 +85,18 @@ def refine(grid: Grid, levels: int, held: ArrayLike = ()) -> Grid:
 def refine_with_parents(grid: Grid, levels: int, held: ArrayLike = ()) -> tuple[Grid, np.ndarray]:
     """Like `refine`, and also return the cell of `grid` that each new one lies in."""
     require_cells(len(grid.cells) * 2 ** (grid.dimension * levels))
-    mesh = make_mesh(Grid(grid.shape, grid.points, grid.vertices).compacted())
+    straight = Grid(grid.shape, grid.points, grid.vertices).compacted()
+    if grid.shape == "tetrahedron" and levels:  # DOLFINx would cut each along a diagonal of any length
+        for _ in range(levels):
+            straight = split_tetrahedra(straight)
+        parents = np.repeat(np.arange(len(grid.cells)), 8**levels)
+    else:
+        straight, parents = _refined_by_dolfinx(straight, levels)
+    return inherited(grid, straight, parents, np.array(held, dtype=int)), parents
+
+
+def _refined_by_dolfinx(grid: Grid, levels: int) -> tuple[Grid, np.ndarray]:
+    mesh = make_mesh(grid)
     parents = np.array(mesh.topology.original_cell_index)
     for _ in range(levels):
         for dimension in range(1, grid.dimension):
@@ -93,8 +105,8 @@ def refine_with_parents(grid: Grid, levels: int, held: ArrayLike = ()) -> tuple[
         # DOLFINx lists the children of each cell together, and then renumbers them.
         parents = parents[mesh.topology.original_cell_index // 2**grid.dimension]
     # The refined mesh has three coordinates, even in 2D.
-    straight = Grid(grid.shape, mesh.geometry.x[:, : grid.dimension].copy(), mesh.geometry.dofmaps[0].copy())
-    return inherited(grid, straight, parents, np.array(held, dtype=int)), parents
+    points = mesh.geometry.x[:, : grid.dimension].copy()
+    return Grid(grid.shape, points, mesh.geometry.dofmaps[0].copy()), parents
 
 
 def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:

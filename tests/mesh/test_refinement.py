@@ -173,3 +173,14 @@ def test_points_are_found_in_curved_cells(shape):
     cells, found = grid.locate(points)
     assert (cells >= 0).all()
     np.testing.assert_allclose(grid.push_forward(cells, found)[0], points, atol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_refined_tetrahedra_keep_the_planes_that_halve_a_box(seed):
+    rng = np.random.default_rng(seed)
+    sizes = rng.choice([-1, 1], 3) * 10 ** rng.uniform(-1, 1, 3)
+    unit = box_grid([0, 0, 0], [1, 1, 1], [2, 1, 1], "tetrahedron")
+    fine = refine(replace(unit, points=unit.points * sizes, cells=rng.permuted(unit.cells, axis=1)), 3)
+    np.testing.assert_allclose(np.ptp(fine.points[fine.cells], axis=1) / np.abs(sizes) * [16, 8, 8], 1)
+    np.testing.assert_allclose(fine.volumes, np.abs(sizes).prod() / len(fine.cells))
+    assert len(fine.boundary) == 20 * 4**3

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from glpatch.case.equation import Balance, Condition, Total
+from glpatch.case.equation import Balance, Condition, Total, Transport
 from glpatch.case.expressions import Node, apply, shared, total
 from glpatch.case.kinds import as_list
 from glpatch.case.physics.contract import AXISYMMETRIC, Given, Physics, require
@@ -62,10 +62,16 @@ class Diffusion(Physics):
             flux = [diffusion[0][0] * slope for slope in gradient]
         else:
             flux = [_dot(row, gradient) for row in diffusion]
-        advection = _dot(list(map(shared, given.vector("advection"))), gradient)
+        velocity = list(map(shared, given.vector("advection")))
+        advection = _dot(velocity, gradient)
         reaction = shared(given.scalar("reaction", order=1, default=0))
         source = shared(given.scalar("source", order=1, default=0))
-        return Balance(flux=[flux], sink=[advection + reaction - source], requirements=[positive])
+        return Balance(
+            flux=[flux],
+            sink=[advection + reaction - source],
+            requirements=[positive],
+            transport=None if advection.is_zero else Transport(velocity, diffusion),
+        )
 
     def condition(self, given: Given, table: _Boundary) -> Condition:
         if "value" in given:

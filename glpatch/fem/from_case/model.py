@@ -24,6 +24,7 @@ from glpatch.fem.from_case.forms import write_forms
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.quantities import OUTSIDE, Splitter
 from glpatch.fem.from_case.readings import Reader
+from glpatch.fem.from_case.stabilisation import likely_ranges, stabilise
 from glpatch.fem.from_case.totals import place_totals
 from glpatch.fem.specification import (
     DomainSpecification,
@@ -60,6 +61,9 @@ def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
     numbers = {name: i for i, name in enumerate(variables.basis.names)}
     _complete_regions(layout, numbers, variables.basis.median)
     require_supported(layout)
+    ranges = likely_ranges(variables.basis)
+    for region in [layout.domain, *layout.patches]:
+        stabilise(region, ranges)
     reader = Reader(layout)
     splitter = Splitter(layout)
     place_totals(layout, splitter, dict(zip(numbers, variables.basis.median.tolist(), strict=True)))

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import ufl
 
-from glpatch.case.expressions import Node
+from glpatch.case.equation import Transport
+from glpatch.case.expressions import UNKNOWN, Node
+from glpatch.case.peclet import cell_peclet
 from glpatch.case.region import CaseRegion, Share
 from glpatch.fem.from_case.nitsche import sliding_terms
 from glpatch.fem.from_case.symbols import Symbols
@@ -16,6 +18,8 @@ from glpatch.mesh.elements import FACET_SHAPES
 type _FacetTerms = list[tuple[Any, np.ndarray]]
 """UFL integrands, each with the facets over which it is integrated."""
 
+_LOW_PECLET = 1e-3
+"""Below this, coth(Pe) - 1 / Pe is taken as Pe / 3, since its two terms cancel."""
 _GHOST = 1e-6
 """The share of the material that is left in a level set's hole, to keep the problem solvable."""
 
@@ -60,7 +64,10 @@ class WeakForm:
             for axis, node in enumerate(row)
         )
         sinks = sum(self._term(node) * test for node, test in zip(equation.sink, self._tests, strict=True))
-        form = (self._stiffness * fluxes + self._material * sinks) * self._dx
+        integrand = self._stiffness * fluxes + self._material * sinks
+        if self._region.upwinded and equation.transport:
+            integrand += self._material * self._upwinding(equation.transport)
+        form = integrand * self._dx
         inflow = self._on_facets(self._inflow(dict(enumerate(self._tests))))
         return form if inflow is None else form - inflow
 
@@ -79,6 +86,22 @@ class WeakForm:
 
     def failing_volume(self, test: Node) -> Any:
         return ufl.conditional(self.symbols.truth(test), 0.0, 1.0) * self._dx
+
+    def _upwinding(self, transport: Transport) -> Any:
+        """Return the streamline upwind Petrov-Galerkin term: τ (b . grad v) times the strong residual."""
+        equation = self._region.equation
+        velocity = [self._term(node) for node in transport.velocity]
+        diffusion = [[self._term(node) for node in row] for row in transport.diffusion]
+        inverse = ufl.JacobianInverse(self.symbols.mesh)
+        peclet, rate = cell_peclet(self._region.space, velocity, diffusion, inverse)
+        if transport.names & UNKNOWN:  # the least that stops oscillation, which is none on a fine mesh
+            upwind = 1 - 1 / ufl.max_value(peclet, 1)
+        else:  # exact at the nodes in 1D, and smooth in the variables
+            bounded = ufl.max_value(peclet, _LOW_PECLET)
+            upwind = ufl.conditional(peclet < _LOW_PECLET, peclet / 3, 1 / ufl.tanh(bounded) - 1 / bounded)
+        flux = ufl.as_vector([self._term(node) for node in equation.flux[0]])
+        strong = self._term(equation.sink[0]) - ufl.div(self._weight * flux) / self._weight
+        return upwind / (2 * rate) * ufl.dot(ufl.as_vector(velocity), ufl.grad(self._tests[0])) * strong
 
     def _term(self, node: Node) -> Any:
         return 0 if node.is_zero else self.symbols(node)

@@ -1,0 +1,59 @@
+"""Deciding, once for all samples, where the plain Galerkin form would fail."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from glpatch.case.expressions import UNKNOWN
+from glpatch.case.peclet import cells_at_held_outflow, largest_peclet
+from glpatch.case.region import CaseRegion
+from glpatch.case.sites import Values
+from glpatch.chaos.basis import Basis
+from glpatch.mesh.elements import SIMPLICES
+
+type Ranges = Mapping[str, np.ndarray]
+"""A low and a high value of each variable, by name."""
+
+_OVERSHOOTING = 2
+"""From this cell Péclet number on, a layer at an outlet makes simplices overshoot despite the upwinding."""
+_SCORE = 2.33
+"""The variables are tried at their quantiles of 1% and 99%."""
+
+
+def likely_ranges(basis: Basis) -> Ranges:
+    ends = basis.marginals(np.outer([-_SCORE, _SCORE], np.ones(len(basis))))
+    return dict(zip(basis.names, ends.T, strict=True))
+
+
+def stabilise(region: CaseRegion, ranges: Ranges) -> None:
+    """Set the region's `upwinded`, and note it."""
+    transport = region.equation.transport
+    if transport is None:
+        return
+    if transport.names & UNKNOWN:  # the form then finds the Péclet number as it goes
+        region.upwinded = True
+        return
+    samples = _samples(region, transport.names, ranges)
+    peclet = largest_peclet(region, transport, samples, region.cells)
+    region.upwinded = peclet > 1
+    if not region.upwinded:
+        return
+    region.remarks.notes.append(
+        f"the cell Péclet number reaches {peclet:,.1f}, so the advection is stabilised along the "
+        "streamlines. A layer thinner than a cell is smeared, and u may overshoot beside it"
+    )
+    if region.space.grid.shape in SIMPLICES.values():
+        cells = cells_at_held_outflow(region, transport, samples[0])
+        if largest_peclet(region, transport, samples[:1], cells) > _OVERSHOOTING:
+            region.remarks.warnings.append(
+                "the advection runs into a boundary with a value, at a high cell Péclet number. On triangles "
+                "and tetrahedra u can overshoot there by a fifth of the jump, or more. Leave an outlet "
+                "without a value, refine the mesh there, or use quadrilaterals or hexahedra along the stream"
+            )
+
+
+def _samples(region: CaseRegion, names: Collection[str], ranges: Ranges) -> list[Values]:
+    """Return the medians, and the same with each of the named variables at either end of its range."""
+    medians = region.named(region.medians)
+    moved = [{**medians, name: end} for name in names if name in ranges for end in ranges[name]]
+    return [medians, *moved]
