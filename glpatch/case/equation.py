@@ -135,6 +135,8 @@ class Balance:
         alarms: By the words for an event, what is positive on the interface when it happens.
         modulus: For a sliding support, the material's largest stiffness in any direction.
         transport: Set if the sink holds an advection.
+        energy: A solid's strain energy per unit volume, whose derivative is its stress.
+        plane_moduli: An isotropic solid's shear modulus and Kolosov's constant, for a crack's tip.
     """
 
     flux: list[list[Node]]
@@ -145,6 +147,8 @@ class Balance:
     alarms: dict[str, Node] = field(default_factory=dict)
     modulus: Node | None = None
     transport: Transport | None = None
+    energy: Node | None = None
+    plane_moduli: tuple[Node, Node] | None = None
 
     def terms(self) -> list[Node]:
         return [*(node for row in self.flux for node in row), *self.sink]

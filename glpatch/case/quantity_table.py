@@ -2,14 +2,16 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, StrictBool, TypeAdapter, model_validator
 
 from glpatch.case.kinds import Name, Names, Point, as_list
 from glpatch.common.validation import Number, Positive, Table
 
-KINDS = ("point", "integral", "average", "maximum", "minimum", "flux", "force")
+CRACKS = ("j_integral", "stress_intensity")
+KINDS = ("point", "integral", "average", "maximum", "minimum", "flux", "force", *CRACKS)
 EXTREMES = ("maximum", "minimum")
 _GOES_WITH = {"of": ("point",), "on": ("integral", "average"), "component": ("force",)}
+_GOES_WITH |= {"mode": ("stress_intensity",), "symmetric": CRACKS}
 _AXES = {"x": 0, "y": 1, "z": 2}
 
 
@@ -27,6 +29,17 @@ def _region(value: Any) -> str | list[str]:
     return names if isinstance(value, list) else names[0]
 
 
+def _tip(value: Any) -> Any:
+    return TypeAdapter(Point if isinstance(value, list) else Name).validate_python(value)
+
+
+def _mode(value: Any) -> int:
+    if type(value) is not int or value not in (1, 2):
+        raise ValueError(f"must be 1 for opening or 2 for sliding, not {value!r}")
+    return value
+
+
+Tip = Annotated[Any, PlainValidator(_tip)]
 Limits = Annotated[list[Number], BeforeValidator(as_list)]
 Allowed = Annotated[Number, Field(gt=0, lt=1)]
 NEEDS_A_LIMIT = "'allowed' is the probability of a limit, so give a limit or a lower_limit too"
@@ -46,6 +59,10 @@ class QuantityTable(Table):
     flux: Names | None = None
     force: Names | None = None
     component: Annotated[int, BeforeValidator(_axis)] | None = None
+    j_integral: Tip | None = None
+    stress_intensity: Tip | None = None
+    mode: Annotated[int, PlainValidator(_mode)] = 1
+    symmetric: StrictBool = False
     region: Annotated[Any, PlainValidator(_region)] = None
     limit: Limits = []
     lower_limit: Limits = []
@@ -62,8 +79,8 @@ class QuantityTable(Table):
                 raise ValueError(f"'{key}' goes with {' or '.join(kinds)}, not with {self.kind}")
         if self.allowed and not (self.limit or self.lower_limit):
             raise ValueError(NEEDS_A_LIMIT)
-        if self.point and self.regions:
-            raise ValueError("a point takes no region")
+        if self.kind in ("point", *CRACKS) and self.regions:
+            raise ValueError(f"a {self.kind} takes no region")
         if isinstance(self.region, list) and self.kind not in EXTREMES:
             raise ValueError("only a maximum or a minimum takes a list as its region")
         if self.force and self.component is None:

@@ -12,6 +12,7 @@ from glpatch.mesh.contents import Contents
 from glpatch.mesh.elements import SIMPLICES, facet_nodes, lagrange
 from glpatch.mesh.grid import Grid
 
+RIGHT_FOR_A_CRACK = "That is right for a crack"
 _OVERLAP_DEPTH = 0.1
 """A probe this share of the way from a cell's boundary to its middle must be in no other cell."""
 _CONTACT_GAP = 1e-3
@@ -92,7 +93,7 @@ def _contacts(grid: Grid, merged: bool) -> list[str]:
     advice = "their nodes do not match, so remesh them together" if merged else "join them with merge = true"
     return [
         f"cells touch but share no nodes at {place(where)}, along {counted(len(places), 'facet')} in all, so "
-        f"nothing passes between them. That is right for a crack; otherwise {advice}"
+        f"nothing passes between them. {RIGHT_FOR_A_CRACK}; otherwise {advice}"
     ]
 
 

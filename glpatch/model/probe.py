@@ -99,7 +99,24 @@ class Probe:
     def _of_place(self) -> np.ndarray:
         return self._values(np.zeros((1, len(self.unknowns))), {})
 
+    @property
+    def work(self) -> int:
+        """The arithmetic operations for one sample, roughly."""
+        return len(self.places) * len(self.reading.operations)
+
     def _values(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
+        reading = self.reading
+        values = self.evaluator(unknowns, named)[0](reading.expression)
+        values = np.broadcast_to(values, (len(self.places), len(unknowns)))
+        values = np.where(np.isnan(values), np.inf, values)
+        if reading.hole:
+            values = np.where(self._value @ self._nodal_evaluator(named)(reading.hole) < 0, np.nan, values)
+        return values
+
+    def evaluator(
+        self, unknowns: np.ndarray, named: Named
+    ) -> tuple[Callable[["Node"], Any], list[list[Any]] | None]:
+        """Return what evaluates parts of the expression, and the inverse of the motion's gradient, if any."""
         reading, space = self.reading, self.reading.space
         at_nodes = self._nodal_evaluator(named)
         known: dict[str, Any] = dict(named)
@@ -131,12 +148,7 @@ class Probe:
                 return self._value @ at_nodes(node)
             return known[node.value]
 
-        values = _Evaluator(leaf, ("name", "group", "nodal", "inside"))(reading.expression)
-        values = np.broadcast_to(values, (len(self.places), len(unknowns)))
-        values = np.where(np.isnan(values), np.inf, values)
-        if reading.hole:
-            values = np.where(self._value @ at_nodes(reading.hole) < 0, np.nan, values)
-        return values
+        return _Evaluator(leaf, ("name", "group", "nodal", "inside")), inverse
 
     def _nodal_evaluator(self, named: Named) -> Callable[["Node"], np.ndarray]:
         """Return what evaluates an expression that is free of u, as (nodes, samples or 1)."""

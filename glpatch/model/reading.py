@@ -147,10 +147,13 @@ class Reading:
         """The arithmetic operations for one sample, roughly."""
         return len(self) * len(self.operations)
 
+    def probe(self, places: np.ndarray) -> Probe:
+        return Probe(self, places)
+
     def probes(self) -> Iterator[Probe]:
         """Cover all places, in order."""
         for start in range(0, len(self), _PROBE):
-            probe = self._probes.get(start) or Probe(self, np.arange(start, min(start + _PROBE, len(self))))
+            probe = self._probes.get(start) or self.probe(np.arange(start, min(start + _PROBE, len(self))))
             if len(self) <= _KEPT * _PROBE:
                 self._probes[start] = probe
             yield probe

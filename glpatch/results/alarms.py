@@ -8,6 +8,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_rows
 from glpatch.model.reading import Extreme
 from glpatch.results.answer import ExtremeAnswer
+from glpatch.results.cracks import crack_warnings
 from glpatch.results.extremes import Contest
 from glpatch.results.record import QuantityRecord
 from glpatch.results.study import Study
@@ -37,4 +38,4 @@ def alarm_warnings(study: Study, alarms: Mapping[str, Extreme]) -> list[str]:
             places = answer.places()
             patch = places[0]["region"] if places else study.regions[extreme.readings[0].region].name
             found.append(f"{event} with a probability of {probability:.2g}. Make patch '{patch}' larger")
-    return found
+    return found + crack_warnings(study)

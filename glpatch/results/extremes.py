@@ -34,6 +34,16 @@ def named(basis: Basis, germs: np.ndarray, readings: Sequence[Reading]) -> Named
     return dict(zip(basis.names, basis.values(germs).T, strict=True))
 
 
+def realisations(
+    region: Region, basis: Basis, germs: np.ndarray, rows: np.ndarray, sampled: bool
+) -> np.ndarray:
+    """Return the field (rows, unknowns) at some `rows` of the germs, which are as for `read_all`."""
+    if not sampled:
+        return region.realise(basis, germs[rows])
+    every = sparse.eye_array(region.space.size, format="csr")
+    return region.statistic(every, lambda expansion: as_samples(expansion.coefficients)[rows])
+
+
 def read_all(
     reading: Reading, region: Region, basis: Basis, germs: np.ndarray, sampled: bool = False
 ) -> Iterator[tuple[Probe, np.ndarray, np.ndarray]]:
@@ -44,11 +54,7 @@ def read_all(
     step = max(1, _ENTRIES // region.space.size)
     for start in range(0, len(germs), step):
         rows = np.arange(start, min(start + step, len(germs)))
-        if sampled:
-            every = sparse.eye_array(region.space.size, format="csr")
-            fields = region.statistic(every, lambda e, rows=rows: as_samples(e.coefficients)[rows])  # type: ignore[misc]
-        else:
-            fields = region.realise(basis, germs[rows])
+        fields = realisations(region, basis, germs, rows, sampled)
         for probe, samples, values in reading.read(fields, named(basis, germs[rows], [reading])):
             yield probe, rows[samples], values
 
@@ -82,7 +88,7 @@ class Contest:
         """Return a probe for each reading that has some of the `places`, which are sorted."""
         parts = np.split(places, np.searchsorted(places, self.starts[1:-1]))
         return [
-            Probe(reading, part - start)
+            reading.probe(part - start)
             for reading, start, part in zip(self.extreme.readings, self.starts, parts, strict=False)
             if len(part)
         ]
@@ -135,7 +141,7 @@ class Shortlist(Response):
         names = set().union(*(probe.reading.names for probe in self._probes))
         used = set(self.basis.behind(i for i, name in enumerate(self.basis.names) if name in names))
         self.variables = np.array(sorted(used | self._unknowns.variables), dtype=int)
-        reading = sum(len(probe.places) * len(probe.reading.operations) for probe in self._probes)
+        reading = sum(probe.work for probe in self._probes)
         self.work = WORK_OF_A_SCORE * len(self.variables) + self._unknowns.work + reading
 
     def __call__(self, germs: np.ndarray) -> np.ndarray:

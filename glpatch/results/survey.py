@@ -30,7 +30,8 @@ class Survey:
 
     def __init__(self, response: Shortlist) -> None:
         self._response, basis = response, response.basis
-        count, batches = response.affordable(_WORK, 1 << 12, 1 << 16), []
+        count = response.affordable(_WORK, 1 << 12, 1 << 16) if len(response.variables) else 2
+        batches = []
         self._echoes = np.zeros((2, len(response.variables)))
         for scores in even_scores(len(response.variables), count):
             germs = response.germs(scores)

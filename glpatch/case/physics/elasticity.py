@@ -151,6 +151,8 @@ class Elasticity(Physics):
             cautions=self._cautions(material),
             fields=fields,
             alarms=alarms,
+            energy=_energy(material, state, mechanical),
+            plane_moduli=(material.shear, self._kolosov(material.poisson)),
         )
 
     def _orthotropic(self, given: Given) -> Balance:
@@ -159,12 +161,16 @@ class Elasticity(Physics):
         stress = material.stress(strain)
         fields = {"von_mises": _root(_mises_squared(_deviator(stress)))}
         _teach(given.parser, strain, stress, {"plastic_strain": number(0), **fields})
+        # The energy lacks a part that is free of u, on which no domain integral depends.
+        restrained = material.stress([[number(0)] * 3 for _ in range(3)])
+        work = [(stress[i][j] + restrained[i][j]) * strain[i][j] for i in range(3) for j in range(3)]
         own_axes = {"material_stress": stress, "material_strain": strain}
         given.parser.offer({name: material.in_own_axes(tensor) for name, tensor in own_axes.items()})
         return Balance(
             flux=self._flux(stress),
             sink=self._sink(given, stress),
             modulus=material.modulus,
+            energy=shared(total(work) / 2),
             requirements=material.requirements,
             fields=fields,
         )
@@ -232,6 +238,9 @@ class Elasticity(Physics):
         risk = "They lock in bending, though not in pure tension"
         return [f"the part is only a few first-order cells thick. {risk}. {_REMEDY}"]
 
+    def _kolosov(self, poisson: Node) -> Node:
+        return (3 - poisson) / (1 + poisson) if self.section == PLANE_STRESS else 3 - 4 * poisson
+
     def _strain(self, parser: Parser) -> Matrix:
         slopes = parser.gradient
         strain = [[number(0)] * 3 for _ in range(3)]
@@ -288,6 +297,12 @@ def _material(given: Given) -> _Material:
         shared(given.scalar("yield_stress")) if "yield_stress" in given else None,
         shared(given.scalar("hardening", default=0)),
     )
+
+
+def _energy(material: _Material, state: _State, strain: Matrix) -> Node:
+    """Return the work done on a unit volume, elastic and plastic, by a `strain` less the thermal one."""
+    work = total(state.stress[i][j] * strain[i][j] for i in range(3) for j in range(3))
+    return shared((work + (material.strength or number(0)) * state.plastic_strain) / 2)
 
 
 def _trace(tensor: Matrix) -> Node:

@@ -8,9 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from glpatch.case.axis import unresolved_bore
 from glpatch.case.physics.rigid_motions import EXACT
+from glpatch.case.quantity_table import CRACKS
 from glpatch.case.region import CaseRegion, Guards
 from glpatch.common.errors import InputError, place
 from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.mesh.validity import RIGHT_FOR_A_CRACK
 
 _NAMED = 3
 """A warning that concerns more regions than this names the first few, and counts the rest."""
@@ -77,6 +79,7 @@ def remarks(layout: CaseLayout) -> tuple[list[str], list[str]]:
     case = layout.case
     notes: dict[str, list[str]] = {}
     warnings: dict[str, list[str]] = {}
+    cracked = any(table.kind in CRACKS for table in case.quantities)
     subjects = ["domain", *(patch.subject for patch in case.patches)]
     for subject, region in zip(subjects, [layout.domain, *layout.patches], strict=True):
         for note in [*region.grid.notes, *region.remarks.notes]:
@@ -87,7 +90,8 @@ def remarks(layout: CaseLayout) -> tuple[list[str], list[str]]:
             *_bore(layout, region),
             *_cautions(layout, region),
         ]:
-            warnings.setdefault(warning, []).append(subject)
+            expected = cracked and RIGHT_FOR_A_CRACK in warning
+            (notes if expected else warnings).setdefault(warning, []).append(subject)
     return _sentences(notes), _sentences(warnings)
 
 

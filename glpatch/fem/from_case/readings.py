@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from glpatch.case.expressions import Node, Parser
-from glpatch.case.quantity_table import EXTREMES, QuantityTable
+from glpatch.case.quantity_table import CRACKS, EXTREMES, QuantityTable
 from glpatch.common.errors import InputError, concerning, place, suggestion
+from glpatch.fem.from_case.cracks import crack_reading
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.model.reading import Extreme, NodalField, Reading, distinct
 
@@ -30,6 +31,8 @@ class Reader:
         """Return how to read a value at a point, a maximum or a minimum. None for any other quantity."""
         if table.point:
             return Extreme((self._point(table.point, "u" if table.of is None else table.of),))
+        if table.kind in CRACKS:
+            return Extreme((crack_reading(self._layout, table, self._reading),))
         if table.kind not in EXTREMES:
             return None
         readings = []

@@ -3,6 +3,7 @@
 import shutil
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import h5py
 import numpy as np
 
 from glpatch.common.files import replacing, require_writable
+from glpatch.model.crack import Crack, CrackReading
 from glpatch.model.reading import Extreme, NodalField, Reading
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
@@ -81,7 +83,8 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         for op, arguments, value in plain["operations"]:
             nodes.append(Node(op, tuple(nodes[i] for i in arguments), value))
         space, cells = regions[plain["region"]].space, array(plain["cells"])
-        return Reading(
+        kind = partial(CrackReading, crack=Crack(**plain["crack"])) if "crack" in plain else Reading
+        return kind(
             region=plain["region"],
             space=space,
             node=nodes[plain["node"]],
@@ -131,5 +134,6 @@ def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
             name: [list(names), arrays.add(np.asarray(mean, dtype=float)), arrays.add(modes)]
             for name, (names, mean, modes) in reading.fields.items()
         },
+        **({"crack": asdict(reading.crack)} if isinstance(reading, CrackReading) else {}),
         **{key: arrays.add(getattr(reading, key)) for key in ("reference", "pinned", "only")},
     }
