@@ -139,7 +139,7 @@ class Node:
         match self.op:
             case "name":
                 return 1
-            case "+" | "neg" | "shared":
+            case "+" | "neg" | "shared" | "case":
                 return max(orders)
             case "*":
                 return sum(orders)
@@ -149,10 +149,13 @@ class Node:
                 return max(orders)
         return math.inf
 
-    def replaced(self, names: Mapping[str, "Node"]) -> "Node":
-        """Put expressions in the place of some names, and leave out the terms that become zero."""
-        done: dict[Node, Node] = {}
-        for node in self.walk():
+    def replaced(self, names: Mapping[str, "Node"], done: dict["Node", "Node"] | None = None) -> "Node":
+        """Put expressions in the place of some names, and leave out the terms that become zero.
+
+        Calls that are given one dictionary as `done` keep their common parts in common.
+        """
+        done = {} if done is None else done
+        for node in self.walk(set(done)):
             args = [done[arg] for arg in node.args]
             if node.names.isdisjoint(names):
                 done[node] = node
@@ -268,6 +271,7 @@ class Parser:
         variables: The names of the variables.
         defines: The table's named expressions, as text.
         components: Of u.
+        cases: The names of the load cases, which may stand before a name with a dot.
 
     Attributes:
         u: Its components.
@@ -275,8 +279,14 @@ class Parser:
     """
 
     def __init__(
-        self, dimension: int, variables: Collection[str], defines: Mapping[str, Any], components: int = 1
+        self,
+        dimension: int,
+        variables: Collection[str],
+        defines: Mapping[str, Any],
+        components: int = 1,
+        cases: Sequence[str] = (),
     ) -> None:
+        self.cases = {identifier(name): name for name in cases}
         self._tensors: dict[str, Tensor] = {}
         names = [*AXES[:dimension], *variables]
         if components == 1:
@@ -316,6 +326,36 @@ class Parser:
     def offer(self, derived: Mapping[str, Tensor]) -> None:
         """Like `learn`, but a variable or a definition of the same name prevails."""
         self._tensors |= derived
+
+    def vocabulary(self) -> dict[str, Node]:
+        """Return the definitions and what the physics derives, by their text, such as "stress[0][1]"."""
+
+        def entries(text: str, tensor: Tensor) -> Iterator[tuple[str, Node]]:
+            if isinstance(tensor, Node):
+                yield text, tensor
+            else:
+                for index, entry in enumerate(tensor):
+                    yield from entries(f"{text}[{index}]", entry)
+
+        known = {text: node for name, each in self._tensors.items() for text, node in entries(name, each)}
+        known = {text: node for text, node in known.items() if text not in self._names}
+        return known | {name: self._name(name) for name in self._defines}
+
+    def recall(self, vocabulary: Mapping[str, Node]) -> None:
+        """Take the names that another parser's `vocabulary` gave."""
+        tensors: dict[str, Any] = {}
+        for text, node in vocabulary.items():
+            name, *indices = text.replace("]", "").split("[")
+            if not indices:
+                tensors[name] = node
+                continue
+            row = tensors.setdefault(name, [])
+            if len(indices) == 2:
+                if int(indices[0]) == len(row):
+                    row.append([])
+                row = row[-1]
+            row.append(node)
+        self._tensors |= tensors
 
     def check_definitions(self) -> None:
         """Parse the definitions that nothing has used yet."""
@@ -406,6 +446,8 @@ class Parser:
                 return apply("where", *map(self._node, (test, body, other)))
             case ast.Subscript():
                 return _scalar(ast.unparse(tree), self._tensor(tree))
+            case ast.Attribute(value=ast.Name(id=prefix), attr=name) if self.cases:
+                return Node("case", (shared(self._name(name)),), self._case(prefix))
             case ast.Call(func=ast.Name(id=name), args=args, keywords=[]):
                 return self._call(_ALIASES.get(name, name), args)
         raise InputError(f"'{ast.unparse(tree)[:60]}' is not allowed in an expression")
@@ -422,10 +464,21 @@ class Parser:
                 return entries[axis]
             case ast.Subscript():
                 raise InputError(f"in '{text[:60]}', each index must be 0, 1 or 2, in brackets of its own")
+            case (
+                ast.Attribute(value=ast.Name(id=prefix))
+                | ast.Call(func=ast.Attribute(value=ast.Name(id=prefix)))
+            ) if self.cases:
+                inner = ast.parse(text.partition(".")[2], mode="eval").body
+                return _in_case(self._tensor(inner), self._case(prefix))
         if text not in self._tensors:
             arrays = [name for name, tensor in self._tensors.items() if not isinstance(tensor, Node)]
             raise InputError(f"'{text[:60]}' is not allowed here; only {', '.join(arrays)} can be indexed")
         return self._tensors[text]
+
+    def _case(self, name: str) -> str:
+        if name not in self.cases:
+            raise InputError(f"there is no load case '{name}'. {suggestion(name, self.cases)}")
+        return self.cases[name]
 
     def _vector(self, tree: ast.expr) -> list[Node]:
         entries = self._tensor(tree)
@@ -458,6 +511,12 @@ class Parser:
         if name == "log10":
             return apply("/", apply("log", *args), number(np.log(10)))
         return _length(args) if name == "hypot" else apply("**" if name == "pow" else name, *args)
+
+
+def _in_case(tensor: Tensor, case: str) -> Tensor:
+    if isinstance(tensor, Node):
+        return Node("case", (tensor,), case)
+    return [_in_case(entry, case) for entry in tensor]
 
 
 def _scalar(text: str, tensor: Tensor) -> Node:

@@ -8,10 +8,10 @@ from glpatch.case.kinds import Name, Names, Point, as_list
 from glpatch.common.validation import Number, Positive, Table
 
 CRACKS = ("j_integral", "stress_intensity")
-KINDS = ("point", "integral", "average", "maximum", "minimum", "flux", "force", *CRACKS)
+KINDS = ("point", "integral", "average", "maximum", "minimum", "flux", "force", *CRACKS, "formula")
 EXTREMES = ("maximum", "minimum")
 _GOES_WITH = {"of": ("point",), "on": ("integral", "average"), "component": ("force",)}
-_GOES_WITH |= {"mode": ("stress_intensity",), "symmetric": CRACKS}
+_GOES_WITH |= {"mode": ("stress_intensity",), "symmetric": CRACKS, "averaged": ("point", *EXTREMES)}
 _AXES = {"x": 0, "y": 1, "z": 2}
 
 
@@ -58,6 +58,9 @@ class QuantityTable(Table):
     minimum: Any = None
     flux: Names | None = None
     force: Names | None = None
+    formula: Any = None
+    averaged: StrictBool = False
+    case: Name | None = None
     component: Annotated[int, BeforeValidator(_axis)] | None = None
     j_integral: Tip | None = None
     stress_intensity: Tip | None = None
@@ -79,7 +82,9 @@ class QuantityTable(Table):
                 raise ValueError(f"'{key}' goes with {' or '.join(kinds)}, not with {self.kind}")
         if self.allowed and not (self.limit or self.lower_limit):
             raise ValueError(NEEDS_A_LIMIT)
-        if self.kind in ("point", *CRACKS) and self.regions:
+        if self.kind == "formula" and self.case:
+            raise ValueError("a formula takes no case; the quantities in it have their own")
+        if self.kind in ("point", "formula", *CRACKS) and self.regions:
             raise ValueError(f"a {self.kind} takes no region")
         if isinstance(self.region, list) and self.kind not in EXTREMES:
             raise ValueError("only a maximum or a minimum takes a list as its region")

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from glpatch.case.equation import Equation
-from glpatch.case.expressions import AXES, RESERVED, UNKNOWN, Parser, identifier
+from glpatch.case.expressions import AXES, RESERVED, UNKNOWN, Node, Parser, identifier
+from glpatch.case.formulas import parse_formulas
 from glpatch.case.measurements import DataFiles, Measurements, StoredData
 from glpatch.case.mesh_remarks import compared
 from glpatch.case.mesh_table import MeshTable, read_source
@@ -23,6 +24,7 @@ from glpatch.case.schema import (
     MAX_PATCHES,
     MAX_VARIABLES,
     CaseTable,
+    LoadCaseTable,
     PatchTable,
 )
 from glpatch.case.variables import CaseVariables, read_variables
@@ -74,6 +76,8 @@ class Case:
     solver: dict[str, Any]
     variables: CaseVariables
     physics: Physics
+    load_cases: list[LoadCaseTable]
+    formulas: dict[int, tuple[Node, dict[str, int]]]
 
 
 def read_case(path: Path) -> Case:
@@ -112,6 +116,8 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
     domain = kind.domain_table.checked(case.domain, "domain")
     patches = _tables(kind.patch_table, "patch", case.patch)
     quantities = _tables(QuantityTable, "quantity", case.quantity)
+    has_formulas = any(table.kind == "formula" for table in quantities)
+    load_cases: list[LoadCaseTable] = []
     require_cells(sum(_box_cells(table.mesh) for table in [domain, *patches]))
     files: dict[str, Grid] = {}
 
@@ -176,6 +182,8 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
         case.solver,
         variables,
         physics,
+        load_cases,
+        parse_formulas(quantities, laws, variables.defining(domain.define)) if has_formulas else {},
     )
 
 

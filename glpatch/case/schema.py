@@ -11,6 +11,7 @@ from glpatch.common.validation import Count, Number, Positive, Table
 
 MAX_VARIABLES = 5000
 MAX_PATCHES = 5000
+MAX_LOAD_CASES = 100
 
 
 class BoundaryTable(Table):

@@ -124,4 +124,6 @@ def _derived(specification: Specification) -> Derived:
     for patch in specification.patches:
         for event, reading in patch.alarms.items():
             alarms.setdefault(event, []).append(reading)
-    return Derived(fields, {event: Extreme(tuple(readings)) for event, readings in alarms.items()})
+    vocabulary = [region.vocabulary for region in [specification.domain, *specification.patches]]
+    extremes = {event: Extreme(tuple(readings)) for event, readings in alarms.items()}
+    return Derived(fields, extremes, [each for each in vocabulary if each is not None])

@@ -131,6 +131,7 @@ class RegionSpecification:
         dirichlet: The unknowns with a Dirichlet condition. If one comes twice, its last value holds.
         quantities: By number, each quantity to which it adds, in the order of a patch's outputs.
         fields: By name, what a result shows besides u, such as a stress.
+        vocabulary: Its entry in `Derived.vocabulary`, if it has one.
         loads: Those that its forms leave out.
     """
 
@@ -139,6 +140,7 @@ class RegionSpecification:
     dirichlet: np.ndarray
     quantities: Mapping[int, Weights]
     fields: Mapping[str, Reading] = field(default_factory=dict)
+    vocabulary: Reading | None = None
     loads: NodalLoads | None = None
 
     @property

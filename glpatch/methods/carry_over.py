@@ -156,13 +156,14 @@ class CarryOver:
                     1
                 ]
             )
-        quantities = model.quantity_values(saved[:, parts[0]], outputs, values)
+        shares = np.zeros((len(values), len(model.quantities)))
         if model.domain:
             assemble = model.domain.build()
             for row, own, field in zip(
-                quantities, values[:, model.domain.variables], saved[:, parts[0]], strict=True
+                shares, values[:, model.domain.variables], saved[:, parts[0]], strict=True
             ):
                 row += model.domain_shares(assemble(own), field)
+        quantities = model.quantity_values(saved[:, parts[0]], outputs, values, shares)
         return np.hstack([saved[:, : parts[-1].stop], quantities])
 
     def _repeats(self, rows: _Rows, readable: bool) -> Job[bool]:

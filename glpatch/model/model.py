@@ -64,10 +64,17 @@ class Model:
         return weights, np.array([part.constant for part in self.quantities])
 
     def quantity_values(
-        self, fields: np.ndarray, outputs: Sequence[np.ndarray], values: np.ndarray
+        self,
+        fields: np.ndarray,
+        outputs: Sequence[np.ndarray],
+        values: np.ndarray,
+        shares: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """Sum the parts of the quantities, from global fields and each patch's outputs, by sample."""
-        total = fields @ self.functionals[0] + self.functionals[1]
+        """Sum the parts of the quantities, from global fields and each patch's outputs, by sample.
+
+        `shares` (samples, quantities) is what a random domain adds.
+        """
+        total = fields @ self.functionals[0] + self.functionals[1] + shares
         for patch, rows in zip(self.patches, outputs, strict=True):
             total[:, patch.quantities] += rows[:, patch.shares]
         inside = [rows[:, patch.field] for patch, rows in zip(self.patches, outputs, strict=True)]
@@ -76,14 +83,18 @@ class Model:
     def with_extremes(
         self, totals: np.ndarray, values: np.ndarray, fields: Sequence[np.ndarray]
     ) -> np.ndarray:
-        """Return `totals` (samples, quantities), with the extremes read from each region's `fields`."""
+        """Return `totals` (samples, quantities), with the extremes, read from `fields`, and the formulas."""
         totals, named = totals.copy(), dict(zip(self.basis.names, values.T, strict=True))
         for column, part in zip(totals.T, self.quantities, strict=True):
             if part.extreme:
                 column[:] = part.extreme.of(fields, named)
-                if not np.isfinite(column).all():
-                    sample = self.describe(np.arange(len(named)), values[np.isfinite(column).argmin()])
-                    raise InputError(f"quantity '{part.name}' is infinite or undefined{sample}")
+        is_solved = ~np.isnan(totals).any(axis=1)
+        for column, part in zip(totals.T, self.quantities, strict=True):
+            if part.formula:
+                column[:] = part.formula.of(dict(enumerate(totals.T)), named, len(totals))
+            if not part.is_fitted and (undefined := is_solved & ~np.isfinite(column)).any():
+                sample = self.describe(np.arange(len(named)), values[undefined.argmax()])
+                raise InputError(f"quantity '{part.name}' is infinite or undefined{sample}")
         return totals
 
     def domain_shares(self, sample: Assembled, field: np.ndarray) -> np.ndarray:

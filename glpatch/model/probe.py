@@ -31,6 +31,54 @@ def unknown_leaves(space: Space) -> dict[str, tuple[int, int | None]]:
     return values | {f"grad(u)[{i}][{j}]": (i, j) for i in range(space.components) for j in axes}
 
 
+class _Tables:
+    """The shape functions of a space and of its mesh, at the point `points[local]` of each of some cells.
+
+    Attributes:
+        shapes: Values and then derivatives, as (1 + dimension, cells, nodes), like `geometry`.
+    """
+
+    def __init__(self, space: Space, cells: np.ndarray, points: np.ndarray, local: np.ndarray) -> None:
+        grid = space.grid
+        self.cells = cells
+        self._dofmap = space.dofmap[cells]
+        self._corners = grid.points[grid.cells[cells]]
+        # Rounding keeps nodes exactly on the vertices, where a comparison may have its edge.
+        self.shapes = tabulate(grid.shape, space.degree, points, 1).round(13)[:, local]
+        self.geometry = tabulate(grid.shape, grid.degree, points, 1).round(13)[:, local]
+        self.coordinates = np.einsum("pn,pnd->pd", self.geometry[0], self._corners)
+
+    def operator(self, entries: np.ndarray, nodes: np.ndarray) -> sparse.csr_array:
+        """Turn entries (cells, nodes of a cell) into a matrix on the sorted `nodes`."""
+        starts = np.arange(len(entries) + 1) * entries.shape[1]
+        arrays = entries.ravel(), np.searchsorted(nodes, self._dofmap.ravel()), starts
+        matrix = sparse.csr_array(arrays, (len(entries), len(nodes)), copy=True)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def slopes(self, table: np.ndarray, nodes: np.ndarray) -> list[sparse.csr_array]:
+        """Turn derivatives along the reference axes into an `operator` for each of the mesh's axes."""
+        inverse = np.linalg.inv(np.einsum("kpn,pnd->pkd", self.geometry[1:], self._corners))
+        return [self.operator(entries, nodes) for entries in np.einsum("pdk,kpn->dpn", inverse, table)]
+
+
+def _averaged(reading: "Reading", cells: np.ndarray, shapes: np.ndarray) -> tuple[_Tables, sparse.csr_array]:
+    """Return the cells' nodes whose gradients are averaged for some places, and weights (places, those).
+
+    Args:
+        cells: That of each place.
+        shapes: The shape functions there, which interpolate the averages.
+    """
+    space = reading.space
+    numbers, averages = reading.averaging
+    rows, columns = np.nonzero(shapes)
+    entries = shapes[rows, columns], (rows, numbers[cells[rows], columns])
+    weights = sparse.csr_array(entries, (len(cells), averages.shape[0])) @ averages
+    used = np.unique(weights.indices)
+    sources, local = np.divmod(used, space.dofmap.shape[1])
+    return _Tables(space, sources, lagrange(space.grid.shape, space.degree).points, local), weights[:, used]
+
+
 class Probe:
     """A reading at some of its places.
 
@@ -45,35 +93,30 @@ class Probe:
         self.reading, self.places = reading, places
         self._cells, local = (numbers[places] for numbers in reading.places)
         self._local, self._inside = local, dict["Node", Probe]()
-        self._nodes, columns = np.unique(space.dofmap[self._cells], return_inverse=True)
-        # Rounding keeps nodes exactly on the vertices, where a comparison may have its edge.
-        shapes = tabulate(grid.shape, space.degree, reading.points, 1).round(13)[:, local]
-        geometry = tabulate(grid.shape, grid.degree, reading.points, 1).round(13)[:, local]
-        corners = grid.points[grid.cells[self._cells]]
-        self.coordinates = np.einsum("pn,pnd->pd", geometry[0], corners)
-
-        def operator(entries: np.ndarray) -> sparse.csr_array:
-            starts = np.arange(len(places) + 1) * entries.shape[1]
-            arrays = entries.ravel(), columns.ravel(), starts
-            matrix = sparse.csr_array(arrays, (len(places), len(self._nodes)), copy=True)
-            matrix.eliminate_zeros()
-            return matrix
+        own = _Tables(space, self._cells, reading.points, local)
+        self.coordinates = own.coordinates
+        sources, blend = own, None
+        if reading.materials is not None and reading.has_gradient:
+            sources, blend = _averaged(reading, self._cells, own.shapes[0])
+        self._nodes = np.unique(space.dofmap[sources.cells])
 
         def slopes(table: np.ndarray) -> list[sparse.csr_array]:
             if not reading.has_gradient:
                 return []
-            inverse = np.linalg.inv(np.einsum("kpn,pnd->pkd", geometry[1:], corners))
-            return [operator(entries) for entries in np.einsum("pdk,kpn->dpn", inverse, table)]
+            operators = sources.slopes(table, self._nodes)
+            return operators if blend is None else [blend @ operator for operator in operators]
 
-        self._value, self._slopes = operator(shapes[0]), slopes(shapes[1:])
+        self._value = own.operator(own.shapes[0], self._nodes)
+        self._slopes = slopes(sources.shapes[1:])
         if reading.displacement:  # the mesh's points follow the displacement at the space's nodes
             to_points = tabulate(grid.shape, space.degree, lagrange(grid.shape, grid.degree).points)[0]
-            self._shift_value = operator(geometry[0] @ to_points)
-            self._shift_slopes = slopes(geometry[1:] @ to_points)
+            self._shift_value = own.operator(own.geometry[0] @ to_points, self._nodes)
+            self._shift_slopes = slopes(sources.geometry[1:] @ to_points)
         elif not reading.has_gradient:
             needed = np.unique(self._value.indices)
             self._nodes, self._value = self._nodes[needed], self._value[:, needed]
-        self.unknowns = space.unknowns(self._nodes)
+        starts = space.size * np.arange(len(reading.cases) or 1)
+        self.unknowns = (starts[:, None] + space.unknowns(self._nodes)).ravel()
 
     def read(self, unknowns: np.ndarray, named: Named) -> Iterator[tuple[slice, np.ndarray]]:
         """Read `unknowns` (samples, unknowns) in blocks: some samples, and values (places, samples).
@@ -117,27 +160,20 @@ class Probe:
         self, unknowns: np.ndarray, named: Named
     ) -> tuple[Callable[["Node"], Any], list[list[Any]] | None]:
         """Return what evaluates parts of the expression, and the inverse of the motion's gradient, if any."""
-        reading, space = self.reading, self.reading.space
+        reading = self.reading
         at_nodes = self._nodal_evaluator(named)
         known: dict[str, Any] = dict(named)
         for axis, column in enumerate(self.coordinates.T):
             known[_AXES[axis]] = known[f"moved[{axis}]"] = column[:, None]
         inverse = self._move(at_nodes, known) if reading.displacement else None
-        components = [
-            np.ascontiguousarray(unknowns[:, i :: space.components].T) for i in range(space.components)
+        by_case = [
+            self._unknown_values(part, inverse) for part in np.hsplit(unknowns, len(reading.cases) or 1)
         ]
-        gradients = [[slope @ component for slope in self._slopes] for component in components]
-        for name, (i, j) in unknown_leaves(space).items():
-            if name not in reading.names:
-                continue
-            if j is None:
-                known[name] = self._value @ components[i]
-            elif inverse is None:
-                known[name] = gradients[i][j]
-            else:
-                known[name] = sum(slope * inverse[k][j] for k, slope in enumerate(gradients[i]))
+        known |= by_case[0]
 
         def leaf(node: "Node") -> Any:
+            if node.op == "case":
+                return by_case[node.value][node.args[0].value]
             if node.op == "inside":
                 if node not in self._inside:
                     self._inside[node] = reading.inside(node.args[0], self._cells, self._local)
@@ -148,7 +184,26 @@ class Probe:
                 return self._value @ at_nodes(node)
             return known[node.value]
 
-        return _Evaluator(leaf, ("name", "group", "nodal", "inside")), inverse
+        return _Evaluator(leaf, ("name", "group", "nodal", "inside", "case")), inverse
+
+    def _unknown_values(self, unknowns: np.ndarray, inverse: list[list[Any]] | None) -> dict[str, Any]:
+        """Return u and its derivatives in one load case, by name. `inverse` is from `_move`."""
+        space = self.reading.space
+        components = [
+            np.ascontiguousarray(unknowns[:, i :: space.components].T) for i in range(space.components)
+        ]
+        gradients = [[slope @ component for slope in self._slopes] for component in components]
+        values = {}
+        for name, (i, j) in unknown_leaves(space).items():
+            if name not in self.reading.names:
+                continue
+            if j is None:
+                values[name] = self._value @ components[i]
+            elif inverse is None:
+                values[name] = gradients[i][j]
+            else:
+                values[name] = sum(slope * inverse[k][j] for k, slope in enumerate(gradients[i]))
+        return values
 
     def _nodal_evaluator(self, named: Named) -> Callable[["Node"], np.ndarray]:
         """Return what evaluates an expression that is free of u, as (nodes, samples or 1)."""

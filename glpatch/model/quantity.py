@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from glpatch.model.formula import Formula
 from glpatch.model.reading import Extreme
 
 
@@ -15,6 +16,8 @@ class QuantityPart:
         tolerance: For its checked error, in its own units.
         allowed: The probability that each of its limits may have.
         extreme: If set, the quantity is read from the fields at each sample, and has no other part.
+        formula: If set, it is worked out from other quantities at each sample, and has no other part.
+        case: The number of the load case that its weights are for.
     """
 
     name: str
@@ -26,3 +29,10 @@ class QuantityPart:
     unit: str = ""
     extreme: Extreme | None = None
     allowed: float | None = None
+    formula: Formula | None = None
+    case: int = 0
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it has an expansion of its own."""
+        return self.extreme is None and self.formula is None

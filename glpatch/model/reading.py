@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.space import Space
@@ -63,6 +64,10 @@ class Reading:
         pinned: The nodes that do not move.
         hole: A level set. Where it is negative there is nothing to read.
         only: If set, the only nodes that are read.
+        materials: If set, a label for each cell of the space. Gradients are then averaged at each node,
+            over the cells that have the same label.
+        cases: The numbers of the load cases that it reads, whose fields it is given end to end. With
+            several, each unknown is under an operation "case", whose value is a position among them.
     """
 
     region: int
@@ -76,6 +81,8 @@ class Reading:
     pinned: np.ndarray | None = None
     hole: "Node | None" = None
     only: np.ndarray | None = None
+    materials: np.ndarray | None = None
+    cases: tuple[int, ...] = ()
 
     @cached_property
     def operations(self) -> list["Node"]:
@@ -109,7 +116,9 @@ class Reading:
         middle = lagrange(self.space.grid.shape, 1).points.mean(axis=0)
         reference = self.points[local] + depth * (middle - self.points[local])
         moves = self.displacement if any(name.startswith("moved[") for name in node.names) else ()
-        alone = replace(self, node=node, cells=cells, reference=reference, displacement=moves, hole=None)
+        alone = replace(
+            self, node=node, cells=cells, reference=reference, displacement=moves, hole=None, cases=()
+        )
         return Probe(alone, np.arange(len(cells)))
 
     def at_places(self, node: "Node", depth: float) -> Iterator[Probe]:
@@ -117,6 +126,25 @@ class Reading:
         for start in range(0, len(self), _PROBE):
             cells, local = (numbers[start : start + _PROBE] for numbers in self.places)
             yield self.inside(node, cells, local, depth)
+
+    @cached_property
+    def averaging(self) -> tuple[np.ndarray, sparse.csr_array]:
+        """The number of the average that each node of each cell takes, and the averages as rows.
+
+        The first is shaped like the dofmap, and the rows have a column for each of its entries.
+        """
+        assert self.materials is not None
+        keys = self.space.dofmap.astype(np.int64) * (self.materials.max() + 1) + self.materials[:, None]
+        _, numbers, counts = np.unique(keys.ravel(), return_inverse=True, return_counts=True)
+        return numbers.reshape(keys.shape), sparse.csr_array(
+            (1 / counts[numbers], (numbers, np.arange(keys.size)))
+        )
+
+    def own(self, fields: np.ndarray) -> np.ndarray:
+        """Pick its load cases from fields (samples, unknowns) that hold all of them end to end."""
+        size = self.space.size
+        parts = [fields[:, case * size : (case + 1) * size] for case in self.cases]
+        return np.hstack(parts) if len(parts) > 1 else parts[0] if parts else fields
 
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray]:
@@ -189,10 +217,15 @@ class Splits:
 
 @dataclass(frozen=True, eq=False)
 class Extreme:
-    """The largest value of some readings or, if `sign` is -1, the smallest. One place gives its value."""
+    """The largest value of some readings or, if `sign` is -1, the smallest. One place gives its value.
+
+    Attributes:
+        envelope: If it is taken over all load cases, the number of the one that each reading stands for.
+    """
 
     readings: tuple[Reading, ...]
     sign: int = 1
+    envelope: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
         splits = Splits(self.readings)  # the edge of a mask may be that of a patch
@@ -203,7 +236,7 @@ class Extreme:
         """Evaluate for each region's field (samples, unknowns), as (samples,)."""
         best = np.full(len(fields[self.readings[0].region]), -np.inf)
         for reading in self.readings:
-            for _, samples, values in reading.read(fields[reading.region], named):
+            for _, samples, values in reading.read(reading.own(fields[reading.region]), named):
                 best[samples] = np.maximum(best[samples], self.ranked(values).max(axis=0))
         return self.sign * best
 
@@ -222,7 +255,10 @@ class Derived:
     Attributes:
         fields: By name, a reading for each region that has the field.
         alarms: By the words for an event, an extreme that is positive when it happens.
+        vocabulary: For each region, what lets a result read any expression. Each reading's node has the
+            expressions as its arguments, and the list of their names as its value.
     """
 
     fields: Mapping[str, Sequence[Reading]] = field(default_factory=dict)
     alarms: Mapping[str, Extreme] = field(default_factory=dict)
+    vocabulary: Sequence[Reading] = ()

@@ -28,10 +28,21 @@ class WholeLayout:
         self.quantities = slice(ends[-1], self.size)
         self._model = model
 
-    def join(self, field: np.ndarray, outputs: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
-        """Make a whole solution from the global field, each patch's outputs and the variables' values."""
+    def join(
+        self,
+        field: np.ndarray,
+        outputs: Sequence[np.ndarray],
+        values: np.ndarray,
+        shares: np.ndarray | float = 0.0,
+    ) -> np.ndarray:
+        """Make a whole solution from the global field, each patch's outputs and the variables' values.
+
+        `shares` (quantities,) is what a random domain adds.
+        """
         fields = [row[patch.field] for patch, row in zip(self._model.patches, outputs, strict=True)]
-        quantities = self._model.quantity_values(field[None], [row[None] for row in outputs], values[None])[0]
+        quantities = self._model.quantity_values(
+            field[None], [row[None] for row in outputs], values[None], shares
+        )[0]
         return np.concatenate([field, *fields, quantities])
 
     def weighted(self, rows: np.ndarray) -> list[np.ndarray]:
@@ -77,10 +88,8 @@ class WholeSolver:
         except SolveError as error:
             where = model.describe(np.arange(len(values)), values)
             raise SolveError(f"the whole problem{where}: {error}") from error.__cause__
-        solution = self.layout.join(field, outputs, values)
-        if model.domain:
-            solution[self.layout.quantities] += model.domain_shares(outside, field)
-        return solution
+        shares = model.domain_shares(outside, field) if model.domain else 0.0
+        return self.layout.join(field, outputs, values, shares)
 
     def factored(self, solution: np.ndarray) -> Factor:
         """Return the factors of the Jacobian at a whole solution, with the variables at their medians."""

@@ -11,7 +11,7 @@ from glpatch.report import charts
 from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, significant, table
 from glpatch.report.mesh_errors import mesh_table
 from glpatch.report.probabilities import main_factors
-from glpatch.report.summary import mesh_note, share
+from glpatch.report.summary import governing_sentences, mesh_note, share
 from glpatch.results.study import Study
 
 type Facts = dict[str, Any]
@@ -109,6 +109,8 @@ def _card(study: Study, name: str, facts: Facts, labels: list[str]) -> Iterator[
     if facts["sobol_total"]:
         parts.append(_main_inputs(facts))
     yield heading(3, name)
+    if sentences := governing_sentences(study.answers[name]):
+        yield paragraph(",".join(sentences) + ".")
     yield row(parts)
     details = [_failing_inputs(study, event, tail["inputs"]) for event, tail in events if tail["inputs"]]
     if facts["places"]:

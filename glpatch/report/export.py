@@ -111,6 +111,7 @@ def _rows(facts: dict[str, Any]) -> Iterator[_Row]:
                     yield _Row(f"{key}_input", _text(f"limit {limit}, region {number}, {variable}"), value)
     for spot in facts["places"]:
         yield _Row("place", _text(f"{spot['region']} {place(spot['point'])}"), spot["share"])
+    yield from (_Row("governing", _text(case), part) for case, part in facts["governing"].items())
     for key in ("sobol_first", "sobol_total"):
         yield from (_Row(key, _text(label), index) for label, index in facts[key].items())
 

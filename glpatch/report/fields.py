@@ -61,10 +61,12 @@ def _moments(study: Study, subject: str, means: list[Layer], deviations: list[La
         yield Picture(f"Standard deviation of {subject}", "magma", deviations)
 
 
-def derived_moments(study: Study, region: int) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+def derived_moments(
+    study: Study, region: int, case: str | None = None
+) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     """Return the mean and deviation of every derived field. One that a region cannot have is zero there."""
     zeros = np.zeros(study.regions[region].space.nodes)
-    return dict.fromkeys(study.supplement.fields, (zeros, zeros)) | derived_fields(study, region)
+    return dict.fromkeys(study.supplement.fields, (zeros, zeros)) | derived_fields(study, region, case)
 
 
 def is_displacement(study: Study) -> bool:

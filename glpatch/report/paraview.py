@@ -16,7 +16,7 @@ from glpatch.mesh.elements import VTK_NAMES, lagrange, mirrored, tabulate, vtk_o
 from glpatch.mesh.space import Space
 from glpatch.report.fields import derived_moments, require_displacement
 from glpatch.report.summary import cautions
-from glpatch.results.derived import derived_at
+from glpatch.results.derived import derived_at, stress_fields
 from glpatch.results.study import Study
 
 _MAX_VARIABLES = 64
@@ -24,14 +24,20 @@ _MAX_VARIABLES = 64
 
 
 def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: float | None) -> None:
-    """With `deformed`, the points move by that times the realisation at `xi`, or else the mean."""
+    """With `deformed`, the points move by that times the realisation at `xi`, or else the mean.
+
+    Each load case's fields have its name in front. Envelopes have none, and the points move with the first.
+    """
     import meshio
 
     require_displacement(study, deformed)
     regions = [(i, r) for i, r in enumerate(study.regions) if r.field and len(r.material.dofmap)]
     if not regions:
         raise InputError("no region has a field to export")
-    names, statistics = _statistics(study, xi)
+    views = (
+        {f"{case}: ": study.in_case(case) for case in study.cases} if len(study.cases) > 1 else {"": study}
+    )
+    statistics = {prefix: _statistics(view, xi) for prefix, view in views.items()}
     points, blocks, numbers, parts, start = [], [], [], [], 0
     for number, region in regions:
         space = region.material
@@ -41,12 +47,21 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
         start += len(used)
         points.append(space.coordinates[used])
         numbers.append(np.full(len(cells), number, dtype=np.int32))
-        own = dict(zip(names, region.at_nodes(statistics), strict=True)) | _derived(study, number, xi)
+        own = _derived(study, number, xi, None)
+        for prefix, view in views.items():
+            names, function = statistics[prefix]
+            found = dict(zip(names, view.regions[number].at_nodes(function), strict=True))
+            if prefix:
+                found |= _derived(study, number, xi, view.case)
+            germs = None if xi is None else study.inputs.basis.germs(xi[None])
+            found |= {f"stress {name}": field for name, field in stress_fields(view, number, germs).items()}
+            own |= {prefix + name: field for name, field in found.items()}
         parts.append({name: field[used] for name, field in own.items()})
     fields = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
     coordinates = np.vstack(points)
     if deformed:
-        coordinates += deformed * fields.get("realisation", fields["mean"])
+        first = next(iter(views))
+        coordinates += deformed * fields.get(f"{first}realisation", fields[f"{first}mean"])
     point_data = {_attribute(name): _in_space(field) for name, field in fields.items()}
     with replacing(path) as partial:
         meshio.Mesh(_in_space(coordinates), blocks, point_data, {"region": numbers}).write(partial, "vtu")
@@ -89,11 +104,11 @@ def _right_handed(space: Space) -> np.ndarray:
     return np.where(inverted[:, None], space.dofmap[:, mirrored(grid.shape, space.degree)], space.dofmap)
 
 
-def _derived(study: Study, region: int, xi: np.ndarray | None) -> dict[str, np.ndarray]:
+def _derived(study: Study, region: int, xi: np.ndarray | None, case: str | None) -> dict[str, np.ndarray]:
     """Return the statistics of the stresses and their like, each as (nodes, 1)."""
-    realised = {} if xi is None else derived_at(study, region, study.inputs.basis.germs(xi[None]))
+    realised = {} if xi is None else derived_at(study, region, study.inputs.basis.germs(xi[None]), case)
     fields: dict[str, np.ndarray] = {}
-    for name, (mean, deviation) in derived_moments(study, region).items():
+    for name, (mean, deviation) in derived_moments(study, region, case).items():
         fields |= {f"{name} mean": mean, f"{name} std": deviation}
         if xi is not None:
             fields[f"{name} realisation"] = realised[name][0] if name in realised else np.zeros(len(mean))

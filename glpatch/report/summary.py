@@ -206,6 +206,7 @@ def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
         "exceedance": _tails(answer, 1),
         "below": _tails(answer, -1),
         "places": answer.places(),
+        "governing": answer.governing(),
         "sobol_first": first,
         "sobol_total": total,
     }
@@ -220,6 +221,21 @@ def _place_sentences(answer: Answer) -> list[str]:
         f"{place(s['point'])} in '{s['region']}' ({share(s['share'])})" for s in answer.places()[:_INPUTS]
     ]
     return [f"{answer.record.name} occurs at {', '.join(spots)}"] if spots else []
+
+
+def governing_sentences(answer: Answer) -> list[str]:
+    """Say which load cases govern an envelope: over the whole law, and where it passes each limit."""
+    cases = [f"'{name}' ({share(part)})" for name, part in answer.governing().items()]
+    if not cases:
+        return []
+    sentences = [f"{answer.record.name} is governed by load case {', '.join(cases[:_INPUTS])}"]
+    basis = answer.inputs.basis
+    for limit, side in () if answer.inputs.sampled else answer.limits:
+        failures = tail_of(answer, limit, side, explained=True).inputs
+        germs = [basis.germs([[failure["values"][name] for name in basis.names]]) for failure in failures]
+        if names := dict.fromkeys(f"'{name}'" for row in germs for name in answer.governing(row)):
+            sentences.append(f"  and where {event_name(answer, limit, side)}, by {' and '.join(names)}")
+    return sentences
 
 
 def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[str]]:
@@ -246,7 +262,7 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
         )
         if study.variables and record.error and not answer.varies:
             sentences.append(f"{record.name} does not vary beyond its error")
-        sentences += _place_sentences(answer)
+        sentences += _place_sentences(answer) + governing_sentences(answer)
         for limit, side in answer.limits:
             sentences += tail_sentences(event_name(answer, limit, side), tail_of(answer, limit, side))
     if left := len(study.answers) - len(answers):

@@ -24,7 +24,7 @@ def alarm_warnings(study: Study, alarms: Mapping[str, Extreme]) -> list[str]:
     rarest = [c.tail.probability / 10 for made in study.supplement.checks.values() for c in made]
     matters = min([_MATTERS, *filter(None, rarest)])
     for event, extreme in alarms.items():
-        contest = Contest(extreme, study.regions, inputs.basis, inputs.sampled)
+        contest = Contest(extreme, study.stacked, inputs.basis, inputs.sampled)
         expansion = Expansion.constant(np.zeros(1))
         if inputs.sampled:
             if germs is None:

@@ -1,6 +1,6 @@
 """A quantity's distribution, as the project's own code sees it. Users see a `Quantity`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,11 @@ import numpy as np
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.chaos.terms import degrees
+from glpatch.common.errors import InputError
+from glpatch.model.formula import Formula
 from glpatch.model.probe import Probe
-from glpatch.results.extremes import Contest
+from glpatch.results.extremes import Contest, Shortlist
+from glpatch.results.formulas import FormulaResponse
 from glpatch.results.influence import Influence
 from glpatch.results.inputs import Groups, Inputs
 from glpatch.results.record import QuantityRecord, Record
@@ -105,8 +108,86 @@ class Answer:
         """For an extreme, list where it occurs most often: the `region`, the `point` and its `share`."""
         return []
 
+    def governing(self, germs: np.ndarray | None = None) -> dict[str, float]:
+        """For an envelope, give each load case's share of the law, or of `germs`, in which it governs."""
+        return {}
 
-class ExtremeAnswer(Answer):
+
+class SurveyedAnswer(Answer):
+    """A quantity that is no polynomial, so that its statistics come from a sample of its surrogate."""
+
+    @cached_property
+    def _survey(self) -> Survey:
+        assert isinstance(self.response, Shortlist | FormulaResponse)
+        return Survey(self.response)
+
+    @property
+    def mean(self) -> float:
+        return super().mean if self.inputs.sampled else self._survey.mean
+
+    @property
+    def std(self) -> float:
+        return super().std if self.inputs.sampled else float(np.sqrt(self._survey.variance))
+
+    @cached_property
+    def sample(self) -> np.ndarray:
+        return np.sort(
+            as_samples(self.expansion.coefficients)[:, 0] if self.inputs.sampled else self._survey.values
+        )
+
+    def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
+        members = self.inputs.groups(groups)
+        return self._survey.sobol(members, quick) if self.varies else np.zeros((2, len(members)))
+
+
+class FormulaAnswer(SurveyedAnswer):
+    """A quantity that is worked out from others, its `parts` by number, at each sample."""
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        expansion: Expansion,
+        record: QuantityRecord,
+        checks: list[LimitCheck],
+        formula: Formula,
+        parts: Mapping[int, Answer],
+    ) -> None:
+        super().__init__(inputs, expansion, record, checks)
+        self._formula = formula
+        self._parts = parts
+
+    @cached_property
+    def response(self) -> FormulaResponse:
+        """Far out in a tail, a value that is undefined counts as beyond the limit."""
+        responses = {number: part.response for number, part in self._parts.items()}
+        resemblances = [
+            response.favourite if isinstance(response, Shortlist) else self._parts[number].expansion
+            for number, response in responses.items()
+        ]
+        undefined = -np.inf if self.record.lower_limits and not self.record.limits else np.inf
+        return FormulaResponse(self.inputs.basis, self._formula, responses, resemblances, undefined)
+
+    @cached_property
+    def _survey(self) -> Survey:
+        with np.errstate(all="ignore"):
+            survey = Survey(self.response)
+        if share := np.mean(~np.isfinite(survey.values)):
+            raise InputError(
+                f"quantity '{self.record.name}' is infinite or undefined with a probability of about "
+                f"{share:.0e}. Guard its formula with max() or where()"
+            )
+        return survey
+
+    def evaluate(self, germs: np.ndarray) -> np.ndarray:
+        return self.response.of({number: part.evaluate(germs) for number, part in self._parts.items()}, germs)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        none = np.zeros(len(self.inputs.basis), dtype=int)
+        return np.max([none, *(part.degrees for part in self._parts.values())], axis=0)
+
+
+class ExtremeAnswer(SurveyedAnswer):
     """A quantity that is read from the fields at each sample."""
 
     def __init__(
@@ -121,25 +202,13 @@ class ExtremeAnswer(Answer):
         super().__init__(inputs, expansion, record, checks)
         self._contest, self._germs = contest, germs
 
-    @cached_property
-    def _survey(self) -> Survey:
-        return Survey(self._contest.shortlist)
-
-    @property
-    def mean(self) -> float:
-        return super().mean if self.inputs.sampled else self._survey.mean
-
-    @property
-    def std(self) -> float:
-        return super().std if self.inputs.sampled else float(np.sqrt(self._survey.variance))
-
     def evaluate(self, germs: np.ndarray) -> np.ndarray:
         affordable = len(germs) <= 256 or len(germs) * self._contest.work <= _WORK / 10
         return self._contest(germs) if affordable else self.response(germs)
 
     @cached_property
     def degrees(self) -> np.ndarray:
-        regions = [self._contest.regions[reading.region] for reading in self._contest.extreme.readings]
+        regions = [self._contest.region_of(reading) for reading in self._contest.extreme.readings]
         return Influence(regions, self.inputs.groups(None)).highest
 
     @cached_property
@@ -147,26 +216,34 @@ class ExtremeAnswer(Answer):
         return self._contest.shortlist
 
     @cached_property
-    def sample(self) -> np.ndarray:
-        return np.sort(
-            as_samples(self.expansion.coefficients)[:, 0] if self.inputs.sampled else self._survey.values
-        )
-
-    def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
-        members = self.inputs.groups(groups)
-        return self._survey.sobol(members, quick) if self.varies else np.zeros((2, len(members)))
-
-    def places(self) -> list[dict[str, Any]]:
+    def _winners(self) -> np.ndarray:
+        """The place of the extreme in each of some samples."""
         contest = self._contest
         if contest.starts[-1] == 1 or (self.inputs.sampled and self._germs is None):
-            return []
+            return np.empty(0, dtype=int)
         if self._germs is None:
             winners, ranked = self._survey.winners, contest.extreme.sign * self._survey.values
         else:
             winners, ranked = (rows[0] for rows in contest.leaders(self._germs[:1024]))
         # Samples that share the least value, as a plastic strain of 0, do not single out a place.
         if 1 < np.sum(ranked == ranked.min()) < len(ranked):
-            winners = winners[ranked > ranked.min()]
+            return winners[ranked > ranked.min()]
+        return winners
+
+    def governing(self, germs: np.ndarray | None = None) -> dict[str, float]:
+        contest = self._contest
+        if contest.extreme.envelope is None:
+            return {}
+        winners = self._winners if germs is None else contest.leaders(germs)[0][0]
+        numbers = np.array(contest.extreme.envelope)[
+            np.searchsorted(contest.starts, winners, side="right") - 1
+        ]
+        shares = np.bincount(numbers) / max(len(winners), 1)
+        names = contest.regions[0].cases
+        return {names[i]: float(shares[i]) for i in np.argsort(-shares, kind="stable") if shares[i]}
+
+    def places(self) -> list[dict[str, Any]]:
+        contest, winners = self._contest, self._winners
         places, counts = np.unique(winners, return_counts=True)
         spots = [(p.reading.region, *row) for p in contest.probes(places) for row in _rounded(p).tolist()]
         shares: dict[tuple[Any, ...], float] = {}
@@ -201,6 +278,12 @@ def answers_of(
             answers[record.name] = ExtremeAnswer(*known, contest, supplement.germs)
         else:
             answers[record.name] = Answer(*known)
-        answers[record.name].seed = run.options.get("seed", 0)
-        answers[record.name].fell_short = bool(run.shortfall)
+    listed = list(answers.values())
+    for name, formula in supplement.formulas.items():
+        plain = answers[name]
+        parts = {number: listed[number] for number in formula.inputs.values()}
+        answers[name] = FormulaAnswer(inputs, plain.expansion, plain.record, plain.checks, formula, parts)
+    for answer in answers.values():
+        answer.seed = run.options.get("seed", 0)
+        answer.fell_short = bool(run.shortfall)
     return answers

@@ -31,7 +31,7 @@ def _doubts(study: Study, reading: CrackReading) -> Iterator[str]:
     if germs is None:
         germs = basis.from_scores(np.vstack(list(even_scores(len(basis), _SAMPLES))))
     germs = germs[:_SAMPLES]
-    region = study.regions[reading.region]
+    region = study.stacked[reading.region].in_cases(reading.cases)
     fields = realisations(region, basis, germs, np.arange(len(germs)), study.inputs.sampled)
     values = named(basis, germs, [reading])
 

@@ -40,7 +40,7 @@ def realisations(
     """Return the field (rows, unknowns) at some `rows` of the germs, which are as for `read_all`."""
     if not sampled:
         return region.realise(basis, germs[rows])
-    every = sparse.eye_array(region.space.size, format="csr")
+    every = sparse.eye_array(len(region.weights), format="csr")
     return region.statistic(every, lambda expansion: as_samples(expansion.coefficients)[rows])
 
 
@@ -51,7 +51,8 @@ def read_all(
 
     If the result is `sampled`, `germs` are those of its first samples.
     """
-    step = max(1, _ENTRIES // region.space.size)
+    region = region.in_cases(reading.cases)
+    step = max(1, _ENTRIES // len(region.weights))
     for start in range(0, len(germs), step):
         rows = np.arange(start, min(start + step, len(germs)))
         fields = realisations(region, basis, germs, rows, sampled)
@@ -93,14 +94,18 @@ class Contest:
             if len(part)
         ]
 
+    def region_of(self, reading: Reading) -> Region:
+        """Return a reading's region, with the load cases that it reads."""
+        return self.regions[reading.region].in_cases(reading.cases)
+
     def expansion(self, probe: Probe) -> Expansion:
         """Return that of the unknowns that a probe needs."""
-        region = self.regions[probe.reading.region]
-        return region.observed(sparse.eye_array(region.space.size, format="csr")[probe.unknowns])
+        region = self.region_of(probe.reading)
+        return region.observed(sparse.eye_array(len(region.weights), format="csr")[probe.unknowns])
 
     def gathered(self, probes: Sequence[Probe]) -> Gathered:
         """Return the unknowns that each probe needs."""
-        fields = [self.regions[probe.reading.region].field for probe in probes]
+        fields = [self.region_of(probe.reading).field for probe in probes]
         return Gathered(
             [(field, probe.unknowns) for field, probe in zip(fields, probes, strict=True) if field]
         )

@@ -1,7 +1,7 @@
 """A random field in factored form: mean + amplitudes(xi) @ mixing @ shapes, block by block."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -129,6 +129,14 @@ class Field:
     def term_count(self) -> int:
         sources = np.unique(np.concatenate([block.sources for block in self.blocks]))
         return 1 + int(np.count_nonzero(np.bincount(self.amplitudes.matrix[:, sources].indices)))
+
+    def part(self, unknowns: np.ndarray) -> "Field":
+        """Keep some of the `unknowns`, in their order. Each block must be wholly in or out."""
+        positions = np.full(len(self.mean), -1)
+        positions[unknowns] = np.arange(len(unknowns))
+        blocks = [replace(block, unknowns=positions[block.unknowns]) for block in self.blocks]
+        kept = [block for block in blocks if (block.unknowns >= 0).all()]
+        return Field(self.amplitudes, kept, self.mean[unknowns], self.variance[unknowns])
 
     def realise(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
         """Return the unknowns at each row of germs."""

@@ -50,7 +50,7 @@ class Influence:
         for region, field in zip(self._regions, self._fields, strict=True):
             energies = np.zeros(len(field.amplitudes.sizes))
             for block in field.blocks:
-                overlaps = (block.shapes * region.space.weights[block.unknowns]) @ block.shapes.T
+                overlaps = (block.shapes * region.weights[block.unknowns]) @ block.shapes.T
                 energies[block.sources] += np.sum((block.mixing @ overlaps) * block.mixing, axis=1)
             felt = np.flatnonzero(energies)
             found.append((self._tables[field.amplitudes], felt, energies[felt]))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from glpatch.chaos.remote import warn_if_remote
 from glpatch.common.arguments import numbers, real
 from glpatch.common.errors import InputError
-from glpatch.results.answer import Answer, ExtremeAnswer
+from glpatch.results.answer import Answer, SurveyedAnswer
 from glpatch.results.inputs import Groups
 from glpatch.results.supplement import Tail
 from glpatch.results.tails import quantile_of, tail_of
@@ -41,6 +41,11 @@ class Quantity:
     def std(self) -> float:
         return self._answer.std
 
+    @property
+    def governing(self) -> dict[str, float]:
+        """For an envelope of load cases, the probability with which each governs, the likeliest first."""
+        return self._answer.governing()
+
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
         """Evaluate at xi (samples, variables), in their own units, as (samples,). Far tails get a warning."""
         self._answer.inputs.require_surrogate()
@@ -69,9 +74,9 @@ class Quantity:
         from glpatch.chaos.to_chaospy import chaospy_polynomial  # loading a result does not import chaospy
 
         self._answer.inputs.require_surrogate()
-        if isinstance(self._answer, ExtremeAnswer):
+        if isinstance(self._answer, SurveyedAnswer):
             raise InputError(
-                f"'{self.name}' is read from the fields at each sample, as a maximum or a minimum is, "
+                f"'{self.name}' is worked out at each sample, as a maximum or a formula is, "
                 "so it is no polynomial. Use its own mean, std, sobol and evaluate"
             )
         return chaospy_polynomial(self._answer.inputs.basis, self._answer.expansion)

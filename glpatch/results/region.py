@@ -1,7 +1,7 @@
 """The random field on one mesh: outside the patches, or in one of them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,12 +20,33 @@ class Region:
     Attributes:
         field: None if the patch's solver returns no field.
         void: Marks the cells that are a hole.
+        cases: The names of the load cases, if `field` holds their fields end to end.
     """
 
     name: str
     space: Space
     field: Field | None
     void: np.ndarray
+    cases: tuple[str, ...] = ()
+
+    def in_cases(self, numbers: tuple[int, ...]) -> "Region":
+        """Keep the fields of the numbered load cases. With no numbers, it stays as it is."""
+        if numbers and numbers not in self._parts:
+            size = self.space.size
+            unknowns = (size * np.array(numbers)[:, None] + np.arange(size)).ravel()
+            field = self.field and self.field.part(unknowns)
+            self._parts[numbers] = replace(self, field=field, cases=tuple(self.cases[i] for i in numbers))
+        return self._parts[numbers] if numbers else self
+
+    @cached_property
+    def _parts(self) -> dict[tuple[int, ...], "Region"]:
+        return {}
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """A mean square over space and the load cases is weights @ field**2."""
+        count = len(self.cases)
+        return np.tile(self.space.weights / count, count) if count > 1 else self.space.weights
 
     @cached_property
     def material(self) -> Space:
@@ -36,12 +57,12 @@ class Region:
         """The root mean square of u, over space and parameters."""
         if self.field is None:
             return 0.0
-        return float(np.sqrt((self.field.mean**2 + self.field.variance) @ self.space.weights))
+        return float(np.sqrt((self.field.mean**2 + self.field.variance) @ self.weights))
 
     @cached_property
     def deviation(self) -> float:
         """The root mean square of u's standard deviation."""
-        return 0.0 if self.field is None else float(np.sqrt(self.field.variance @ self.space.weights))
+        return 0.0 if self.field is None else float(np.sqrt(self.field.variance @ self.weights))
 
     @property
     def term_count(self) -> int:

@@ -1,6 +1,7 @@
 """Everything that a run leaves behind, as the project's own code sees it. Users see a `Result`."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import sparse
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.common.arguments import numbers
-from glpatch.common.errors import InputError, place
+from glpatch.common.errors import InputError, place, suggestion
 from glpatch.results.answer import answers_of
 from glpatch.results.influence import Influence
 from glpatch.results.inputs import Groups, Inputs
@@ -24,7 +25,8 @@ class Study:
     """A solution with its record.
 
     Attributes:
-        regions: The one outside the patches first.
+        regions: The one outside the patches first. With load cases they have the field of one, `case`.
+        stacked: The same, with the fields of all the load `cases` end to end.
         variables: Their names.
         answers: The quantities by name. `quantities` holds the same, as users see them.
         errors: The checked relative error by region; empty if the run stopped before a check.
@@ -38,7 +40,10 @@ class Study:
         record: Record,
         supplement: Supplement,
     ) -> None:
-        self.regions = regions
+        self.stacked = regions
+        self.cases = regions[0].cases
+        self.case = self.cases[0] if self.cases else None
+        self.regions = [region.in_cases((0,)) for region in regions] if self.cases else regions
         self.record = record
         by_patch = {patch.name: patch.variables for patch in record.patches}
         self.inputs = Inputs(basis, by_patch, sampled=record.method == "monte-carlo" and bool(len(basis)))
@@ -49,6 +54,22 @@ class Study:
         self.errors = {
             region.name: error for region, error in zip(regions, record.errors or (), strict=False)
         }
+
+    def in_case(self, case: str | None) -> "Study":
+        """Return the study with the `regions` of a load case, which must be named if there are several."""
+        if case is None and len(self.cases) > 1:
+            raise InputError(f'say which load case is meant, as in case="{self.cases[0]}"')
+        if case is None or case == self.case:
+            return self
+        if case not in self.cases:
+            advice = suggestion(str(case), self.cases) if self.cases else "This result has none"
+            raise InputError(f"there is no load case '{case}'. {advice}")
+        view = copy(self)
+        for name in ("largest_variance", "influence"):
+            vars(view).pop(name, None)
+        view.case = case
+        view.regions = [region.in_cases((self.cases.index(case),)) for region in self.stacked]
+        return view
 
     @property
     def fields(self) -> list[Region]:
@@ -79,23 +100,33 @@ class Study:
 
     def locate(self, points: np.ndarray) -> Iterator[tuple[Region, np.ndarray, sparse.csr_array]]:
         """Yield each region, the numbers of the points in it, and the rows that interpolate there."""
+        for region, which, cells, reference in self.find(points):
+            yield region, which, region.material.interpolation(cells, reference)
+
+    def find(self, points: np.ndarray) -> Iterator[tuple[Region, np.ndarray, np.ndarray, np.ndarray]]:
+        """Like `locate`, with each point's cell of the region's material and its reference coordinates."""
         left = np.arange(len(points))
         for region in [*self.fields[1:], self.regions[0]]:
             cells, reference = region.material.grid.locate(points[left])
             if (found := cells >= 0).any():
-                yield region, left[found], region.material.interpolation(cells[found], reference[found])
+                yield region, left[found], cells[found], reference[found]
                 left = left[~found]
 
-    def at(self, points: ArrayLike, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
-        """Evaluate a statistic at points."""
-        dimension, components = self.regions[0].space.grid.dimension, self.regions[0].space.components
+    def points(self, points: ArrayLike) -> np.ndarray:
+        """Turn what a user gives into an array (points, dimension)."""
+        dimension = self.regions[0].space.grid.dimension
         points = np.array(numbers("points", points), dtype=float, ndmin=2)
         if points.ndim == 2 and points.shape[1] == 3 and dimension == 2 and not points[:, 2].any():
             points = points[:, :2]
         if points.ndim != 2 or points.shape[1] != dimension:
             raise InputError(f"points must have shape (points, {dimension}), not {points.shape}")
+        return points
+
+    def at(self, points: ArrayLike, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
+        """Evaluate a statistic at points."""
+        points, components = self.points(points), self.regions[0].space.components
         located = list(self.locate(points))
-        self._require_all(points, [which for _, which, _ in located])
+        self.require_all(points, [which for _, which, _ in located])
         parts = [(which, region.statistic(rows, function)) for region, which, rows in located]
         shape = parts[0][1].shape[:-1] if parts else function(Expansion.constant(np.empty(0))).shape[:-1]
         values = np.empty((*shape, len(points), components))
@@ -103,7 +134,8 @@ class Study:
             values[..., which, :] = part.reshape(*shape, len(which), components)
         return values[..., 0] if components == 1 else values
 
-    def _require_all(self, points: np.ndarray, found: list[np.ndarray]) -> None:
+    def require_all(self, points: np.ndarray, found: list[np.ndarray]) -> None:
+        """Raise unless every point's number is among those `found`."""
         left = np.delete(np.arange(len(points)), np.concatenate(found or [np.empty(0, int)]))
         if len(left):
             where = "outside the domain or in a hole"

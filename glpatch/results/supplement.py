@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
+from glpatch.model.formula import Formula
 from glpatch.model.model import Model
 from glpatch.model.reading import Extreme, Reading
 from glpatch.results.correction import Correction
@@ -87,6 +88,7 @@ class Supplement:
         warnings: From the alarms.
         mesh_errors: Once `glpatch verify --mesh` has estimated them.
         germs: After Monte Carlo, those of its samples, in order.
+        vocabulary: As in `Derived`. Only a result of a case file in format 3 has one.
     """
 
     extremes: dict[str, Extreme] = field(default_factory=dict)
@@ -95,6 +97,8 @@ class Supplement:
     checks: dict[str, list[LimitCheck]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     mesh_errors: list[MeshError] = field(default_factory=list)
+    formulas: dict[str, Formula] = field(default_factory=dict)
+    vocabulary: Sequence[Reading] = ()
 
     @classmethod
     def of(cls, model: Model, germs: np.ndarray | None) -> "Supplement":
@@ -102,4 +106,6 @@ class Supplement:
             {part.name: part.extreme for part in model.quantities if part.extreme},
             model.derived.fields,
             germs,
+            formulas={part.name: part.formula for part in model.quantities if part.formula},
+            vocabulary=model.derived.vocabulary,
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.results.extremes import Shortlist
+from glpatch.results.formulas import FormulaResponse
 from glpatch.results.response import even_scores
 
 _WORK = 2e8
@@ -28,7 +29,7 @@ class Survey:
         winners: The place of each.
     """
 
-    def __init__(self, response: Shortlist) -> None:
+    def __init__(self, response: Shortlist | FormulaResponse) -> None:
         self._response, basis = response, response.basis
         count = response.affordable(_WORK, 1 << 12, 1 << 16) if len(response.variables) else 2
         batches = []

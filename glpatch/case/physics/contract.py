@@ -12,6 +12,7 @@ import numpy as np
 from glpatch.case.axis import axis_radius
 from glpatch.case.equation import Balance, Condition, Equation, Requirement, Total, switch_name
 from glpatch.case.expressions import AXES, RADIUS, UNKNOWN, Node, Parser, apply, named, shared
+from glpatch.case.load_cases import names_cases
 from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable
 from glpatch.common.errors import InputError, concerning
 from glpatch.mesh.grid import Grid
@@ -133,6 +134,8 @@ class Given:
 
     def _parse(self, key: str, source: Any, order: int) -> Node:
         node = source if isinstance(source, Node) else self.parser.parse(source)
+        if self.cases and names_cases(node):
+            raise InputError("only a quantity can name a load case")
         self.sprung |= bool(order and node.order_in_u())
         return self.note(key, node, order)
 

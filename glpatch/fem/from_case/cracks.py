@@ -59,7 +59,7 @@ def crack_reading(
     loads = [(placed.condition.inflow, np.intersect1d(placed.facets, facets)) for placed in region.conditions]
     loads = [(inflow, loaded) for inflow, loaded in loads if inflow and len(loaded)]
     terms = _terms(region, [inflow.get(axis, number(0)) for inflow, _ in loads for axis in range(2)])
-    node = Node("+", tuple(Node("shared", (node,)) for nodes in terms for node in nodes))
+    node = Node("terms", tuple(Node("shared", (node,)) for nodes in terms for node in nodes))
     plain = read(number_of_region, node, np.searchsorted(region.cells, cells))
 
     def renumbered(facets: np.ndarray) -> list[int]:

@@ -40,6 +40,7 @@ from glpatch.fem.specification import (
 from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.contents import listed
 from glpatch.mesh.elements import lagrange
+from glpatch.model.formula import Formula
 from glpatch.model.model import Model
 from glpatch.model.quantity import QuantityPart
 
@@ -99,6 +100,7 @@ def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
         quantities=_weights(domain),
         loads=_loads(domain),
         fields=reader.fields(0),
+        vocabulary=reader.vocabulary(0),
         forms=forms,
         write=partial(write_forms, domain),
         owners=layout.owners,
@@ -121,6 +123,7 @@ def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecificatio
             quantities=_weights(region),
             loads=_loads(region),
             fields=reader.fields(number + 1),
+            vocabulary=reader.vocabulary(number + 1),
             coupling=layout.couplings[number],
             solver=partial(write_forms, region),
             fingerprint=partial(_fingerprint, region),
@@ -225,14 +228,15 @@ def _quantity(
     layout: CaseLayout, reader: Reader, splitter: Splitter, column: int, table: QuantityTable
 ) -> QuantityPart:
     """Give each region its share of a quantity, unless that is an extreme, which is read from the fields."""
+    formula = Formula(*layout.case.formulas[column]) if column in layout.case.formulas else None
     with concerning(f"quantity '{table.name}'"):
         is_component = splitter.component_at(table) is not None
         extreme = reader.extreme(table)
-        shares = {} if extreme else splitter.split(table)
+        shares, case = ({}, 0) if extreme or formula else splitter.split(table)
         if extreme and is_component:
             (reading,) = extreme.readings
             shares[reading.region - 1 if reading.region else OUTSIDE] = Share(on_field=point_weights(reading))
-            extreme = None
+            extreme, case = None, max(reading.cases, default=0)
         outside = shares.pop(OUTSIDE, Share())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)
@@ -248,6 +252,8 @@ def _quantity(
         unit=table.unit,
         allowed=table.allowed,
         extreme=extreme,
+        formula=formula,
+        case=case,
     )
 
 
@@ -255,5 +261,6 @@ def _unused(layout: CaseLayout, names: Collection[str], quantities: list[Quantit
     used = set(layout.domain.nominal).union(*(patch.nominal for patch in layout.patches))
     for extreme in filter(None, (quantity.extreme for quantity in quantities)):
         used.update(name for reading in extreme.readings for name in reading.names)
+    used.update(name for node, _ in layout.case.formulas.values() for name in node.names)
     unused = [name for name in names if name not in used]
     return [f"nothing uses the variable{'s' * (len(unused) > 1)} {listed(unused)}"] if unused else []

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from glpatch.case.boundaries import node_names
-from glpatch.case.expressions import COMPONENTS, Node, Parser, number
+from glpatch.case.expressions import COMPONENTS, Node, Parser, named, number
+from glpatch.case.load_cases import bound
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.region import CaseRegion, Share
 from glpatch.case.sites import Sites, batches
@@ -42,14 +43,26 @@ class Splitter:
         text = "u" if text is None else "".join(str(text).split())
         return names.index(text) if text in names[: self._case.physics.components] else None
 
-    def split(self, table: QuantityTable) -> dict[int, Share]:
-        """Split an integral, an average or a resultant."""
+    def split(self, table: QuantityTable) -> tuple[dict[int, Share], int]:
+        """Split an integral, an average or a resultant. Also return the number of its load case."""
         integral = table.kind in ("integral", "average")
         known = [*self._patches, *(["domain", "outside", *self._groups] if integral else [])]
         if table.region not in [None, *known]:
             hint = suggestion(table.region, known)
             raise InputError(f"region: '{table.region}' is not one that it can use. {hint}")
-        return self._integral(table) if integral else self._resultant(table)
+        names = [case.name for case in self._case.load_cases]
+        if not integral:
+            cases = bound(named("u"), names, table.case).cases
+            return self._resultant(table), max(cases, default=0)
+        shares, used = self._integral(table), set[int]()
+        for region, share in shares.items():
+            assert share.integrand is not None
+            integrand, cases = bound(share.integrand, names, table.case)
+            shares[region] = replace(share, integrand=integrand)
+            used.update(cases)
+        if len(used) > 1:
+            raise InputError(f"an {table.kind} is of one load case. Combine several in a formula")
+        return shares, max(used, default=0)
 
     def _integral(self, table: QuantityTable) -> dict[int, Share]:
         patch = self._patches.get(table.region)

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from glpatch.case.expressions import Node, Parser
+from glpatch.case.expressions import COMPARISONS, Node, Parser, apply, named, shared
+from glpatch.case.load_cases import bound, is_open
 from glpatch.case.quantity_table import CRACKS, EXTREMES, QuantityTable
+from glpatch.case.sites import Sites, of_place
 from glpatch.common.errors import InputError, concerning, place, suggestion
 from glpatch.fem.from_case.cracks import crack_reading
 from glpatch.fem.from_case.layout import CaseLayout
@@ -19,6 +21,7 @@ class Reader:
     def __init__(self, layout: CaseLayout) -> None:
         case = layout.case
         self._layout = layout
+        self._cases = [load_case.name for load_case in case.load_cases]
         self._coarse = layout.space.grid
         self._regions = [layout.domain, *layout.patches]
         self._spaces = [layout.space.subset(layout.outside), *(patch.space for patch in layout.patches)]
@@ -30,34 +33,74 @@ class Reader:
     def extreme(self, table: QuantityTable) -> Extreme | None:
         """Return how to read a value at a point, a maximum or a minimum. None for any other quantity."""
         if table.point:
-            return Extreme((self._point(table.point, "u" if table.of is None else table.of),))
+            reading = self._point(table.point, "u" if table.of is None else table.of, table.case)
+            return Extreme((self._averaged(reading) if table.averaged else reading,))
         if table.kind in CRACKS:
-            return Extreme((crack_reading(self._layout, table, self._reading),))
+            return Extreme((self._in_case(crack_reading(self._layout, table, self._reading), table.case),))
         if table.kind not in EXTREMES:
             return None
-        readings = []
+        readings, envelope = [], []
         for region, marked in sorted(self._cells(table.regions or ["domain"]).items()):
             with concerning(table.kind if region else f"{table.kind}, outside the patches"):
                 node = self._parsers[region].parse(getattr(table, table.kind))
-                readings.append(self._reading(region, node, np.flatnonzero(marked)))
+                reading = self._reading(region, node, np.flatnonzero(marked))
+                reading = self._averaged(reading) if table.averaged else reading
+                if table.case is None and len(self._cases) > 1 and is_open(node, self._cases):
+                    readings += [self._in_case(reading, case) for case in self._cases]
+                    envelope += range(len(self._cases))
+                else:
+                    readings.append(self._in_case(reading, table.case))
         if not readings:
             raise InputError("region: it has no cells")
-        return Extreme(tuple(readings), 1 if table.kind == "maximum" else -1)
+        sign = 1 if table.kind == "maximum" else -1
+        return Extreme(tuple(readings), sign, tuple(envelope) if len(envelope) == len(readings) else None)
 
     def fields(self, region: int) -> dict[str, Reading]:
-        """Read the fields of a region's physics in all its cells."""
+        """Read the fields of a region's physics in all its cells. Of load cases they are the envelope."""
         every = np.arange(len(self._spaces[region].dofmap))
         fields = self._regions[region].equation.fields
-        return {name: self._reading(region, node, every) for name, node in fields.items()}
+        return {name: self._enveloped(self._reading(region, node, every)) for name, node in fields.items()}
 
     def alarms(self, region: int) -> dict[str, Reading]:
         """Read the alarms of a patch's physics on its interface."""
         patch = self._regions[region]
         alarms = patch.equation.alarms if len(patch.interface) else {}
         return {
-            event: replace(self._reading(region, node, patch.cells), only=patch.interface)
+            event: self._enveloped(replace(self._reading(region, node, patch.cells), only=patch.interface))
             for event, node in alarms.items()
         }
+
+    def vocabulary(self, region: int) -> Reading:
+        """Gather all the names that an expression may use in a region, as `Derived.vocabulary` holds them."""
+        known = self._parsers[region].vocabulary() | {
+            name: named(name) for name in self._regions[region].fields
+        }
+        known = {name: node for name, node in known.items() if node.groups <= set(self._groups)}
+        node = Node("names", tuple(map(shared, known.values())), list(known))
+        return self._reading(region, node, np.arange(len(self._spaces[region].dofmap)))
+
+    def _in_case(self, reading: Reading, case: str | None) -> Reading:
+        node, cases = bound(reading.node, self._cases, case)
+        return replace(reading, node=node, cases=cases)
+
+    def _enveloped(self, reading: Reading) -> Reading:
+        """Take the largest value of all load cases at each place."""
+        if not self._cases:
+            return reading
+        largest = apply("max", *(Node("case", (shared(reading.node),), case) for case in self._cases))
+        return self._in_case(replace(reading, node=largest), None)
+
+    def _averaged(self, reading: Reading) -> Reading:
+        """Cells are of one material if no group, comparison or hole tells their coefficients apart."""
+        part = self._regions[reading.region]
+        roots = [*(node for row in part.equation.flux for node in row), *filter(None, [part.equation.weight])]
+        jumps = ("group", "sign", *COMPARISONS.values())
+        tests = [node for node in distinct(roots) if node.op in jumps and of_place(node)]
+        centres = Sites.in_cells(part.space, part.groups, part.cells, 0)
+        marks = np.column_stack(
+            [part.void()[part.cells], *(centres.evaluate(test, {})[:, 0] for test in tests)]
+        )
+        return replace(reading, materials=np.unique(marks, axis=0, return_inverse=True)[1].ravel())
 
     def _marked(self, region: int, group: str) -> np.ndarray:
         if group not in self._groups:
@@ -83,7 +126,7 @@ class Reader:
                 )
         return {region: marked for region, marked in cells.items() if marked.any()}
 
-    def _point(self, point: list[float], text: object) -> Reading:
+    def _point(self, point: list[float], text: object, case: str | None) -> Reading:
         if len(point) != self._coarse.dimension:
             raise InputError(f"point needs {self._coarse.dimension} coordinates")
         for region in [*range(1, len(self._spaces)), 0]:
@@ -91,7 +134,7 @@ class Reader:
             if cells[0] >= 0 and not (region and self._regions[region].void()[cells[0]]):
                 with concerning("of"):
                     reading = self._reading(region, self._parsers[region].parse(text), cells)
-                return replace(reading, reference=reference, hole=None)
+                return replace(self._in_case(reading, case), reference=reference, hole=None)
         raise InputError(f"the point {place(point)} is outside the domain or in a hole")
 
     def _reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:

@@ -123,8 +123,8 @@ class Checker:
     def _quantities(self, germs: np.ndarray, true: TrueSolves) -> np.ndarray:
         model, domain = self._local.model, self._local.domain
         values = model.basis.values(germs)
-        quantities = model.quantity_values(true.fields, true.outputs, values)
-        return quantities + domain.problem.shares(values, true.fields) if domain else quantities
+        shares = domain.problem.shares(values, true.fields) if domain else 0.0
+        return model.quantity_values(true.fields, true.outputs, values, shares)
 
     def _sizes(self, solution: Solution, iterate: Iterate) -> np.ndarray:
         """Return the root mean square of u in each region; on its interface, for a patch with no field."""

@@ -128,7 +128,7 @@ def load_case(path: Path) -> tuple[str, dict[str, Grid]]:
 def _put_result(file: h5py.File, study: Study) -> None:
     put(file, record=asdict(study.record))
     put_basis(file.create_group("variables"), study.inputs.basis)
-    put_regions(file, study.regions)
+    put_regions(file, study.stacked)
     for i, answer in enumerate(study.answers.values()):
         put(group := file.create_group(f"quantities/{i}"), coefficients=answer.expansion.coefficients)
         put_terms(group, answer.expansion.terms)

@@ -26,6 +26,7 @@ def put_regions(file: h5py.File, regions: Sequence[Region]) -> None:
             "degree": space.degree,
             "components": space.components,
             "nodes": space.nodes,
+            "cases": region.cases,
         }
         if field:
             about["amplitudes"] = numbers.setdefault(field.amplitudes, len(numbers))
@@ -50,7 +51,7 @@ def get_regions(file: h5py.File, count: int) -> list[Region]:
             field = _get_field(group, shared[about["amplitudes"]])
         elif "data" in group:
             field = _get_format1_field(group, space.size)
-        regions.append(Region(about["name"], space, field, group["void"][()]))
+        regions.append(Region(about["name"], space, field, group["void"][()], tuple(about.get("cases", ()))))
     return regions
 
 

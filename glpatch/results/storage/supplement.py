@@ -1,22 +1,28 @@
 """Readings, and the checks of limits, in a file. Expressions are stored as lists of operations."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import h5py
 import numpy as np
 
 from glpatch.common.files import replacing, require_writable
 from glpatch.model.crack import Crack, CrackReading
-from glpatch.model.reading import Extreme, NodalField, Reading
+from glpatch.model.formula import Formula
+from glpatch.model.reading import Extreme, NodalField, Reading, distinct
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
 from glpatch.results.storage.hdf5 import get_json, put
 from glpatch.results.supplement import LimitCheck, MeshError, Supplement, Tail
+
+if TYPE_CHECKING:
+    from glpatch.case.expressions import Node
+
+_OPTIONAL_ARRAYS = ("reference", "pinned", "only", "materials")
 
 
 class _Arrays:
@@ -56,6 +62,9 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
             n: [[_reading(r, arrays) for r in e.readings], e.sign] for n, e in supplement.extremes.items()
         },
         "fields": {name: [_reading(r, arrays) for r in some] for name, some in supplement.fields.items()},
+        "envelopes": {n: e.envelope for n, e in supplement.extremes.items() if e.envelope},
+        "formulas": {n: [_operations(distinct([f.node])), f.inputs] for n, f in supplement.formulas.items()},
+        "vocabulary": [_reading(reading, arrays) for reading in supplement.vocabulary],
         "warnings": supplement.warnings,
         "germs": arrays.add(supplement.germs),
         "checks": {name: list(map(check, made)) for name, made in supplement.checks.items()},
@@ -77,11 +86,7 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         return joined[kind][start : start + int(np.prod(shape))].reshape(shape)
 
     def reading(plain: dict[str, Any]) -> Reading:
-        from glpatch.case.expressions import Node  # slow to import, and most results hold no expression
-
-        nodes: list[Node] = []
-        for op, arguments, value in plain["operations"]:
-            nodes.append(Node(op, tuple(nodes[i] for i in arguments), value))
+        nodes = _nodes(plain["operations"])
         space, cells = regions[plain["region"]].space, array(plain["cells"])
         kind = partial(CrackReading, crack=Crack(**plain["crack"])) if "crack" in plain else Reading
         return kind(
@@ -93,7 +98,8 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
             fields={name: NodalField(v, array(m), array(w)) for name, (v, m, w) in plain["fields"].items()},
             displacement=[nodes[i] for i in plain["displacement"]],
             hole=None if plain["hole"] is None else nodes[plain["hole"]],
-            **{key: array(plain[key]) for key in ("reference", "pinned", "only")},
+            cases=tuple(plain.get("cases", ())),
+            **{key: array(plain.get(key)) for key in _OPTIONAL_ARRAYS},
         )
 
     def check(plain: dict[str, Any]) -> LimitCheck:
@@ -105,8 +111,25 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
 
     fields = {name: list(map(reading, some)) for name, some in about["fields"].items()}
     checks = {name: list(map(check, made)) for name, made in about["checks"].items()}
-    extremes = {n: Extreme(tuple(map(reading, some)), sign) for n, (some, sign) in about["extremes"].items()}
-    return Supplement(extremes, fields, array(about["germs"]), checks, about["warnings"], mesh_errors)
+    envelopes = {name: tuple(cases) for name, cases in about.get("envelopes", {}).items()}
+    extremes = {
+        name: Extreme(tuple(map(reading, some)), sign, envelopes.get(name))
+        for name, (some, sign) in about["extremes"].items()
+    }
+    formulas = {
+        name: Formula(_nodes(operations)[-1], inputs)
+        for name, (operations, inputs) in about.get("formulas", {}).items()
+    }
+    return Supplement(
+        extremes,
+        fields,
+        array(about["germs"]),
+        checks,
+        about["warnings"],
+        mesh_errors,
+        formulas=formulas,
+        vocabulary=_OnDemand(about.get("vocabulary", []), reading),
+    )
 
 
 def add_mesh_errors(path: Path, errors: Sequence[MeshError]) -> None:
@@ -124,7 +147,7 @@ def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
     whole = np.array_equal(reading.cells, np.arange(len(reading.space.dofmap)))
     return {
         "region": reading.region,
-        "operations": [[node.op, [number[a] for a in node.args], node.value] for node in number],
+        "operations": _operations(reading.operations),
         "node": number[reading.node],
         "displacement": [number[node] for node in reading.displacement],
         "hole": number[reading.hole] if reading.hole else None,
@@ -135,5 +158,35 @@ def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
             for name, (names, mean, modes) in reading.fields.items()
         },
         **({"crack": asdict(reading.crack)} if isinstance(reading, CrackReading) else {}),
-        **{key: arrays.add(getattr(reading, key)) for key in ("reference", "pinned", "only")},
+        "cases": reading.cases,
+        **{key: arrays.add(getattr(reading, key)) for key in _OPTIONAL_ARRAYS},
     }
+
+
+def _operations(nodes: Sequence["Node"]) -> list[list[Any]]:
+    """Describe operations, each of which comes after its arguments."""
+    number = {node: i for i, node in enumerate(nodes)}
+    return [[node.op, [number[a] for a in node.args], node.value] for node in nodes]
+
+
+def _nodes(operations: list[list[Any]]) -> list["Node"]:
+    from glpatch.case.expressions import Node  # slow to import, and most results hold no expression
+
+    nodes: list[Node] = []
+    for op, arguments, value in operations:
+        nodes.append(Node(op, tuple(nodes[i] for i in arguments), value))
+    return nodes
+
+
+class _OnDemand(Sequence[Reading]):
+    """Stored readings, each of which is built when it is asked for, as few uses of a result do."""
+
+    def __init__(self, stored: list[dict[str, Any]], build: Callable[[dict[str, Any]], Reading]) -> None:
+        self._stored = stored
+        self._build = build
+
+    def __len__(self) -> int:
+        return len(self._stored)
+
+    def __getitem__(self, number: Any) -> Any:
+        return self._build(self._stored[number])
