@@ -9,6 +9,7 @@ LAYERS = [
     {"cli", "api"},
     {"driver"},
     {"report"},
+    {"checks"},
     {"methods"},
     {"fem"},
     {"results"},

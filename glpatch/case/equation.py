@@ -39,6 +39,14 @@ class Total:
         return where if self.case is None else f"load case '{self.case}': {where}"
 
     @property
+    def caption(self) -> str:
+        """Names it in a message."""
+        kind = "moment" if self.spread == "moment" else "force" if len(self.amounts) > 1 else "power"
+        if self.on:
+            return f"the {kind} on {', '.join(map(repr, self.on))}"
+        return f"the power in '{self.group}'" if self.group else "the power"
+
+    @property
     def is_key(self) -> bool:
         """Whether it is the `power` of the domain's or a patch's own table."""
         return not self.on and self.case is None
@@ -132,6 +140,7 @@ class Balance:
         requirements: What must hold at every sample.
         cautions: What should hold at the variables' medians, if the cells are of first order.
         fields: What a result shows besides u.
+        supplies: By key, what each term of the sink puts into a unit of volume, by component.
         alarms: By the words for an event, what is positive on the interface when it happens.
         modulus: For a sliding support, the material's largest stiffness in any direction.
         transport: Set if the sink holds an advection.
@@ -144,6 +153,7 @@ class Balance:
     requirements: list[Requirement]
     cautions: list[Requirement] = field(default_factory=list)
     fields: dict[str, Node] = field(default_factory=dict)
+    supplies: dict[str, list[Node]] = field(default_factory=dict)
     alarms: dict[str, Node] = field(default_factory=dict)
     modulus: Node | None = None
     transport: Transport | None = None

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +11,7 @@ from scipy import sparse
 from glpatch.case.boundaries import Placed
 from glpatch.case.equation import Equation, Remarks, Requirement
 from glpatch.case.expressions import UNKNOWN, Node, number
-from glpatch.case.sites import Guard, Values, at_nodes
+from glpatch.case.sites import Guard, Sites, Values, at_nodes
 from glpatch.case.sliding import Slide
 from glpatch.case.supports import Supports
 from glpatch.common.errors import InputError
@@ -20,10 +21,10 @@ from glpatch.mesh.space import Space
 
 @dataclass(frozen=True)
 class RandomField:
-    """mean + (the variables `names`) @ modes, at the nodes."""
+    """mean + (the variables `names`) @ modes, at the nodes. The mean is a number or (nodes,)."""
 
     names: list[str]
-    mean: float
+    mean: Any
     modes: np.ndarray
 
 
@@ -35,6 +36,8 @@ class NodalLoad:
         facets: Those that it acts on, if it is on facets.
         group: Its name, if it is on a group of edges or points.
         resultants: For a factor of 1, as (facets or other entities, components).
+        caption: Names it in a message.
+        sites: Its quadrature points, with the `forces` (entities, points, components) at them.
     """
 
     factor: Node
@@ -42,6 +45,9 @@ class NodalLoad:
     facets: np.ndarray | None
     group: str | None
     resultants: np.ndarray
+    caption: str
+    sites: Sites
+    forces: np.ndarray
 
     def resultant(self, component: int, facets: np.ndarray, groups: Collection[str]) -> float:
         """Return what it puts on some `facets` and on the named `groups`, for a factor of 1."""

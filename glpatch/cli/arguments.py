@@ -66,7 +66,19 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
     run.add_argument(
         "--resume", action="store_true", help="reuse the solves of a checkpoint or of a finished run"
     )
-    check = command("check", "validate a case without solving it", "CASE")
+    run.add_argument(
+        "--no-checks",
+        dest="checks",
+        action="store_false",
+        default=argparse.SUPPRESS,
+        help="skip the checks of the model at the variables' medians",
+    )
+    check = command("check", "validate a case, and spend no sample", "CASE")
+    check.add_argument(
+        "--solve",
+        action="store_true",
+        help="solve once at the variables' medians, and check the balance, the meshes and the patches",
+    )
     check.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the patches and conditions, as .png, .svg or .pdf"
     )

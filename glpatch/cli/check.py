@@ -1,4 +1,4 @@
-"""`glpatch check`: validate a case without solving it."""
+"""`glpatch check`: validate a case, and with --solve check its model by one solve."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import numpy as np
 from glpatch.case.equation import Condition
 from glpatch.case.expressions import AXES, Node
 from glpatch.case.reading import Case, read_case
+from glpatch.checks.review import solve_and_review
 from glpatch.common.errors import concerning
 from glpatch.common.options import Options
 from glpatch.fem.from_case.layout import CaseLayout
@@ -14,13 +15,16 @@ from glpatch.fem.from_case.model import build_model
 from glpatch.linalg.newton import check_petsc_options
 from glpatch.methods.nominal import require_anchored
 from glpatch.model.model import Model
+from glpatch.report.doubts import nominal_doubts, warnings_for
+from glpatch.report.review_tables import findings
 from glpatch.report.summary import aligned, extent
+from glpatch.results.review import Review
 
 _ROWS = 30
 """A table lists so many patches or variables, which keeps the output to about a page."""
 
 
-def check(path: Path, plot: Path | None = None) -> int:
+def check(path: Path, plot: Path | None = None, solve: bool = False) -> int:
     case = read_case(path)
     if plot:  # first, since the picture may explain why the rest fails
         _draw(case, path, plot)
@@ -29,14 +33,26 @@ def check(path: Path, plot: Path | None = None) -> int:
         model, variables = build_model(case, fictitious=any(patch.fictitious for patch in case.patches))
         for warning in model.warnings:  # first, since one may explain why a part is loose
             print(f"warning: {warning}")
-        check_petsc_options(Options.checked(case.solver).petsc_options)
-        require_anchored(model)
+        options = Options.checked(case.solver)
+        check_petsc_options(options.petsc_options)
+        review = solve_and_review(model, options) if solve else None
+        if review is None:
+            require_anchored(model)
     print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
     print(*aligned(case.variables.report(variables, _ROWS)), "", sep="\n")
     for note in model.notes:
         print(f"note: {note}")
+    if review:
+        _show(model, review)
     print(f"The case is valid: {extent(len(model.patches), len(variables))}.")
     return 0
+
+
+def _show(model: Model, review: Review) -> None:
+    print(*findings(review, _ROWS, estimates=True), sep="\n")
+    degrees = {"outside": model.space.degree} | {patch.name: patch.space.degree for patch in model.patches}
+    for warning in warnings_for(list(nominal_doubts(review, degrees, {}))):
+        print(f"warning: {warning}")
 
 
 def _sizes(model: Model) -> list[list[str]]:

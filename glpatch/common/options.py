@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from glpatch.common.validation import Count, Number, Positive, Table
 
@@ -34,6 +34,7 @@ class Options(Table):
     margin: Literal["reduced", "full"] = "reduced"
     validation: Literal["leave-one-out", "k-fold"] = "leave-one-out"
     folds: Annotated[Count, Field(ge=2)] = 10
+    checks: StrictBool = True
     petsc_options: dict[str, Any] = {}
     """For SNES, by name without the dash. `true` stands for an option that takes no value."""
 

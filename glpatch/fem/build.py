@@ -14,6 +14,7 @@ from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.unassembled import DISTINCT, Matrix, Unassembled
 from glpatch.model.cautions import reading_warnings
 from glpatch.model.model import Model
+from glpatch.model.outline import Outline
 from glpatch.model.patch import Patch
 from glpatch.model.reading import Derived, Extreme, Reading
 
@@ -71,6 +72,12 @@ def build(specification: Specification, fictitious: bool = False, strategy: Stra
         warnings=[*specification.warnings, *reading_warnings(quantities, derived, specification.basis)],
         domain=random,
         derived=derived,
+        outline=Outline(
+            regions=[region.stated for region in [domain, *specification.patches]],
+            footprints=[patch.footprint for patch in specification.patches],
+            couplings=[patch.coupling for patch in specification.patches],
+            boxes=[patch.box for patch in specification.patches],
+        ),
     )
 
 

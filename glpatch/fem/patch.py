@@ -129,7 +129,8 @@ class FormPatch:
         jacobian, factor = self._jacobian_at(self._nominal, field), Factor(self._inner, reused=True)
         factor.update(self.interior_entries(jacobian.data))
         factor.factorise()
-        return Linearised(factor, jacobian[self._coupling.fine][:, self.interior])
+        fine = self._coupling.fine
+        return Linearised(factor, jacobian[fine][:, self.interior], jacobian[:, fine][self.interior], fine)
 
     def estimate(
         self, values: np.ndarray, traces: np.ndarray, guesses: np.ndarray, nominal: Linearised

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.case.expressions import Node
+from glpatch.case.region import CaseRegion
 from glpatch.chaos.basis import Basis
 from glpatch.fem.subdomains import require_finite
+from glpatch.mesh.footprint import Footprint
 from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import Cells
@@ -133,6 +135,7 @@ class RegionSpecification:
         fields: By name, what a result shows besides u, such as a stress.
         vocabulary: Its entry in `Derived.vocabulary`, if it has one.
         loads: Those that its forms leave out.
+        stated: Returns its equation as expressions, for the nominal checks, or None if it cannot.
     """
 
     space: Space
@@ -142,6 +145,7 @@ class RegionSpecification:
     fields: Mapping[str, Reading] = field(default_factory=dict)
     vocabulary: Reading | None = None
     loads: NodalLoads | None = None
+    stated: Callable[[], CaseRegion | None] = lambda: None
 
     @property
     def nominal(self) -> np.ndarray:
@@ -190,6 +194,7 @@ class PatchSpecification(RegionSpecification):
 
     Attributes:
         coupling: Its mortar projection, from `sharing.Couplings`.
+        box: The corners (2, dimension) that it asked for, if it was cut from the domain by a box.
         solver: A function that writes its forms on the rank that calls it, or else an external solver.
         fingerprint: Describes its equations, leaving out its position and its variables' names. It is
             called only if another patch has the same mesh, and returns None if it cannot tell.
@@ -200,7 +205,9 @@ class PatchSpecification(RegionSpecification):
     """
 
     name: str
+    footprint: Footprint
     coupling: Coupling
+    box: np.ndarray | None = None
     solver: Callable[[], Forms] | ExternalSolver
     fingerprint: Callable[[], Fingerprint | None] = lambda: None
     void: np.ndarray | None = None

@@ -55,29 +55,28 @@ class Assembler:
             for integral in form.integrals():
                 if integral.integral_type() not in domains:
                     raise InputError("the domain's forms may hold only integrals over cells and the boundary")
-                entities = self._entities(integral)
+                entities = integrated_entities(self._topology, integral)
                 listed = domains[integral.integral_type()]
                 integrals.append(integral.reconstruct(subdomain_id=len(listed), subdomain_data=listed))
                 listed.append((len(listed), entities[cells[entities[:, 0]]].ravel().astype(np.int32)))
             self._forms[id(form)] = form, cells, compiled(ufl.Form(integrals))
         return self._forms[id(form)][2]
 
-    def _entities(self, integral: Any) -> np.ndarray:
-        """List what an integral covers, as rows of (cell) or of (cell, its facet)."""
-        kind, ids = fem.IntegralType[integral.integral_type()], integral.subdomain_id()
-        topology, width = self._topology, 1 if kind == fem.IntegralType.cell else 2
-        if ids in ("everywhere", "otherwise"):
-            if width == 1:
-                return np.arange(topology.index_map(topology.dim).size_local)[:, None]
-            topology.create_connectivity(topology.dim - 1, topology.dim)
-            topology.create_connectivity(topology.dim, topology.dim - 1)
-            facets = mesh.exterior_facet_indices(topology)
-            return fem.compute_integration_domains(kind, topology, facets).reshape(-1, width)
-        ids = list(ids) if isinstance(ids, tuple) else [ids]
-        listed = get_integration_domains(kind, integral.subdomain_data(), ids)
-        return np.concatenate([np.empty(0, int), *(rows for i, rows in listed if i in ids)]).reshape(
-            -1, width
-        )
+
+def integrated_entities(topology: Any, integral: Any) -> np.ndarray:
+    """List what an integral covers, as rows of (cell) or of (cell, its facet)."""
+    kind, ids = fem.IntegralType[integral.integral_type()], integral.subdomain_id()
+    width = 1 if kind == fem.IntegralType.cell else 2
+    if ids in ("everywhere", "otherwise"):
+        if width == 1:
+            return np.arange(topology.index_map(topology.dim).size_local)[:, None]
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        topology.create_connectivity(topology.dim, topology.dim - 1)
+        facets = mesh.exterior_facet_indices(topology)
+        return fem.compute_integration_domains(kind, topology, facets).reshape(-1, width)
+    ids = list(ids) if isinstance(ids, tuple) else [ids]
+    listed = get_integration_domains(kind, integral.subdomain_data(), ids)
+    return np.concatenate([np.empty(0, int), *(rows for i, rows in listed if i in ids)]).reshape(-1, width)
 
 
 def require_finite(values: Any) -> Any:

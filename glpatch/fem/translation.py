@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from ufl import classes
 
-from glpatch.case.expressions import AXES, NUMPY, Node, apply, number
+from glpatch.case.expressions import AXES, NORMAL, NUMPY, Node, apply, number
 from glpatch.common.errors import InputError
 from glpatch.fem.rewriting import lowered
 from glpatch.model.reading import NodalField
@@ -71,6 +71,10 @@ class Translator:
         self.groups: dict[str, np.ndarray] = {}
         self._copied: list[np.ndarray] = []
         self._reads_mesh = False
+        self._done: dict[tuple[Any, tuple[int, ...], Indices], Node] = {}
+        self._in_form = False
+        self._tested: tuple[tuple[int, ...], int | None] | None = None
+        """The component of the test function and the axis of its derivative that stand for 1."""
 
     def watch(self, moving: bool) -> Watch:
         """Guard the values that were taken as they are now. With `moving`, the mesh's motion is known."""
@@ -86,6 +90,25 @@ class Translator:
         """Translate a scalar, in which the coordinates are those of the moved mesh, as in a form."""
         return self._translated(expression, (), motion=False)[0]
 
+    def integrand(self, expression: Any) -> Node:
+        """Like `quantity`, for the integrand of a functional, which may hold the facets' normal."""
+        self._in_form = True
+        return self.quantity(expression)
+
+    def factors(self, integrand: Any) -> list[list[Node]]:
+        """Return what multiplies each component of the test function, and then each of its derivatives."""
+        scalars = lowered(integrand)
+        self._in_form = True
+        self._motion = False
+        rows: list[list[Node]] = []
+        for component in product(*map(range, self._u.ufl_shape)):
+            rows.append([])
+            for axis in [None, *range(self._space.mesh.geometry.dim)]:
+                self._tested = component, axis
+                self._done = {}
+                rows[-1].append(self._entry(scalars, (), frozenset()))
+        return rows
+
     def displacement(self, expression: Any) -> list[Node]:
         """Translate a vector that is free of u, in the coordinates before the motion."""
         return self._translated(expression, (self._space.mesh.geometry.dim,), motion=True)
@@ -100,7 +123,7 @@ class Translator:
             kind = f"a UFL vector of {shape[0]} components" if shape else "a scalar UFL expression"
             raise InputError(f"it must be {kind}, with no measure such as dx")
         self._motion = motion
-        self._done: dict[tuple[Any, tuple[int, ...], Indices], Node] = {}
+        self._done = {}
         scalars = lowered(expression)
         return [self._entry(scalars, component, frozenset()) for component in product(*map(range, shape))]
 
@@ -136,6 +159,8 @@ class Translator:
             case classes.Product():
                 factors = list(map(entry, operands))
                 return number(0) if any(factor.is_zero for factor in factors) else apply("*", *factors)
+            case classes.Division() if entry(operands[0]).is_zero:
+                return number(0)
             case classes.Abs():
                 return apply("abs", entry(operands[0]))
             case classes.Conditional():
@@ -144,6 +169,12 @@ class Translator:
                 *of, axis = component
                 self._reads_mesh = True
                 return self._unknown(f"grad(u)[{of[0]}][{axis}]" if self._is_vector else f"u{AXES[axis]}")
+            case classes.Grad() if self._in_form and isinstance(operands[0], classes.Argument):
+                return number(self._tested == (component[:-1], component[-1]))
+            case classes.Argument() if self._in_form:
+                return number(self._tested == (component, None))
+            case classes.FacetNormal() if self._in_form:
+                return Node("name", value=NORMAL[component[0]])
             case classes.Grad():
                 raise InputError("the only derivative that it may hold is the first one of u")
             case classes.Terminal():

@@ -12,6 +12,7 @@ from glpatch.common.errors import InputError
 from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import Matrix, assembled
 from glpatch.model.domain import Assembled, RandomDomain
+from glpatch.model.outline import Outline
 from glpatch.model.patch import Patch
 from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Derived
@@ -44,6 +45,7 @@ class Model:
     domain: RandomDomain | None = None
     warnings: list[str] = field(default_factory=list)
     derived: Derived = field(default_factory=Derived)
+    outline: Outline | None = None
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

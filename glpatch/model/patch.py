@@ -23,10 +23,14 @@ class Linearised:
     Attributes:
         factor: Of the interior block.
         to_interface: Its rows on the patch's side of the interface, as (those unknowns, interior).
+        from_interface: Its columns there, as (interior, those unknowns).
+        interface: The numbers of those unknowns.
     """
 
     factor: "Factor"
     to_interface: sparse.csr_array
+    from_interface: sparse.csr_array
+    interface: np.ndarray
 
     @property
     def bytes(self) -> int:

@@ -54,6 +54,8 @@ class Request:
             whose guess is its solution, and is answered with a `Tangent`. "estimate" corrects each guess
             once, and is answered with rows of the flux and then the correction's root mean square, or NaN.
             "measure" takes the guesses as solutions, and answers with rows of their traces and outputs.
+            "respond" takes each guess as a load inside the patch and a change of u on its interface. By the
+            nominal Jacobian, it answers with the change of u inside and the flux that this causes there.
         nominal: The trace and the field with every variable at its median. For the whole problem the
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
         precision: The error that a solve may leave, relative to the spread of u. 0 asks for all digits.
@@ -65,7 +67,7 @@ class Request:
     traces: np.ndarray
     guesses: np.ndarray | None = None
     surroundings: Surroundings | None = None
-    kind: Literal["solve", "linearise", "estimate", "measure"] = "solve"
+    kind: Literal["solve", "linearise", "estimate", "measure", "respond"] = "solve"
     nominal: tuple[np.ndarray, np.ndarray] | None = None
     precision: float = 0.0
     optional: bool = False
@@ -116,6 +118,7 @@ class Worker:
             "linearise": self._linearise,
             "estimate": self._estimate,
             "measure": self._measure,
+            "respond": self._respond,
         }
         with using_snes_options(self._petsc_options):
             found = kinds[request.kind](request)
@@ -240,6 +243,16 @@ class Worker:
                 answer[: patch.shares.stop] = solver.outputs()
             answer[patch.multiplier] = solver.multiplier()[: patch.multipliers]
         return np.hstack([traces, answers])
+
+    def _respond(self, request: Request) -> np.ndarray:
+        assert request.guesses is not None
+        nominal, interior = self._linearised(request), self._patch(request.target).interior
+        lifted = nominal.from_interface @ request.guesses[:, nominal.interface].T
+        inside = nominal.factor.solve(request.guesses[:, interior] - lifted.T)
+        answers = np.zeros(request.guesses.shape)
+        answers[:, interior] = inside
+        answers[:, nominal.interface] = (nominal.to_interface @ inside.T).T
+        return answers
 
     def _linearised(self, request: Request) -> Linearised:
         """Factor at the nominal field. Estimates with none take the mean of their guesses."""

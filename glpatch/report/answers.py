@@ -8,6 +8,7 @@ import numpy as np
 
 from glpatch.common.errors import place
 from glpatch.report import charts
+from glpatch.report.doubts import Doubt, beside_probability, doubts_of, mesh_error_cell
 from glpatch.report.markup import bars, chart, figure, heading, paragraph, rounded, row, significant, table
 from glpatch.report.mesh_errors import mesh_table
 from glpatch.report.probabilities import main_factors
@@ -32,9 +33,10 @@ def answers(study: Study, facts: dict[str, Facts]) -> Iterator[str]:
         yield paragraph("The problem names no quantity, so its answers are the fields below.")
         yield paragraph(meshes, "note")
         return
+    doubts = doubts_of(study)
     if any(_events(entry) for entry in facts.values()):
-        yield _limit_table(facts)
-    yield _quantity_table(facts)
+        yield _limit_table(study, facts, doubts)
+    yield _quantity_table(study, facts, doubts)
     yield paragraph(f"The error is the checked root mean square, in the quantity's unit. {meshes}", "note")
     if study.supplement.mesh_errors:
         rows, sentences = mesh_table(study)
@@ -65,7 +67,7 @@ def _probability(value: float, digits: int = 3) -> str:
     return f"{value:.{digits - 1}e}" if 0 < value < 1e-3 else f"{value:.{digits}g}"
 
 
-def _limit_table(facts: dict[str, Facts]) -> str:
+def _limit_table(study: Study, facts: dict[str, Facts], doubts: list[Doubt]) -> str:
     rows = [["event", "probability", "95% interval", "reliability index", "allowed", "importance", "remark"]]
     for name, entry in facts.items():
         for event, tail in _events(entry):
@@ -73,7 +75,12 @@ def _limit_table(facts: dict[str, Facts]) -> str:
             interval = f"{_probability(low, 2)} to {_probability(high, 2)}"
             if high and not tail["probability"]:
                 probability, interval = f"under {high:.0e}", ""
-            remark = tail["doubt"] or "checked by solves" * tail["checked"]
+            of_model = beside_probability(
+                doubts, study.answers[name], tail["limit"], 1 if event[0] == ">" else -1
+            )
+            remark = (
+                "; ".join(filter(None, [tail["doubt"], *of_model])) or "checked by solves" * tail["checked"]
+            )
             beta = "" if tail["beta"] is None else f"{tail['beta']:.2f}"
             allowed = f"{tail['allowed']:g}: {tail['verdict'].removeprefix('is ')}" if tail["allowed"] else ""
             factors = main_factors(tail["importance"])
@@ -81,8 +88,10 @@ def _limit_table(facts: dict[str, Facts]) -> str:
     return table(rows, words=(0, 4, 5, 6))
 
 
-def _quantity_table(facts: dict[str, Facts]) -> str:
-    rows = [["quantity", "unit", "mean", "std", "5%", "95%", "error", "main inputs (total index)"]]
+def _quantity_table(study: Study, facts: dict[str, Facts], doubts: list[Doubt]) -> str:
+    rows = [
+        ["quantity", "unit", "mean", "std", "5%", "95%", "error", "mesh error", "main inputs (total index)"]
+    ]
     for name, entry in facts.items():
         main = [f"{label} ({index:.2f})" for label, index in _ranked(entry)[:3] if index >= 0.05]
         if not entry["varies"] and entry["error"]:
@@ -93,8 +102,20 @@ def _quantity_table(facts: dict[str, Facts]) -> str:
         )
         std = significant(entry["std"])
         error = "-" if entry["error"] is None else f"{entry['error']:.1e}"
-        rows.append([name, entry["unit"], mean, std, low, high, error, ", ".join(main)])
-    return table(rows, words=(0, 1, 7))
+        rows.append(
+            [
+                name,
+                entry["unit"],
+                mean,
+                std,
+                low,
+                high,
+                error,
+                mesh_error_cell(study, name, doubts),
+                ", ".join(main),
+            ]
+        )
+    return table(rows, words=(0, 1, 8))
 
 
 def _ranked(facts: Facts) -> list[tuple[str, float]]:

@@ -14,12 +14,12 @@ from glpatch.common.errors import InputError, place, suggestion
 from glpatch.common.files import write_atomically
 from glpatch.common.text import printable
 from glpatch.common.validation import DECIMAL_COMMA
-from glpatch.report.summary import quantity_facts, too_coarse, warnings_of
+from glpatch.report.doubts import doubts_of, mesh_error_of
+from glpatch.report.summary import quantity_facts, warnings_of
 from glpatch.results.study import Study
 
 _IN_ITS_UNIT = ("mean", "std", "error", "mesh_error", "realisation", "tolerance", "quantile")
 _SHORTFALL = "the run did not meet its tolerance"
-_COARSE = "the meshes' own error is large, so this holds for these meshes and not for the part"
 
 
 def parameters_from(study: Study, assignments: Sequence[str]) -> np.ndarray:
@@ -45,9 +45,11 @@ def _facts(study: Study, xi: np.ndarray | None) -> dict[str, dict[str, Any]]:
     if not study.quantities:
         raise InputError("the result has no quantities; add a [[quantity]] to its case")
     facts = {name: quantity_facts(study, quantity) for name, quantity in study.quantities.items()}
-    for error in study.supplement.mesh_errors:
-        if error.quantity in facts:
-            facts[error.quantity]["mesh_error"] = error.error
+    doubts = doubts_of(study)
+    for name, entry in facts.items():
+        if (error := mesh_error_of(study, name)) is not None:
+            entry["mesh_error"] = error
+        entry["doubts"] = [doubt.text for doubt in doubts if doubt.quantity == name]
     if xi is not None:
         for name, quantity in study.quantities.items():
             facts[name]["realisation"] = quantity.evaluate(xi)[0]
@@ -71,12 +73,12 @@ def _write_csv(study: Study, path: Path, xi: np.ndarray | None) -> None:
     table = csv.writer(stream := io.StringIO())
     table.writerow(["quantity", "statistic", "of", "value", "note", "unit"])
     shortfall = "" if study.record.converged else _SHORTFALL
-    coarse = too_coarse(study)
+    of_model = study.supplement.review.warnings if study.supplement.review else []
     for name, facts in _facts(study, xi).items():
         for row in _rows(facts):
             unit = _text(facts["unit"]) if row.statistic in _IN_ITS_UNIT else ""
-            note = ", and ".join(filter(None, [row.note or shortfall, _COARSE if name in coarse else ""]))
-            table.writerow([_text(name), row.statistic, row.of, row.value, note, unit])
+            note = ", and ".join(filter(None, [row.note or shortfall, *of_model, *facts["doubts"]]))
+            table.writerow([_text(name), row.statistic, row.of, row.value, _text(note), unit])
     write_atomically(path, stream.getvalue().encode("utf-8-sig"))  # Excel needs the mark to read UTF-8
 
 

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from glpatch.common.errors import counted, place
+from glpatch.report.doubts import beside_probability, doubts_of, mesh_error_cell, warnings_for
 from glpatch.report.probabilities import design_verdict, event_name, measurement_warnings, tail_sentences
 from glpatch.results.answer import Answer
 from glpatch.results.quantity import Quantity
+from glpatch.results.review import Review
 from glpatch.results.study import Study
 from glpatch.results.tails import tail_of
 from glpatch.results.verdicts import call_of
@@ -68,6 +70,8 @@ def mesh_note(study: Study) -> str:
     note = "The errors and intervals leave out the meshes' own error"
     if study.supplement.mesh_errors:
         return f"{note}, which is estimated apart."
+    if study.supplement.review and study.supplement.review.estimates:
+        return f"{note}, which is estimated apart, at the medians."
     if study.record.scripted:
         return f"{note}; to see it, solve again on finer meshes."
     return f"{note}; `glpatch verify --mesh` estimates it."
@@ -77,10 +81,11 @@ def warnings_of(study: Study) -> list[str]:
     """List what the user should know, each with what to do about it."""
     return [
         *study.supplement.warnings,
+        *(study.supplement.review or Review()).warnings,
         *_region_warnings(study),
         *_quantity_warnings(study),
         *measurement_warnings(study),
-        *_mesh_warnings(study),
+        *warnings_for(doubts_of(study)),
     ]
 
 
@@ -131,28 +136,6 @@ def _quantity_warnings(study: Study) -> list[str]:
     if len(found) > _WARNINGS:
         found[_WARNINGS:] = [f"the same holds for {len(found) - _WARNINGS:,} more quantities"]
     return found
-
-
-def too_coarse(study: Study) -> list[str]:
-    """Name the quantities whose meshes are known to be too coarse."""
-    names = []
-    for error in study.supplement.mesh_errors:
-        if answer := study.answers.get(error.quantity or ""):
-            scale = _UNRELIABLE * answer.std if answer.varies else study.record.tolerance * abs(answer.mean)
-            if not error.converges or error.error > max(answer.record.tolerance or 0, scale):
-                names.append(answer.record.name)
-    return names
-
-
-def _mesh_warnings(study: Study) -> list[str]:
-    names = [f"'{name}'" for name in too_coarse(study)]
-    if not names:
-        return []
-    listed = ", ".join(names[:_WARNINGS]) + (" and others" if len(names) > _WARNINGS else "")
-    return [
-        f"the meshes' own error in {listed} is large, so the figures and probabilities hold for these "
-        "meshes and not for the part. The table of mesh errors says what to refine"
-    ]
 
 
 def region_table(study: Study) -> Table:
@@ -246,7 +229,11 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
     answers = list(study.answers.values())
     if most is not None and len(answers) > most:
         answers = sorted(answers, key=lambda a: not a.limits)[:most]
-    rows, sentences = [["quantity", "mean", "std", "error", "5%", "95%", "main input (total Sobol')"]], []
+    rows, sentences = (
+        [["quantity", "mean", "std", "error", "mesh error", "5%", "95%", "main input (total Sobol')"]],
+        [],
+    )
+    doubts = doubts_of(study)
     for answer in answers:
         record = answer.record
         label, index = max(_indices(answer)[1].items(), key=lambda item: item[1], default=("", 0))
@@ -256,6 +243,7 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
                 f"{answer.mean:.6g}",
                 f"{answer.std:.4g}",
                 "-" if record.error is None else f"{record.error:.1e}",
+                mesh_error_cell(study, record.name, doubts),
                 *(f"{value:.6g}" for value in np.quantile(answer.sample, [0.05, 0.95])),
                 f"{label} {index:.2f}" if index else "-",
             ]
@@ -265,6 +253,7 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
         sentences += _place_sentences(answer) + governing_sentences(answer)
         for limit, side in answer.limits:
             sentences += tail_sentences(event_name(answer, limit, side), tail_of(answer, limit, side))
+            sentences += [f"  {remark}" for remark in beside_probability(doubts, answer, limit, side)]
     if left := len(study.answers) - len(answers):
         sentences.append(f"{left:,} more quantities are in the report and the export.")
     return rows, sentences

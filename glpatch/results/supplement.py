@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 from scipy.special import ndtri
@@ -10,6 +11,7 @@ from glpatch.model.formula import Formula
 from glpatch.model.model import Model
 from glpatch.model.reading import Extreme, Reading
 from glpatch.results.correction import Correction
+from glpatch.results.review import Review
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class Supplement:
         fields: The derived ones, by name.
         warnings: From the alarms.
         mesh_errors: Once `glpatch verify --mesh` has estimated them.
+        review: What the nominal checks found, unless they were turned off.
+        date: When the run ended, in ISO 8601.
         germs: After Monte Carlo, those of its samples, in order.
         vocabulary: As in `Derived`. Only a result of a case file in format 3 has one.
     """
@@ -99,6 +103,8 @@ class Supplement:
     mesh_errors: list[MeshError] = field(default_factory=list)
     formulas: dict[str, Formula] = field(default_factory=dict)
     vocabulary: Sequence[Reading] = ()
+    review: Review | None = None
+    date: str | None = None
 
     @classmethod
     def of(cls, model: Model, germs: np.ndarray | None) -> "Supplement":
@@ -108,4 +114,5 @@ class Supplement:
             germs,
             formulas={part.name: part.formula for part in model.quantities if part.formula},
             vocabulary=model.derived.vocabulary,
+            date=datetime.now().astimezone().isoformat(timespec="seconds"),
         )

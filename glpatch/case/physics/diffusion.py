@@ -69,6 +69,7 @@ class Diffusion(Physics):
         return Balance(
             flux=[flux],
             sink=[advection + reaction - source],
+            supplies={"source": [source], "reaction": [-reaction], "advection": [-advection]},
             requirements=[positive],
             transport=None if advection.is_zero else Transport(velocity, diffusion),
         )

@@ -143,9 +143,11 @@ class Elasticity(Physics):
             alarms["the plastic zone reaches the interface"] = state.trial - material.strength
         _teach(given.parser, strain, stress, {"plastic_strain": state.plastic_strain, **fields})
         given.parser.offer({"material_stress": stress, "material_strain": strain})
+        force = [shared(part) for part in given.vector("body_force", order=1)]
         return Balance(
             flux=self._flux(stress),
-            sink=self._sink(given, stress),
+            sink=self._sink(force, stress),
+            supplies={"body_force": force},
             modulus=self._modulus(material),
             requirements=requirements,
             cautions=self._cautions(material),
@@ -166,9 +168,11 @@ class Elasticity(Physics):
         work = [(stress[i][j] + restrained[i][j]) * strain[i][j] for i in range(3) for j in range(3)]
         own_axes = {"material_stress": stress, "material_strain": strain}
         given.parser.offer({name: material.in_own_axes(tensor) for name, tensor in own_axes.items()})
+        force = [shared(part) for part in given.vector("body_force", order=1)]
         return Balance(
             flux=self._flux(stress),
-            sink=self._sink(given, stress),
+            sink=self._sink(force, stress),
+            supplies={"body_force": force},
             modulus=material.modulus,
             energy=shared(total(work) / 2),
             requirements=material.requirements,
@@ -178,8 +182,8 @@ class Elasticity(Physics):
     def _flux(self, stress: Matrix) -> Matrix:
         return [row[: self.dimension] for row in stress[: self.dimension]]
 
-    def _sink(self, given: Given, stress: Matrix) -> list[Node]:
-        sink = [-shared(force) for force in given.vector("body_force", order=1)]
+    def _sink(self, force: list[Node], stress: Matrix) -> list[Node]:
+        sink = [-part for part in force]
         if self.section == AXISYMMETRIC:
             sink[0] += stress[2][2] / named(RADIUS)
         return sink

@@ -12,7 +12,7 @@ from glpatch.case.sliding import Slide
 from glpatch.fem.from_case.symbols import Symbols
 from glpatch.mesh.elements import facet_nodes
 
-_PENALTY = 10.0
+PENALTY = 10.0
 """Times the degree squared, the modulus, and a facet's area over its cell's volume. That is a few times
 the least for which the form is coercive; a far larger one would stiffen a curved surface."""
 
@@ -39,7 +39,7 @@ def sliding_terms(region: CaseRegion, symbols: Symbols) -> Iterator[SlidingTerm]
     assert equation.modulus is not None
     stress = ufl.as_matrix([[symbols(node) for node in row] for row in equation.flux])
     traction = ufl.dot(stress, ufl.FacetNormal(symbols.mesh))
-    stiffness = _PENALTY * region.space.degree**2 * symbols(equation.modulus)
+    stiffness = PENALTY * region.space.degree**2 * symbols(equation.modulus)
     for slide in region.slides:
         for layer in _layers(slide, region.space.grid.facets_per_cell):
             normal, depth = _geometry(region, symbols.mesh, layer)

@@ -73,7 +73,7 @@ class _Placer:
             for piece, part, rows in zip(pieces, weights, np.split(density, ends), strict=True):
                 if not self._is_replaced(load, patch, piece.region):
                     forces = part[..., None] * rows.reshape(*part.shape, -1)
-                    _add(piece, load.switched(factor), forces)
+                    _add(piece, load.switched(factor), forces, load.caption)
 
     def _is_replaced(self, load: Total, patch: int | None, region: CaseRegion) -> bool:
         """A patch's own power stands in the place of the domain's, as any of its keys does."""
@@ -178,8 +178,11 @@ def _joined(arrays: list[np.ndarray]) -> np.ndarray:
     return np.concatenate([array.reshape(-1, array.shape[-1]) for array in arrays])
 
 
-def _add(piece: _Piece, factor: Node, forces: np.ndarray) -> None:
+def _add(piece: _Piece, factor: Node, forces: np.ndarray, caption: str) -> None:
     """Add `forces` (entities, points, components) times `factor` to the region's loads."""
-    load = NodalLoad(factor, piece.sites.on_nodes(forces), piece.facets, piece.group, forces.sum(axis=1))
+    vector = piece.sites.on_nodes(forces)
+    load = NodalLoad(
+        factor, vector, piece.facets, piece.group, forces.sum(axis=1), caption, piece.sites, forces
+    )
     if load.vector.nnz:
         piece.region.loads.append(load)

@@ -20,7 +20,7 @@ type _FacetTerms = list[tuple[Any, np.ndarray]]
 
 _LOW_PECLET = 1e-3
 """Below this, coth(Pe) - 1 / Pe is taken as Pe / 3, since its two terms cancel."""
-_GHOST = 1e-6
+GHOST = 1e-6
 """The share of the material that is left in a level set's hole, to keep the problem solvable."""
 
 
@@ -54,7 +54,7 @@ class WeakForm:
             slope = ufl.sqrt(ufl.dot(ufl.grad(level), ufl.grad(level)))
             present = 0.5 + 0.5 * ufl.erf(level / ufl.max_value(width * slope, 1e-300))
             self._material = self._weight * present
-            self._stiffness = self._weight * (present + _GHOST)
+            self._stiffness = self._weight * (present + GHOST)
 
     def residual(self) -> Any:
         equation = self._region.equation

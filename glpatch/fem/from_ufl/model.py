@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from glpatch.case.expressions import number as constant_node
+from glpatch.case.region import CaseRegion
 from glpatch.chaos.basis import Basis
 from glpatch.common.errors import concerning
 from glpatch.fem.build_patch import interface_nodes
@@ -15,6 +16,7 @@ from glpatch.fem.from_ufl.fingerprint import fingerprint
 from glpatch.fem.from_ufl.keeping import KeptPatch
 from glpatch.fem.from_ufl.quantities import Claim, Definition, combined, point_reading
 from glpatch.fem.from_ufl.region import WrittenRegion
+from glpatch.fem.from_ufl.stating import stated_region
 from glpatch.fem.meshes import space_of
 from glpatch.fem.sharing import Couplings
 from glpatch.fem.specification import (
@@ -30,6 +32,8 @@ from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
 from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Reading
+
+_NONE = np.empty(0, dtype=int)
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,21 @@ class _Region:
         integrals = [name for name, definition in self.quantities.items() if definition.kind == "integral"]
         return {columns[name]: Weights(self.points.get(name)) for name in [*integrals, *self.points]}
 
+    def stated(
+        self,
+        written: WrittenRegion,
+        space: Space,
+        cells: np.ndarray,
+        interface: np.ndarray,
+        columns: Mapping[str, int],
+    ) -> CaseRegion | None:
+        """State it for the nominal checks; see `stated_region`."""
+        weights = self.weights(columns)
+        quantities = {
+            name: (column, weights[column]) for name, column in columns.items() if column in weights
+        }
+        return stated_region(written, space, cells, interface, self.medians, quantities)
+
 
 def specify(domain: WrittenRegion, patches: Sequence[AddedPatch], basis: Basis) -> Specification:
     """Lay the patches on the domain's mesh, and join the regions' quantities."""
@@ -125,6 +144,7 @@ def specify(domain: WrittenRegion, patches: Sequence[AddedPatch], basis: Basis) 
             dirichlet=domain.dirichlet.unknowns,
             quantities=outside.weights(columns),
             fields=outside.fields,
+            stated=partial(outside.stated, domain, space, np.flatnonzero(owners < 0), _NONE, columns),
             forms=write(),
             write=write,
             owners=owners,
@@ -133,7 +153,10 @@ def specify(domain: WrittenRegion, patches: Sequence[AddedPatch], basis: Basis) 
             admit=lambda _: None,
             cells=lambda cells: OwnCells(space.subset(cells), cells, outside.nominal, domain),
         ),
-        patches=[_specified(*each, columns) for each in zip(patches, inside, couplings, strict=True)],
+        patches=[
+            _specified(*each, columns)
+            for each in zip(patches, inside, footprints.values(), couplings, strict=True)
+        ],
         quantities=quantities,
         notes=[*_free_boundaries(domain, space, patches, footprints), *_unused([outside, *inside], basis)],
     )
@@ -188,7 +211,7 @@ def _joined(regions: Sequence[_Region]) -> list[QuantityPart]:
 
 
 def _specified(
-    patch: AddedPatch, region: _Region, coupling: Coupling, columns: Mapping[str, int]
+    patch: AddedPatch, region: _Region, footprint: Footprint, coupling: Coupling, columns: Mapping[str, int]
 ) -> PatchSpecification:
     source = patch.source
     specified = partial(
@@ -199,12 +222,20 @@ def _specified(
         dirichlet=patch.dirichlet,
         quantities=region.weights(columns),
         fields=region.fields,
+        footprint=footprint,
         coupling=coupling,
     )
     if isinstance(source, ExternalSolver):
         return specified(solver=source)
     return specified(
         solver=lambda: source.written().forms(patch.space, region.nominal, columns),
+        stated=lambda: region.stated(
+            source.written(),
+            patch.space,
+            np.arange(len(patch.space.dofmap)),
+            interface_nodes(patch.space, coupling),
+            columns,
+        ),
         fingerprint=lambda: fingerprint(source.written(), region.nominal),
     )
 

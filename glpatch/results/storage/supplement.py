@@ -16,6 +16,7 @@ from glpatch.model.formula import Formula
 from glpatch.model.reading import Extreme, NodalField, Reading, distinct
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
+from glpatch.results.review import Review
 from glpatch.results.storage.hdf5 import get_json, put
 from glpatch.results.supplement import LimitCheck, MeshError, Supplement, Tail
 
@@ -66,6 +67,8 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
         "formulas": {n: [_operations(distinct([f.node])), f.inputs] for n, f in supplement.formulas.items()},
         "vocabulary": [_reading(reading, arrays) for reading in supplement.vocabulary],
         "warnings": supplement.warnings,
+        "review": supplement.review and asdict(supplement.review),
+        "date": supplement.date,
         "germs": arrays.add(supplement.germs),
         "checks": {name: list(map(check, made)) for name, made in supplement.checks.items()},
     }
@@ -129,6 +132,8 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         mesh_errors,
         formulas=formulas,
         vocabulary=_OnDemand(about.get("vocabulary", []), reading),
+        review=Review.from_plain(about["review"]) if about.get("review") else None,
+        date=about.get("date"),
     )
 
 

@@ -1,0 +1,86 @@
+"""All the checks, in their order."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from glpatch.checks.balance import check_balance
+from glpatch.checks.coarse import NominalJacobian
+from glpatch.checks.coverage import check_coverage
+from glpatch.checks.mesh_error import estimate_mesh_errors
+from glpatch.checks.patch_size import Surroundings
+from glpatch.checks.plausibility import implausible
+from glpatch.checks.state import State
+from glpatch.common.options import Options
+from glpatch.methods.global_model import GlobalModel
+from glpatch.methods.nominal import solve_nominal
+from glpatch.model.model import Model
+from glpatch.model.whole import WholeLayout
+from glpatch.parallel.journal import Journal
+from glpatch.parallel.pool import SerialPool
+from glpatch.parallel.scheduler import Scheduler
+from glpatch.parallel.worker import Worker
+from glpatch.results.review import Review
+
+_PRECISION = 1e-8
+"""Of a solve that serves for the checks alone, whose figures are shown to six digits."""
+_MOST_CELLS = 1_000_000
+"""Rank 0 makes the checks alone, and needs about a kilobyte for each cell."""
+
+
+def review_model(
+    global_model: GlobalModel,
+    scheduler: Scheduler,
+    whole: np.ndarray,
+    states: Sequence[tuple[np.ndarray, np.ndarray] | None],
+) -> Review:
+    """Check a model by its solution at the variables' medians.
+
+    Args:
+        global_model: Holds the model, and the factors of its operator with the patches' tangents.
+        scheduler: Reaches the patches' factors.
+        whole: The solution, as `WholeLayout` arranges it. Three digits are enough.
+        states: The trace and the field at which each patch is factored.
+    """
+    model = global_model.model
+    assert model.outline is not None
+    if obstacle := _obstacle(model):
+        return Review(notes=[f"the model was not checked at its medians, since {obstacle}"])
+    stated = [state() for state in model.outline.regions]
+    for patch, region in zip([None, *model.patches], stated, strict=True):
+        if region is None:
+            owner = f"patch '{patch.name}'" if patch else "the domain"
+            return Review(
+                notes=[
+                    f"the model was not checked at its medians, since the equation of {owner} cannot be read"
+                ]
+            )
+    jacobian = NominalJacobian(global_model, scheduler, states, model.outline.couplings)
+    state = State(model, [region for region in stated if region], whole, jacobian)
+    review = Review()
+    check_balance(state, review)
+    surroundings = Surroundings(state)
+    check_coverage(state, review, surroundings.differing)
+    review.warnings += implausible(state)
+    if model.quantities and state.is_uniform:
+        review.notes.append("u is uniform at the medians, so they tell nothing of the meshes' error")
+    elif model.quantities:
+        surroundings.check_sizes(review)
+        estimate_mesh_errors(state, review)
+    return review
+
+
+def solve_and_review(model: Model, options: Options) -> Review:
+    """Solve at the medians on this rank alone, and check the model by that."""
+    pool = SerialPool()
+    pool.employ(Worker(model, options.petsc_options), send=False)
+    scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
+    nominal = solve_nominal(model, scheduler, _PRECISION)
+    whole = WholeLayout(model).join(nominal.field, nominal.outputs, model.basis.median)
+    return review_model(nominal.global_model, scheduler, whole, nominal.states)
+
+
+def _obstacle(model: Model) -> str | None:
+    if len(model.space.dofmap) + sum(len(patch.space.dofmap) for patch in model.patches) > _MOST_CELLS:
+        return f"it has over {_MOST_CELLS:,} cells"
+    return next((f"patch '{p.name}' has a solver of its own" for p in model.patches if not p.assembled), None)

@@ -1,0 +1,152 @@
+"""Resultants, loads with no effect, what a patch covers, its size, and slips in the units."""
+
+import re
+
+import numpy as np
+import pytest
+
+from checking import resultants, reviewed, warnings_on
+from support import edited
+
+BAR = """
+physics = "elasticity"
+section = "plane stress"
+degree = 2
+[variables]
+S = { law = "normal", mean = 90, std = 9 }
+[domain]
+mesh = { box = [[0, 0], [40, 10]], cells = [8, 2], shape = "quadrilateral" }
+young = 200e3
+poisson = 0.3
+boundary = [
+    { on = "xmin", component = "x", value = 0 },
+    { on = "ymin", component = "y", value = 0 },
+    { on = "xmax", traction = ["S", 0] },
+]
+[[quantity]]
+name = "stretch"
+point = [40, 0]
+of = "u[0]"
+"""
+CHIP = """
+[domain]
+mesh = { box = [[0, 0], [20, 20]], cells = [20, 20], shape = "quadrilateral" }
+diffusion = 0.148
+boundary = [{ on = "all", value = 300 }]
+[[patch]]
+name = "hot"
+mesh = { box = [[8, 8], [12, 12]], refine = 1 }
+diffusion = "0.148 * (300 / u)**1.3"
+source = "(abs(x - 10) < 1 and abs(y - 10) < 1) * 10"
+[[quantity]]
+name = "T"
+point = [10, 10]
+"""
+LINEAR = edited(CHIP, 'diffusion = "0.148 * (300 / u)**1.3"\n', "")
+
+
+def test_forces_and_reactions_are_those_of_statics(tmp_path):
+    text = edited(BAR, "poisson = 0.3", "poisson = 0.3\nthickness = 2\nbody_force = [0, -0.5]")
+    text = edited(text, "\n]", '\n{ on = "ymax", force = [0, -70] },\n]')
+    text += '[[patch]]\nname = "p"\nmesh = { box = [[10, 0], [20, 10]], refine = 1 }\n'
+    review = reviewed(tmp_path, text)
+    assert resultants(review) == {
+        "the traction on 'xmax'": pytest.approx([1800, 0]),
+        "the force on 'ymax'": pytest.approx([0, -70]),
+        "body_force outside the patches": pytest.approx([0, -300]),
+        "body_force in 'p'": pytest.approx([0, -100]),
+        "the value on 'xmin'": pytest.approx([-1800, 0]),
+        "the value on 'ymin'": pytest.approx([0, 470]),
+    }
+    (cover,) = review.covers
+    assert (cover.box, cover.volume, cover.new_area) == ([[10, 0], [20, 10]], pytest.approx(200), 0)
+    assert "the value on 'ymin'" in cover.inherited
+
+
+def test_a_sliding_support_reacts_like_a_roller(tmp_path):
+    text = edited(BAR, '"xmin", component = "x"', '"xmin", component = "normal"')
+    review = reviewed(tmp_path, text)
+    assert resultants(review)["the sliding support on 'xmin'"] == pytest.approx([-900, 0])
+    assert review.estimates["stretch"].change == 0
+
+
+def test_heat_balances_with_a_nonlinear_patch(tmp_path):
+    assert resultants(reviewed(tmp_path, CHIP)) == {
+        "source in 'hot'": pytest.approx([40]),
+        "the value on 'all'": pytest.approx([-40]),
+    }
+
+
+@pytest.mark.parametrize(
+    ("edits", "words"),
+    [
+        (('"xmax", traction', '"xmin", traction'), "the traction on 'xmin' has no effect"),
+        (('"xmax", traction = ["S", 0]', '"ymin", force = [0, "S"]'), "the force on 'ymin' has no effect"),
+        (('["S", 0]', '["0 * S", 0]'), "nothing loads the model"),
+        (("200e3", "200"), "strains reach 45%"),
+        (("200e3", "200e9"), "strains are only"),
+        (("mean = 90", "mean = 0"), None),
+        (('traction = ["S", 0]', 'component = "x", value = "(S - 90) / 1000"'), None),
+        ((), None),
+    ],
+)
+def test_what_is_said_of_a_bar(bench, edits, words):
+    warnings = warnings_on(bench, edited(BAR, *edits))
+    assert [words in text for text in warnings] == [True] * bool(words), warnings
+
+
+def test_a_uniform_temperature_is_unloaded_only_if_nothing_can_change_it(bench):
+    still = edited(LINEAR, "* 10", "* 0", "value = 300", "transfer = 0.3, ambient = 293.15")
+    assert "nothing loads" in warnings_on(bench, still)[0]
+    uncertain = (
+        edited(still, "293.15", '"air"') + '[variables]\nair = { law = "normal", mean = 293, std = 3 }'
+    )
+    assert warnings_on(bench, uncertain) == []
+
+
+@pytest.mark.parametrize(
+    ("source", "unit", "words"),
+    [("* 1e4", "K", "melted"), ("* -100", "K", "absolute zero"), ("* -30", "°C", None), ("* 1e4", "", None)],
+)
+def test_temperatures_that_no_solid_has(bench, source, unit, words):
+    warnings = warnings_on(bench, edited(LINEAR, "* 10", source) + f'unit = "{unit}"')
+    assert [words in text for text in warnings] == [True] * bool(words), warnings
+
+
+def test_radiation_needs_an_absolute_temperature(bench):
+    text = edited(LINEAR, "source =", 'reaction = "1e-12 * (u**4 - 20**4)"\nsource =') + 'unit = "°C"'
+    assert any("kelvin" in warning for warning in warnings_on(bench, text))
+    assert warnings_on(bench, edited(text, "u**4 - 20**4", "(u + 273.15)**4 - 293.15**4")) == []
+
+
+def test_a_snapped_box_matters_if_its_source_fills_it(bench):
+    snapping = edited(LINEAR, "[[8, 8], [12, 12]]", "[[8.4, 8.4], [11.6, 11.6]]")
+    assert warnings_on(bench, snapping) == []
+    filled = edited(snapping, '"(abs(x - 10) < 1 and abs(y - 10) < 1) * 10"', "4")
+    (warning,) = warnings_on(bench, filled)
+    assert "covers (8, 8) to (12, 12), which is 1.56 times" in warning
+    assert warnings_on(bench, edited(filled, "[20, 20], shape", "[50, 50], shape")) == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        CHIP,
+        edited(
+            LINEAR, '"(abs(x - 10) < 1 and abs(y - 10) < 1) * 10"', '"4 * exp(-hypot(x - 10, y - 10)**2 / 4)"'
+        ),
+    ],
+)
+def test_a_patch_that_cuts_its_law_off_is_grown_as_advised(bench, text):
+    small = reviewed(bench.folder, text)
+    (warning,) = warnings_on(bench, text)
+    box = np.reshape(re.findall(r"[\d.]+", warning.partition("the box from")[2]), (2, 2)).astype(float)
+    grown = edited(text, "[[8, 8], [12, 12]]", str(box.tolist()))
+    assert warnings_on(bench, grown) == []
+    change = reviewed(bench.folder, grown).estimates["T"].nominal - small.estimates["T"].nominal
+    assert small.truncation.changes["T"] == pytest.approx(change, rel=0.35)  # it is of first order
+
+
+@pytest.mark.parametrize("law", ["0.5", '"0.5 * (300 / u)**1.3"'])
+def test_a_second_material_may_fill_its_patch(tmp_path, law):
+    assert reviewed(tmp_path, edited(CHIP, '"0.148 * (300 / u)**1.3"', law)).truncation is None
