@@ -146,6 +146,7 @@ class Balance:
         transport: Set if the sink holds an advection.
         energy: A solid's strain energy per unit volume, whose derivative is its stress.
         plane_moduli: An isotropic solid's shear modulus and Kolosov's constant, for a crack's tip.
+        compressible: If set, it is false where the material is so nearly incompressible that cells lock.
     """
 
     flux: list[list[Node]]
@@ -159,6 +160,7 @@ class Balance:
     transport: Transport | None = None
     energy: Node | None = None
     plane_moduli: tuple[Node, Node] | None = None
+    compressible: Node | None = None
 
     def terms(self) -> list[Node]:
         return [*(node for row in self.flux for node in row), *self.sink]

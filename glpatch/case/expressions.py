@@ -30,6 +30,8 @@ JACOBIAN = tuple(tuple(f"grad(u)[{i}][{j}]" for j in range(3)) for i in range(3)
 UNKNOWN = frozenset(["u", *GRADIENT, *COMPONENTS, *(name for row in JACOBIAN for name in row)])
 RADIUS = "moved[0]"
 """The first coordinate after any displacement of the mesh."""
+MEAN_STRESS = "mean stress"
+"""As the value of a "shared" operation, it marks the part of a stress that may be under-integrated."""
 NORMAL = tuple(f"normal[{i}]" for i in range(3))
 
 UNARY: dict[str, Callable[..., Any]] = {
@@ -126,6 +128,10 @@ class Node:
     @property
     def is_zero(self) -> bool:
         return self.op == "number" and self.value == 0
+
+    @property
+    def is_mean_stress(self) -> bool:
+        return self.op == "shared" and self.value == MEAN_STRESS
 
     def order_in_u(self) -> float:
         """Return 0 if this is free of u, 1 if it is affine in u and its gradient, and more otherwise."""

@@ -75,7 +75,7 @@ class Likeness:
                 [*equation.terms(), equation.weight, *(test for test, _ in equation.requirements)], cells
             ),
             self._all([*equation.displacement, equation.hole], None),
-            (equation.quadrature, problem.upwinded, *problem.idle.values()),
+            (equation.quadrature, problem.upwinded, problem.reduced, *problem.idle.values()),
             tuple((f.mean, *map(self._variables.get, f.names)) for f in problem.fields.values()),
         ]
         for condition, facets, nodes in problem.conditions:

@@ -100,6 +100,7 @@ class CaseRegion:
         loads: Its parts of the total forces, moments and powers.
         slides: Its sliding supports.
         upwinded: Whether its advection is stabilised, by the streamline upwind Petrov-Galerkin method.
+        reduced: Whether its mean stress is integrated by the reduced rule, against volumetric locking.
     """
 
     grid: Grid
@@ -117,6 +118,7 @@ class CaseRegion:
     loads: list[NodalLoad] = field(default_factory=list)
     slides: list[Slide] = field(default_factory=list)
     upwinded: bool = False
+    reduced: bool = False
 
     def nodes(self) -> Iterator[Node]:
         """Yield every expression that the region evaluates."""

@@ -58,6 +58,17 @@ def quadrature(shape: str, degree: int) -> tuple[np.ndarray, np.ndarray]:
     return basix.make_quadrature(basix.CellType[shape], degree)
 
 
+def reduced_degree(shape: str) -> int:
+    """Return the degree of the reduced rule of a second-order cell, which has one point for each vertex."""
+    return 2 if shape in SIMPLICES.values() else 3
+
+
+@cache
+def reduced_points(shape: str) -> np.ndarray:
+    """Return that rule's points, as (vertices, dimension)."""
+    return quadrature(shape, reduced_degree(shape))[0]
+
+
 @cache
 def vtk_order(shape: str, degree: int) -> np.ndarray:
     """Return the Basix number of each VTK node."""

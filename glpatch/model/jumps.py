@@ -70,7 +70,7 @@ def as_read(
         if is_mask(node):
             return anywhere(node, True)
         if node.op in _FACTORS:
-            return Node(node.op, tuple(map(outermost, node.args)))
+            return Node(node.op, tuple(map(outermost, node.args)), node.value)
         if node.op == "/":
             return Node("/", (outermost(node.args[0]), anywhere(node.args[1])))
         if node.op == "where" and _chooses_places(node):

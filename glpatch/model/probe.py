@@ -1,14 +1,16 @@
 """Evaluating a reading at some of its places, for many samples at once."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from glpatch.mesh.elements import lagrange, tabulate
+from glpatch.mesh.elements import lagrange, reduced_points, tabulate
 from glpatch.mesh.space import Space
+from glpatch.model.mean_stress import recovery
 
 if TYPE_CHECKING:
     from glpatch.case.expressions import Node
@@ -41,6 +43,7 @@ class _Tables:
     def __init__(self, space: Space, cells: np.ndarray, points: np.ndarray, local: np.ndarray) -> None:
         grid = space.grid
         self.cells = cells
+        self.reference = points[local]
         self._dofmap = space.dofmap[cells]
         self._corners = grid.points[grid.cells[cells]]
         # Rounding keeps nodes exactly on the vertices, where a comparison may have its edge.
@@ -98,7 +101,15 @@ class Probe:
         sources, blend = own, None
         if reading.materials is not None and reading.has_gradient:
             sources, blend = _averaged(reading, self._cells, own.shapes[0])
-        self._nodes = np.unique(space.dofmap[sources.cells])
+        cells = sources.cells
+        self._recovery: list[sparse.csr_array] = []
+        if reading.mean_stresses:
+            cells, matrices = recovery(reading, sources.cells, sources.reference)
+            self._recovery = matrices if blend is None else [blend @ matrix for matrix in matrices]
+        self._at_reduced_points = {
+            node: _reduced_probes(reading, node, cells) for node in reading.mean_stresses
+        }
+        self._nodes = np.unique(space.dofmap[cells])
 
         def slopes(table: np.ndarray) -> list[sparse.csr_array]:
             if not reading.has_gradient:
@@ -184,7 +195,11 @@ class Probe:
                 return self._value @ at_nodes(node)
             return known[node.value]
 
-        return _Evaluator(leaf, ("name", "group", "nodal", "inside", "case")), inverse
+        evaluate = _Evaluator(leaf, ("name", "group", "nodal", "inside", "case"))
+        for node, probes in self._at_reduced_points.items():
+            parts = zip(self._recovery, probes, strict=True)
+            evaluate.done[node] = sum(weights @ probe._values(unknowns, named) for weights, probe in parts)
+        return evaluate, inverse
 
     def _unknown_values(self, unknowns: np.ndarray, inverse: list[list[Any]] | None) -> dict[str, Any]:
         """Return u and its derivatives in one load case, by name. `inverse` is from `_move`."""
@@ -240,6 +255,19 @@ class Probe:
         )
 
 
+def _reduced_probes(reading: "Reading", node: "Node", cells: np.ndarray) -> list[Probe]:
+    """Return a probe of an expression in the numbered `cells`, for each point of the reduced rule."""
+    probes = []
+    for point in reduced_points(reading.space.grid.shape):
+        reference = np.tile(point, (len(cells), 1))
+        alone = replace(
+            reading, node=node, cells=cells, reference=reference, hole=None, materials=None, reduced=False
+        )
+        vars(alone)["expression"] = node  # its comparisons have been dealt with
+        probes.append(Probe(alone, np.arange(len(cells))))
+    return probes
+
+
 def _inverse(matrix: list[list[Any]]) -> list[list[Any]]:
     """Invert a 2 x 2 or 3 x 3 matrix of arrays, by its cofactors."""
     if len(matrix) == 2:
@@ -263,14 +291,14 @@ class _Evaluator:
         from glpatch.case.expressions import NUMPY
 
         self._leaf, self._leaves, self._functions = leaf, leaves, NUMPY
-        self._done: dict[Node, Any] = {}
+        self.done: dict[Node, Any] = {}
 
     def __call__(self, node: "Node") -> Any:
         if node.op == "number":
             return node.value
-        if node not in self._done:
+        if node not in self.done:
             if node.op in self._leaves:
-                self._done[node] = self._leaf(node)
+                self.done[node] = self._leaf(node)
             else:
-                self._done[node] = np.asarray(self._functions[node.op](*map(self, node.args)), dtype=float)
-        return self._done[node]
+                self.done[node] = np.asarray(self._functions[node.op](*map(self, node.args)), dtype=float)
+        return self.done[node]

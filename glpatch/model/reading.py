@@ -68,6 +68,7 @@ class Reading:
             over the cells that have the same label.
         cases: The numbers of the load cases that it reads, whose fields it is given end to end. With
             several, each unknown is under an operation "case", whose value is a position among them.
+        reduced: Whether the mean stress is recovered from the points of the reduced rule.
     """
 
     region: int
@@ -83,6 +84,7 @@ class Reading:
     only: np.ndarray | None = None
     materials: np.ndarray | None = None
     cases: tuple[int, ...] = ()
+    reduced: bool = False
 
     @cached_property
     def operations(self) -> list["Node"]:
@@ -105,6 +107,11 @@ class Reading:
         from glpatch.model.jumps import as_read
 
         return as_read(self.node, self.fields, self.has_gradient, self.reference is None, self.splits)
+
+    @cached_property
+    def mean_stresses(self) -> list["Node"]:
+        """The parts of `expression` that are recovered from the points of the reduced rule."""
+        return [node for node in self.expression.walk() if node.is_mean_stress] if self.reduced else []
 
     @cached_property
     def splits(self) -> "Splits":

@@ -10,7 +10,19 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from glpatch.case.equation import Balance, Condition, Requirement, Total
-from glpatch.case.expressions import AXES, NORMAL, RADIUS, Node, Parser, apply, named, number, shared, total
+from glpatch.case.expressions import (
+    AXES,
+    MEAN_STRESS,
+    NORMAL,
+    RADIUS,
+    Node,
+    Parser,
+    apply,
+    named,
+    number,
+    shared,
+    total,
+)
 from glpatch.case.kinds import as_list, keyword
 from glpatch.case.physics import orthotropy
 from glpatch.case.physics.contract import AXISYMMETRIC, Given, Physics, require
@@ -151,6 +163,7 @@ class Elasticity(Physics):
             modulus=self._modulus(material),
             requirements=requirements,
             cautions=self._cautions(material),
+            compressible=None if self.section == PLANE_STRESS else _compressible(material),
             fields=fields,
             alarms=alarms,
             energy=_energy(material, state, mechanical),
@@ -276,7 +289,7 @@ class Elasticity(Physics):
         if self.section == PLANE_STRESS:  # the thickness takes up any change of volume
             return []
         message = f"first-order cells lock when poisson is {_LOCKING_POISSON} or more. {_REMEDY}"
-        cautions = [Requirement(apply("<", material.poisson, _LOCKING_POISSON), message)]
+        cautions = [Requirement(_compressible(material), message)]
         if material.strength:
             message = f"first-order cells lock in plastic flow, and carry too much load. {_REMEDY}"
             cautions.append(Requirement(number(0), message))
@@ -307,6 +320,10 @@ def _energy(material: _Material, state: _State, strain: Matrix) -> Node:
     """Return the work done on a unit volume, elastic and plastic, by a `strain` less the thermal one."""
     work = total(state.stress[i][j] * strain[i][j] for i in range(3) for j in range(3))
     return shared((work + (material.strength or number(0)) * state.plastic_strain) / 2)
+
+
+def _compressible(material: _Material) -> Node:
+    return apply("<", material.poisson, _LOCKING_POISSON)
 
 
 def _trace(tensor: Matrix) -> Node:
@@ -350,7 +367,8 @@ def _solid(material: _Material, strain: Matrix) -> _State:
         beyond = _root(apply("max", square, strength * strength))
         plastic = shared((beyond - strength) / (3 * shear + hardening))
         deviator = _scaled(deviator, (strength + hardening * plastic) / beyond)
-    mean = shared(young / (3 * (1 - 2 * poisson))) * _trace(strain)
+    bulk = shared(young / (3 * (1 - 2 * poisson)))
+    mean = Node("shared", (bulk * _trace(strain),), MEAN_STRESS)
     return _State(_plus_identity(deviator, mean), plastic, _root(square))
 
 

@@ -138,7 +138,7 @@ class Reader:
         raise InputError(f"the point {place(point)} is outside the domain or in a hole")
 
     def _reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:
-        reading = Reading(region, self._spaces[region], node, cells)
+        reading = Reading(region, self._spaces[region], node, cells, reduced=self._regions[region].reduced)
         if region:
             patch = self._regions[region]
             equation = patch.equation

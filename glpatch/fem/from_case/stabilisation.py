@@ -4,9 +4,10 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from glpatch.case.equation import Requirement
 from glpatch.case.expressions import UNKNOWN
 from glpatch.case.peclet import cells_at_held_outflow, largest_peclet
-from glpatch.case.region import CaseRegion
+from glpatch.case.region import CaseRegion, Guards
 from glpatch.case.sites import Values
 from glpatch.chaos.basis import Basis
 from glpatch.mesh.elements import SIMPLICES
@@ -26,7 +27,16 @@ def likely_ranges(basis: Basis) -> Ranges:
 
 
 def stabilise(region: CaseRegion, ranges: Ranges) -> None:
-    """Set the region's `upwinded`, and note it."""
+    """Set the region's `upwinded` and `reduced`."""
+    _upwind(region, ranges)
+    compressible = region.equation.compressible
+    if compressible is None or region.space.degree == 1 or compressible.names & UNKNOWN:
+        return
+    guards = Guards(region, [Requirement(compressible, "locks")], region.cells)
+    region.reduced = any(map(guards.failures, _samples(region, compressible.names, ranges)))
+
+
+def _upwind(region: CaseRegion, ranges: Ranges) -> None:
     transport = region.equation.transport
     if transport is None:
         return

@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from functools import cached_property, reduce
 from typing import Any
 
@@ -105,6 +106,12 @@ class Symbols:
             value[...] = values[name]
         for node, function in self.functions.items():
             function.x.array[:] = at_nodes(node, self._space, values)
+
+    def without(self, node: Node) -> "Symbols":
+        """Return a view of these symbols in which one operation is zero."""
+        view = copy(self)
+        view._done = {node: ufl.zero()}
+        return view
 
     def __call__(self, node: Node) -> Any:
         if node not in self._done:

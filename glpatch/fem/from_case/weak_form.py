@@ -13,7 +13,7 @@ from glpatch.case.region import CaseRegion, Share
 from glpatch.fem.from_case.nitsche import sliding_terms
 from glpatch.fem.from_case.symbols import Symbols
 from glpatch.fem.quadrature import rule
-from glpatch.mesh.elements import FACET_SHAPES
+from glpatch.mesh.elements import FACET_SHAPES, reduced_degree
 
 type _FacetTerms = list[tuple[Any, np.ndarray]]
 """UFL integrands, each with the facets over which it is integrated."""
@@ -58,16 +58,24 @@ class WeakForm:
 
     def residual(self) -> Any:
         equation = self._region.equation
+        mean_stress = self._mean_stress()
+        symbols = self.symbols.without(mean_stress) if mean_stress else self.symbols
+
+        def term(node: Node) -> Any:
+            return 0 if node.is_zero else symbols(node)
+
         fluxes = sum(
-            self._term(node) * test.dx(axis)
+            term(node) * test.dx(axis)
             for row, test in zip(equation.flux, self._tests, strict=True)
             for axis, node in enumerate(row)
         )
-        sinks = sum(self._term(node) * test for node, test in zip(equation.sink, self._tests, strict=True))
+        sinks = sum(term(node) * test for node, test in zip(equation.sink, self._tests, strict=True))
         integrand = self._stiffness * fluxes + self._material * sinks
         if self._region.upwinded and equation.transport:
             integrand += self._material * self._upwinding(equation.transport)
         form = integrand * self._dx
+        if mean_stress:
+            form += self._volumetric(mean_stress)
         inflow = self._on_facets(self._inflow(dict(enumerate(self._tests))))
         return form if inflow is None else form - inflow
 
@@ -82,10 +90,26 @@ class WeakForm:
         term = self._term(integrand)
         if facets is not None:
             return self._on_facets([(term, facets)])
-        return None if isinstance(term, int) else self._material * term * self._dx
+        is_reduced = self._region.reduced and any(part.is_mean_stress for part in integrand.walk())
+        dx = self._reduced_dx() if is_reduced else self._dx
+        return None if isinstance(term, int) else self._material * term * dx
 
     def failing_volume(self, test: Node) -> Any:
         return ufl.conditional(self.symbols.truth(test), 0.0, 1.0) * self._dx
+
+    def _mean_stress(self) -> Node | None:
+        """Return the part of the flux that the reduced rule is to integrate, if there is one."""
+        parts = self._region.equation.flux[0][0].walk() if self._region.reduced else ()
+        return next((part for part in parts if part.is_mean_stress), None)
+
+    def _volumetric(self, mean_stress: Node) -> Any:
+        """Integrate the mean stress times the dilatation of the test function, by the reduced rule."""
+        dilatation = ufl.div(self._weight * self._test) / self._weight
+        return self._stiffness * self.symbols(mean_stress) * dilatation * self._reduced_dx()
+
+    def _reduced_dx(self) -> Any:
+        degree = reduced_degree(self._region.space.grid.shape)
+        return self._dx(metadata={"quadrature_degree": degree, "quadrature_rule": "default"})
 
     def _upwinding(self, transport: Transport) -> Any:
         """Return the streamline upwind Petrov-Galerkin term: τ (b . grad v) times the strong residual."""
@@ -135,6 +159,8 @@ class WeakForm:
         over the share's facets. The difference is taken from the field, so it is exact where that is.
         """
         if share.corners is None or share.on_residual is None or not len(share.corners):
+            return []
+        if self._region.reduced:  # the mean stress on a facet is then far off, and an even split is better
             return []
         component = share.component or 0
         weights = self.symbols.nodal_function(share.on_residual[component :: len(self._tests)])

@@ -100,6 +100,7 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
             groups={name: array(where) for name, where in plain["groups"].items()},
             fields={name: NodalField(v, array(m), array(w)) for name, (v, m, w) in plain["fields"].items()},
             displacement=[nodes[i] for i in plain["displacement"]],
+            reduced=plain.get("reduced", False),
             hole=None if plain["hole"] is None else nodes[plain["hole"]],
             cases=tuple(plain.get("cases", ())),
             **{key: array(plain.get(key)) for key in _OPTIONAL_ARRAYS},
@@ -156,6 +157,7 @@ def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
         "node": number[reading.node],
         "displacement": [number[node] for node in reading.displacement],
         "hole": number[reading.hole] if reading.hole else None,
+        "reduced": reading.reduced,
         "cells": None if whole else arrays.add(reading.cells),
         "groups": {name: arrays.add(values) for name, values in reading.groups.items()},
         "fields": {
