@@ -119,6 +119,13 @@ class Requirement(NamedTuple):
     message: str
 
 
+class ThermalLoad(NamedTuple):
+    """A thermal `strain`, and the `modulus` that turns it into a stress."""
+
+    strain: Node
+    modulus: Node
+
+
 class Transport(NamedTuple):
     """The coefficients that streamline stabilisation needs. A scalar `diffusion` is 1 by 1."""
 
@@ -147,6 +154,7 @@ class Balance:
         energy: A solid's strain energy per unit volume, whose derivative is its stress.
         plane_moduli: An isotropic solid's shear modulus and Kolosov's constant, for a crack's tip.
         compressible: If set, it is false where the material is so nearly incompressible that cells lock.
+        expansion: An isotropic solid's thermal strain.
     """
 
     flux: list[list[Node]]
@@ -161,6 +169,7 @@ class Balance:
     energy: Node | None = None
     plane_moduli: tuple[Node, Node] | None = None
     compressible: Node | None = None
+    expansion: ThermalLoad | None = None
 
     def terms(self) -> list[Node]:
         return [*(node for row in self.flux for node in row), *self.sink]
@@ -176,6 +185,7 @@ class Equation(Balance):
         totals: Those that its own table gives. The domain's reach into the patches.
         quadrature: The degree of the rule.
         sprung: Whether a load depends on u, and so may hold the body as a support does.
+        tables: By the key of a material, the groups that its table lists, if that has no default.
     """
 
     conditions: list[Condition]
@@ -185,6 +195,7 @@ class Equation(Balance):
     weight: Node | None
     quadrature: int
     sprung: bool
+    tables: Mapping[str, list[str]] = field(default_factory=dict)
     totals: list[Total]
 
     def geometry(self) -> list[Node]:

@@ -225,6 +225,10 @@ def number(value: float) -> Node:
     return Node("number", value=float(value))
 
 
+UNLISTED = number(0)
+"""The value of a table by group in the cells that it leaves out, if it has no default."""
+
+
 def _as_node(value: Node | float) -> Node:
     return value if isinstance(value, Node) else number(value)
 
@@ -394,7 +398,7 @@ class Parser:
             raise InputError(f'in "{shown}": {reason}') from None
 
     def _by_group(self, table: dict[str, Any]) -> Node:
-        node = self.parse(table.get("default", 0))
+        node = self.parse(table["default"]) if "default" in table else UNLISTED
         for name, source in table.items():
             if name != "default":
                 node = Node("where", (Node("group", value=name), self.parse(source), node))

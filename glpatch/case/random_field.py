@@ -6,6 +6,7 @@ from scipy.special import gamma, kv
 
 from glpatch.case.schema import FieldTable
 from glpatch.common.errors import InputError
+from glpatch.mesh.elements import quadrature, tabulate
 from glpatch.mesh.space import Space
 
 _MAX_POINTS, _MAX_MODES = 1500, 500
@@ -58,3 +59,11 @@ def field_modes(field: FieldTable, space: Space) -> tuple[np.ndarray, float]:
         ((nodes - nodes.min(axis=0)) / np.ptp(nodes, axis=0)) @ [2.0, 3.1, 4.3][: len(stretch)]
     )
     return field.std * modes * np.where(modes @ tilt < 0, -1, 1)[:, None], float(variances[:count].sum())
+
+
+def interpolated_variance(modes: np.ndarray, space: Space) -> float:
+    """Return the mean variance inside the cells, of a field with these modes (modes, nodes)."""
+    points, weights = quadrature(space.grid.shape, 2 * space.degree)
+    shapes = tabulate(space.grid.shape, space.degree, points)[0]
+    squares = sum((mode[space.dofmap] @ shapes.T) ** 2 for mode in modes)
+    return float(np.average(np.average(squares, axis=1, weights=weights), weights=space.grid.volumes))

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from keyword import iskeyword
 from math import factorial, prod
@@ -111,6 +111,7 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
             raise InputError(f"{key}: {count:,} are more than the limit of {limit:,}")
     _require_identifiers("variables", case.variables)
     variables = read_variables(case.variables, case.correlation, measurements or StoredData({}))
+    variables.warnings.extend(_misplaced_settings(case, variables.fixed))
     laws = variables.laws
     kind = _physics(case)
     domain = kind.domain_table.checked(case.domain, "domain")
@@ -185,6 +186,29 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
         load_cases,
         parse_formulas(quantities, laws, variables.defining(domain.define)) if has_formulas else {},
     )
+
+
+def _misplaced_settings(case: CaseTable, fixed: Iterable[str]) -> Iterator[str]:
+    """Tell of fixed values that no expression names, and whose names are keys of another table."""
+    homes = dict.fromkeys(Options.model_fields, "under [solver]")
+    for kind in PHYSICS.values():
+        homes |= dict.fromkeys(kind.domain_table.model_fields, "under [domain]")
+    homes |= dict.fromkeys(CaseTable.model_fields, "above the first table of the file")
+    for name in filter(homes.__contains__, fixed):
+        if not any(re.search(rf"\b{name}\b", text) for text in _texts(dict(case))):
+            yield (
+                f"variables.{name}: it is taken for a fixed value, which nothing uses. "
+                f"To set {name}, write it {homes[name]}"
+            )
+
+
+def _texts(value: Any) -> Iterator[str]:
+    """Yield the strings inside nested tables and lists, but not their keys."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for inner in value.values() if isinstance(value, dict) else value:
+            yield from _texts(inner)
 
 
 def _physics(case: CaseTable) -> type[Physics]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from glpatch.case.expressions import AXES, RADIUS, Node
+from glpatch.case.expressions import AXES, NORMAL, RADIUS, Node
 from glpatch.common.errors import InputError, place
 from glpatch.mesh.elements import FACET_SHAPES, entity_nodes, lagrange, quadrature, tabulate
 from glpatch.mesh.space import Space
@@ -107,6 +107,8 @@ class Sites:
         if not node.names.isdisjoint([*AXES, RADIUS]):
             names |= dict(zip(AXES, np.moveaxis(self.coordinates, 2, 0), strict=False))
             names[RADIUS] = names["x"]
+        if not node.names.isdisjoint(NORMAL):
+            names |= dict(zip(NORMAL, np.moveaxis(self.normals, 2, 0), strict=False))
         for part in node.walk():
             if part.op == "group":
                 known[part] = self.groups[part.value][self.cells, None].astype(float)

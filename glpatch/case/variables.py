@@ -133,6 +133,7 @@ class CaseVariables:
         spearman: Rank correlations, by pairs of names.
         units: The labels of the variables that have one.
         notes: What was read from files of measurements.
+        warnings: What may well be a slip in the table.
     """
 
     laws: dict[str, tuple[str, dict[str, Any]]]
@@ -140,6 +141,7 @@ class CaseVariables:
     spearman: dict[tuple[str, str], float]
     units: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def defining(self, defines: Mapping[str, Any]) -> dict[str, Any]:
         """Add the fixed values to a table's definitions."""

@@ -183,6 +183,11 @@ class Basis(Polynomials):
         """Return each variable's own quantiles at scores (samples, variables), whatever the correlations."""
         return self._in_own_units(at_scores(self.quantiles, scores))
 
+    def quantiles_of(self, number: int, scores: np.ndarray) -> np.ndarray:
+        """Like `marginals`, for one variable at scores (samples,)."""
+        chosen = np.array([number])
+        return self._in_own_units(at_scores(self.quantiles[chosen], scores[:, None]), chosen)[:, 0]
+
     def _in_own_units(self, coordinates: np.ndarray, chosen: np.ndarray | slice = _ALL) -> np.ndarray:
         values = self.shift[chosen] + self.scale[chosen] * coordinates
         logarithmic = self.logarithmic[chosen]

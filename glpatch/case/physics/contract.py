@@ -11,13 +11,15 @@ import numpy as np
 
 from glpatch.case.axis import axis_radius
 from glpatch.case.equation import Balance, Condition, Equation, Requirement, Total, switch_name
-from glpatch.case.expressions import AXES, RADIUS, UNKNOWN, Node, Parser, apply, named, shared
+from glpatch.case.expressions import AXES, RADIUS, UNKNOWN, UNLISTED, Node, Parser, apply, named, shared
 from glpatch.case.load_cases import names_cases
 from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable
 from glpatch.common.errors import InputError, concerning
 from glpatch.mesh.grid import Grid
 
 AXISYMMETRIC = "axisymmetric"
+_MATERIAL_KEYS = ("diffusion", "young", "poisson")
+"""Those that every cell needs, so that a table by group which leaves some out is a slip."""
 
 
 class Nonlinear(NamedTuple):
@@ -50,6 +52,7 @@ class Given:
         self._inherited = inherited
         self.nonlinear: list[Nonlinear] = []
         self.sprung = False
+        self.tables: dict[str, list[str]] = {}
         self._boundary: BoundaryTable | None = None
 
     def __contains__(self, key: str) -> bool:
@@ -136,8 +139,19 @@ class Given:
         node = source if isinstance(source, Node) else self.parser.parse(source)
         if self.cases and names_cases(node):
             raise InputError("only a quantity can name a load case")
+        if key in _MATERIAL_KEYS and (groups := _groups_listed(node)):
+            self.tables[key] = groups
         self.sprung |= bool(order and node.order_in_u())
         return self.note(key, node, order)
+
+
+def _groups_listed(node: Node) -> list[str]:
+    """Return the groups of a table that has no default. Anything else has none."""
+    groups = []
+    while node.op == "where" and node.args[0].op == "group":
+        groups.append(node.args[0].value)
+        node = node.args[2]
+    return groups if node is UNLISTED else []
 
 
 def _entries(source: Any, size: int) -> list[Any]:
@@ -309,6 +323,7 @@ class Physics(ABC):
             # The edge of a hole fades out within one cell, which takes the finer rule.
             quadrature=Physics.quadrature(self, degree) if hole else self.quadrature(degree),
             sprung=given.sprung,
+            tables=given.tables,
         )
 
     def _thickness(self, given: Given) -> Node:

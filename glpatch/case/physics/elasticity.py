@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, model_validator
 
-from glpatch.case.equation import Balance, Condition, Requirement, Total
+from glpatch.case.equation import Balance, Condition, Requirement, ThermalLoad, Total
 from glpatch.case.expressions import (
     AXES,
     MEAN_STRESS,
@@ -166,6 +166,7 @@ class Elasticity(Physics):
             compressible=None if self.section == PLANE_STRESS else _compressible(material),
             fields=fields,
             alarms=alarms,
+            expansion=ThermalLoad(thermal, material.young),
             energy=_energy(material, state, mechanical),
             plane_moduli=(material.shear, self._kolosov(material.poisson)),
         )

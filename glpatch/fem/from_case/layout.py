@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from glpatch.case.boundaries import Boundaries, Placed, node_names
 from glpatch.case.equation import Remarks
 from glpatch.case.likeness import Catalogue, digest, shape_of
-from glpatch.case.random_field import field_modes
+from glpatch.case.random_field import field_modes, interpolated_variance
 from glpatch.case.reading import Case, PatchCase
 from glpatch.case.region import CaseRegion, RandomField
 from glpatch.case.sliding import Slide
@@ -25,6 +25,9 @@ from glpatch.mesh.footprint import Footprint, cell_owners, find_footprint
 from glpatch.mesh.grid import VERTEX_GROUPS, Grid
 from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
+
+_RESOLVED = 0.8
+"""The least share of its modes' variance that a random field should keep between the nodes."""
 
 
 class _Laid(NamedTuple):
@@ -179,6 +182,12 @@ class CaseLayout:
         with concerning(f"field.{name}"):
             modes, share = self._modes.find(key, geometry, lambda: field_modes(table, laid.space))
         self.notes.append(f"{len(modes)} modes carry {share:.1%} of the variance of the field {title}")
+        carried = interpolated_variance(modes, laid.space) / table.std**2
+        if carried < _RESOLVED * share:
+            laid.remarks.warnings.append(
+                f"its cells are too large for the correlation length of the field {name}, and carry only "
+                f"{carried:.0%} of its variance. Make them a third of that length, or smaller"
+            )
         return RandomField([f"{title}.{i + 1}" for i in range(len(modes))], table.mean, modes)
 
 

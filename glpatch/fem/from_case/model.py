@@ -20,8 +20,11 @@ from glpatch.common.memory import require_mesh_memory
 from glpatch.fem.build import build, matrix_holders
 from glpatch.fem.from_case.cells import domain_cells
 from glpatch.fem.from_case.checks import remarks, require_supported
+from glpatch.fem.from_case.doubtful_quantities import quantity_warnings
 from glpatch.fem.from_case.forms import write_forms
 from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.fem.from_case.materials import omitted_groups, warn_of_materials
+from glpatch.fem.from_case.narrow_loads import mend_narrow_loads
 from glpatch.fem.from_case.quantities import OUTSIDE, Splitter
 from glpatch.fem.from_case.readings import Reader
 from glpatch.fem.from_case.stabilisation import likely_ranges, stabilise
@@ -65,6 +68,8 @@ def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
     ranges = likely_ranges(variables.basis)
     for region in [layout.domain, *layout.patches]:
         stabilise(region, ranges)
+        mend_narrow_loads(region)
+    warn_of_materials(layout, variables.basis)
     reader = Reader(layout)
     splitter = Splitter(layout)
     place_totals(layout, splitter, dict(zip(numbers, variables.basis.median.tolist(), strict=True)))
@@ -82,7 +87,7 @@ def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
         patches=patches,
         quantities=quantities,
         notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, quantities)],
-        warnings=warnings,
+        warnings=[*layout.case.variables.warnings, *warnings, *quantity_warnings(layout, reader, quantities)],
     )
     return specification, variables
 
@@ -91,7 +96,8 @@ def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
     domain = layout.domain
     with concerning("domain"):
         for failure in domain.guards.failures(domain.named(domain.medians)):
-            raise InputError(f"{failure} everywhere" if failure.endswith("not positive") else failure)
+            problem = f"{failure} everywhere" if failure.endswith("not positive") else failure
+            raise InputError("; ".join([problem, *omitted_groups(layout, OUTSIDE)]))
         forms = write_forms(domain, layout.function_space)
     return DomainSpecification(
         space=domain.space,

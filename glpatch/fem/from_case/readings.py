@@ -1,6 +1,6 @@
 """A case's extremes, stresses at points and derived fields, as readings of its regions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +13,9 @@ from glpatch.common.errors import InputError, concerning, place, suggestion
 from glpatch.fem.from_case.cracks import crack_reading
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.model.reading import Extreme, NodalField, Reading, distinct
+
+_ON_EDGE = 1e-6
+"""A point that lies outside a cell by this share of it, or less, is on its edge."""
 
 
 class Reader:
@@ -36,14 +39,15 @@ class Reader:
             reading = self._point(table.point, "u" if table.of is None else table.of, table.case)
             return Extreme((self._averaged(reading) if table.averaged else reading,))
         if table.kind in CRACKS:
-            return Extreme((self._in_case(crack_reading(self._layout, table, self._reading), table.case),))
+            return Extreme((self._in_case(crack_reading(self._layout, table, self.reading), table.case),))
         if table.kind not in EXTREMES:
             return None
-        readings, envelope = [], []
+        readings = []
+        envelope: list[int] = []
         for region, marked in sorted(self._cells(table.regions or ["domain"]).items()):
             with concerning(table.kind if region else f"{table.kind}, outside the patches"):
                 node = self._parsers[region].parse(getattr(table, table.kind))
-                reading = self._reading(region, node, np.flatnonzero(marked))
+                reading = self.reading(region, node, np.flatnonzero(marked))
                 reading = self._averaged(reading) if table.averaged else reading
                 if table.case is None and len(self._cases) > 1 and is_open(node, self._cases):
                     readings += [self._in_case(reading, case) for case in self._cases]
@@ -59,14 +63,14 @@ class Reader:
         """Read the fields of a region's physics in all its cells. Of load cases they are the envelope."""
         every = np.arange(len(self._spaces[region].dofmap))
         fields = self._regions[region].equation.fields
-        return {name: self._enveloped(self._reading(region, node, every)) for name, node in fields.items()}
+        return {name: self._enveloped(self.reading(region, node, every)) for name, node in fields.items()}
 
     def alarms(self, region: int) -> dict[str, Reading]:
         """Read the alarms of a patch's physics on its interface."""
         patch = self._regions[region]
         alarms = patch.equation.alarms if len(patch.interface) else {}
         return {
-            event: self._enveloped(replace(self._reading(region, node, patch.cells), only=patch.interface))
+            event: self._enveloped(replace(self.reading(region, node, patch.cells), only=patch.interface))
             for event, node in alarms.items()
         }
 
@@ -77,7 +81,7 @@ class Reader:
         }
         known = {name: node for name, node in known.items() if node.groups <= set(self._groups)}
         node = Node("names", tuple(map(shared, known.values())), list(known))
-        return self._reading(region, node, np.arange(len(self._spaces[region].dofmap)))
+        return self.reading(region, node, np.arange(len(self._spaces[region].dofmap)))
 
     def _in_case(self, reading: Reading, case: str | None) -> Reading:
         node, cases = bound(reading.node, self._cases, case)
@@ -133,11 +137,21 @@ class Reader:
             cells, reference = self._spaces[region].grid.locate(np.array([point]))
             if cells[0] >= 0 and not (region and self._regions[region].void()[cells[0]]):
                 with concerning("of"):
-                    reading = self._reading(region, self._parsers[region].parse(text), cells)
+                    reading = self.reading(region, self._parsers[region].parse(text), cells)
                 return replace(self._in_case(reading, case), reference=reference, hole=None)
         raise InputError(f"the point {place(point)} is outside the domain or in a hole")
 
-    def _reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:
+    def cells_holding(self, point: list[float]) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield each region that a point touches, with those cells and its reference coordinates in them."""
+        for region, space in enumerate(self._spaces):
+            if not len(space.dofmap):
+                continue
+            for _, cells, reference, depths in space.grid.holders(np.array([point])):
+                if (touching := depths >= -_ON_EDGE).any():
+                    yield region, cells[touching], reference[touching]
+
+    def reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:
+        """Read an expression at the nodes of the numbered `cells` of a region."""
         reading = Reading(region, self._spaces[region], node, cells, reduced=self._regions[region].reduced)
         if region:
             patch = self._regions[region]
