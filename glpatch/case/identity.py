@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from glpatch.case.reading import Case
+from glpatch.case.temperature import TemperatureMesh
 from glpatch.mesh.grid import Grid
 
 _BESIDE_THE_EQUATIONS = ("title", "solver", "variables", "correlation", "quantity")
@@ -26,7 +27,10 @@ def _equations(text: str) -> dict[str, Any]:
 def _arrays(grid: Grid, kinds: tuple[str, ...]) -> dict[str, str]:
     arrays = {"points": grid.points, "cells": grid.cells}
     arrays |= {f"{kind} {name}": rows for kind in kinds for name, rows in getattr(grid, kind).items()}
-    return {name: hashlib.sha256(array.astype(float).tobytes()).hexdigest() for name, array in arrays.items()}
+    digests = {
+        name: hashlib.sha256(array.astype(float).tobytes()).hexdigest() for name, array in arrays.items()
+    }
+    return digests | ({"temperature": grid.digest} if isinstance(grid, TemperatureMesh) else {})
 
 
 def equations_digest(case: Case) -> str:
@@ -45,7 +49,8 @@ def differences(case: Case, text: str, meshes: Mapping[str, Grid]) -> list[str]:
     found = changes(_entries(text), _entries(case.text))
     for name in sorted(meshes.keys() & case.files.keys()):
         if _arrays(meshes[name], _GROUPS) != _arrays(case.files[name], _GROUPS):
-            found.append(f"the mesh in '{name}' has changed")
+            what = "temperature" if isinstance(meshes[name], TemperatureMesh) else "mesh"
+            found.append(f"the {what} in '{name}' has changed")
     return found
 
 

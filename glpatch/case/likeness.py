@@ -66,7 +66,10 @@ class Likeness:
             name: i for i, name in enumerate([*problem.nominal, *problem.fields, *problem.idle])
         }
         equation, space = problem.equation, problem.space
-        self.arrays = [field.modes for field in problem.fields.values()]
+        self.arrays = [
+            np.asarray(part) for field in problem.fields.values() for part in (field.mean, field.modes)
+        ]
+        self.arrays += [f.expansion.expansion.coefficients for f in problem.fields.values() if f.expansion]
         if any(RADIUS in node.names for node in problem.nodes()):
             self.arrays.append(space.grid.points[:, 0])
         cells = Sites.in_cells(space, problem.groups, np.arange(len(space.dofmap)), equation.quadrature)
@@ -76,7 +79,10 @@ class Likeness:
             ),
             self._all([*equation.displacement, equation.hole], None),
             (equation.quadrature, problem.upwinded, problem.reduced, *problem.idle.values()),
-            tuple((f.mean, *map(self._variables.get, f.names)) for f in problem.fields.values()),
+            tuple(
+                tuple(f.names if f.expansion else map(self._variables.get, f.names))
+                for f in problem.fields.values()
+            ),
         ]
         for condition, facets, nodes in problem.conditions:
             values = self._all(condition.values.values(), None)

@@ -26,7 +26,9 @@ from glpatch.case.schema import (
     CaseTable,
     LoadCaseTable,
     PatchTable,
+    TemperatureTable,
 )
+from glpatch.case.temperature import TEMPERATURE, TemperatureMesh, share_variables
 from glpatch.case.variables import CaseVariables, read_variables
 from glpatch.common.errors import InputError, concerning, suggestion
 from glpatch.common.files import read_limited
@@ -77,10 +79,20 @@ class Case:
     variables: CaseVariables
     physics: Physics
     load_cases: list[LoadCaseTable]
+    temperature: TemperatureMesh | None
     formulas: dict[int, tuple[Node, dict[str, int]]]
 
 
-def read_case(path: Path) -> Case:
+type TemperatureReader = Callable[[Path, str | None], Grid]
+"""Reads the temperature from a result, or from one of its load cases."""
+
+
+def read_case(path: Path, read_temperature: TemperatureReader | None = None) -> Case:
+    def load_temperature(table: TemperatureTable) -> Grid:
+        if read_temperature is None:
+            raise InputError("this command cannot take it from another run")
+        return read_temperature(_beside(path, table.result), table.case)
+
     with concerning(str(path)):
         if kind := format_name(path):
             raise InputError(
@@ -93,6 +105,7 @@ def read_case(path: Path) -> Case:
             decode(read_limited(path, _MAX_BYTES, "case file")),
             lambda source: read_source(source, lambda name: _beside(path, name)),
             DataFiles(lambda name: _beside(path, name)),
+            load_temperature,
         )
 
 
@@ -103,7 +116,13 @@ def _beside(case: Path, name: str) -> Path:
     return next((path for path in paths if path.exists()), paths[0])
 
 
-def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measurements | None = None) -> Case:
+def parse_case(
+    text: str,
+    load_grid: Callable[[str], Grid],
+    measurements: Measurements | None = None,
+    load_temperature: Callable[[TemperatureTable], Grid] | None = None,
+) -> Case:
+    """Parse a case. Without `load_temperature`, a temperature is found as a mesh is, by its name."""
     case = CaseTable.checked(_toml(text))
     Options.checked(case.solver, "solver")
     for key, limit in (("variables", MAX_VARIABLES), ("patch", MAX_PATCHES)):
@@ -122,6 +141,16 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
     require_cells(sum(_box_cells(table.mesh) for table in [domain, *patches]))
     files: dict[str, Grid] = {}
 
+    heat = None
+    if source := getattr(domain, "temperature", None):
+        with concerning("domain"), concerning("temperature"):
+            heat = load_temperature(source) if load_temperature else load_grid(source.result)
+            assert isinstance(heat, TemperatureMesh)
+            files[source.result] = heat
+            share_variables(variables, heat)
+            if TEMPERATURE in [*laws, *variables.fixed, *(name for patch in patches for name in patch.field)]:
+                raise InputError(f"it defines {TEMPERATURE}, which is the name of a variable too")
+
     def grid_of(mesh: MeshTable) -> Grid:
         if mesh.file is not None:
             if mesh.source not in files:
@@ -138,11 +167,18 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
     physics, degree = kind(grid, case.section), domain.degree or case.degree
     with concerning("domain"):
         _require_identifiers("define", domain.define)
-        parser = Parser(grid.dimension, laws, variables.defining(domain.define), physics.components)
+        parser = Parser(
+            grid.dimension,
+            [*laws, *[TEMPERATURE] * bool(heat)],
+            variables.defining(domain.define),
+            physics.components,
+        )
         given = Given(parser, dict(domain))
         equation = physics.equation(given, degree, domain.boundary, [])
         if given.nonlinear:
             raise refusal(given.nonlinear[0], domain, grid)
+        if heat:
+            _require_temperature_fits(heat, grid, equation)
 
     def patch_case(table: PatchTable) -> PatchCase:
         if table.name in ("outside", "domain"):
@@ -184,6 +220,7 @@ def parse_case(text: str, load_grid: Callable[[str], Grid], measurements: Measur
         variables,
         physics,
         load_cases,
+        heat,
         parse_formulas(quantities, laws, variables.defining(domain.define)) if has_formulas else {},
     )
 
@@ -209,6 +246,14 @@ def _texts(value: Any) -> Iterator[str]:
     elif isinstance(value, dict | list):
         for inner in value.values() if isinstance(value, dict) else value:
             yield from _texts(inner)
+
+
+def _require_temperature_fits(heat: TemperatureMesh, grid: Grid, equation: Equation) -> None:
+    if heat.dimension != grid.dimension:
+        raise InputError(f"temperature: that run is {heat.dimension}D, but this mesh is {grid.dimension}D")
+    values = [node for condition in equation.conditions for node in condition.values.values()]
+    if any(TEMPERATURE in node.names for node in [*values, *equation.geometry()]):
+        raise InputError(f"neither a support's value nor the thickness can depend on {TEMPERATURE}")
 
 
 def _physics(case: CaseTable) -> type[Physics]:

@@ -1,7 +1,7 @@
 """What a case asks of one region, in arrays and expressions that any rank can be sent."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,7 @@ from glpatch.case.expressions import UNKNOWN, Node, number
 from glpatch.case.sites import Guard, Sites, Values, at_nodes
 from glpatch.case.sliding import Slide
 from glpatch.case.supports import Supports
+from glpatch.chaos.borrowed import BorrowedExpansion
 from glpatch.common.errors import InputError
 from glpatch.mesh.grid import Grid
 from glpatch.mesh.space import Space
@@ -21,11 +22,31 @@ from glpatch.mesh.space import Space
 
 @dataclass(frozen=True)
 class RandomField:
-    """mean + (the variables `names`) @ modes, at the nodes. The mean is a number or (nodes,)."""
+    """mean + amplitudes @ modes, at the nodes. The mean is a number or (nodes,).
+
+    The amplitudes are the variables `names`, or else the values of an `expansion` in them.
+    """
 
     names: list[str]
     mean: Any
     modes: np.ndarray
+    expansion: BorrowedExpansion | None = None
+
+    def amplitudes(self, values: Values) -> np.ndarray:
+        if self.expansion:
+            return self.expansion({name: values[name] for name in self.names})
+        return np.array([values[name] for name in self.names])
+
+    def at(self, values: Values, nodes: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return its values at the `nodes`, for one sample."""
+        mean = self.mean[nodes] if np.ndim(self.mean) else self.mean
+        return mean + self.amplitudes(values) @ self.modes[:, nodes]
+
+    def on(self, nodes: np.ndarray) -> "RandomField":
+        """Keep some nodes, in their order."""
+        return replace(
+            self, mean=self.mean[nodes] if np.ndim(self.mean) else self.mean, modes=self.modes[:, nodes]
+        )
 
 
 @dataclass(frozen=True)
@@ -147,15 +168,25 @@ class CaseRegion:
     @property
     def nominal_weight(self) -> Node:
         """The equation's weight with the variables and the random fields at their medians."""
-        medians = self.idle | self.nominal | {name: each.mean for name, each in self.fields.items()}
+        medians = (
+            self.idle | self.nominal | {n: f.mean for n, f in self.fields.items() if not np.ndim(f.mean)}
+        )
         return (self.equation.weight or number(1)).replaced({n: number(v) for n, v in medians.items()})
 
     def named(self, values: np.ndarray) -> Values:
         """Name the variables' values, and add the random fields that they give."""
         names = self.idle | dict(zip(self.nominal, values, strict=True))
-        return names | {
-            n: f.mean + np.array([names[v] for v in f.names]) @ f.modes for n, f in self.fields.items()
-        }
+        return names | {name: each.at(names) for name, each in self.fields.items()}
+
+    def amplitudes(self, values: np.ndarray) -> np.ndarray:
+        """Map values (samples, variables) to the amplitudes of its fields, one field after another."""
+        named = dict(zip(self.nominal, values.T, strict=True))
+        return np.hstack(
+            [
+                np.broadcast_to(f.amplitudes(named).T, (len(values), len(f.modes)))
+                for f in self.fields.values()
+            ]
+        )
 
     def void(self) -> np.ndarray:
         """Mark the cells that lie wholly in the level set's hole at the medians."""
@@ -165,11 +196,15 @@ class CaseRegion:
         return (level[self.space.dofmap] < 0).all(axis=1)
 
     def dirichlet_values(self, values: np.ndarray) -> np.ndarray:
-        """Map values (samples, variables) to u at `supports.unknowns`, in a region with no random field."""
+        """Map values (samples, variables) to u at `supports.unknowns`, if no random field enters those."""
         return self.supports.at_samples(dict(zip(self.nominal, values.T, strict=True)), len(values))
 
     def admit(self, values: np.ndarray) -> None:
-        """Raise if any of some values (samples, variables) is not physical, in such a region."""
+        """Raise if any of some values (samples, variables) is not physical."""
+        if any(not test.names.isdisjoint(self.fields) for test, _ in self.equation.requirements):
+            for row in values:
+                self.guards.require(self.named(row))
+            return
         self.guards.require_all(dict(zip(self.nominal, values.T, strict=True)))
 
 

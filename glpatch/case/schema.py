@@ -38,6 +38,13 @@ class FieldTable(Table):
         return self
 
 
+class TemperatureTable(Table):
+    """`case` is one of that result's load cases."""
+
+    result: Name
+    case: Name | None = None
+
+
 class DomainTable(Table):
     mesh: MeshTable
     degree: Degree | None = None

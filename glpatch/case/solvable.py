@@ -15,14 +15,11 @@ from glpatch.case.expressions import AXES, Node
 
 
 class RandomField(Protocol):
-    """A field is its mean, plus its variables' values times its modes (variables, nodes)."""
+    """A field at the nodes, which depends on the variables `names`."""
 
     @property
     def names(self) -> Sequence[str]: ...
-    @property
-    def mean(self) -> Any: ...
-    @property
-    def modes(self) -> np.ndarray: ...
+    def at(self, values: Mapping[str, Any], nodes: np.ndarray | slice) -> np.ndarray: ...
 
 
 type Region = tuple[Equation, np.ndarray, Mapping[str, RandomField]]
@@ -104,8 +101,7 @@ def _named(
     names |= {name: values[name] for name in used & values.keys()}
     names |= dict(zip(AXES, coordinates[rows].T, strict=False))
     for name in used & fields.keys():
-        field = fields[name]
-        names[name] = field.mean + np.array([values[mode] for mode in field.names]) @ field.modes[:, rows]
+        names[name] = fields[name].at(values, rows)
     return names
 
 

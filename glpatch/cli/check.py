@@ -19,13 +19,14 @@ from glpatch.report.doubts import nominal_doubts, warnings_for
 from glpatch.report.review_tables import findings
 from glpatch.report.summary import aligned, extent
 from glpatch.results.review import Review
+from glpatch.results.temperature import read_temperature
 
 _ROWS = 30
 """A table lists so many patches or variables, which keeps the output to about a page."""
 
 
 def check(path: Path, plot: Path | None = None, solve: bool = False) -> int:
-    case = read_case(path)
+    case = read_case(path, read_temperature)
     if plot:  # first, since the picture may explain why the rest fails
         _draw(case, path, plot)
         print(f"Picture: {plot}")

@@ -25,8 +25,14 @@ def run(path: Path, output: Path | None, resume: bool, force: bool, started: flo
         from glpatch.report.progress import Progress
         from glpatch.results.checkpoints import Files
         from glpatch.results.storage import Source
+        from glpatch.results.temperature import read_temperature
 
-        case = read_case(path)
+        def temperature(result: Path, load_case: str | None) -> Any:
+            if output.exists() and result.exists() and output.samefile(result):
+                raise InputError(f"'{result}' is also this run's output. Give another with -o")
+            return read_temperature(result, load_case)
+
+        case = read_case(path, temperature)
         options = Options.overridden(case.solver, flags)
         if output.exists() and output.samefile(path):
             raise InputError(f"cannot write '{output}': it is the case file")

@@ -137,7 +137,9 @@ class AssembledDomain:
         # The cells beneath the patches reuse the code that has just been compiled.
         self._forms = split_forms.mapped(lambda form: form.combined(at_medians))
         nodes = [*factors.subset(list(terms)).nodes, *(domain.loads.factors.nodes if domain.loads else [])]
-        split, acting = _affine_split(domain, [*terms.values(), *self._load_terms()], Factors(nodes))
+        split, acting = _affine_split(
+            domain, [*terms.values(), *self._load_terms()], Factors(nodes, factors.derived)
+        )
         nominal = split(domain.nominal[acting])
         if not len(acting):
             return nominal, None

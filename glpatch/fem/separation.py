@@ -103,7 +103,7 @@ class Separator:
 
     def factors(self) -> Factors:
         """Return the factors of all the terms so far."""
-        return Factors([self._node(monomial) for monomial in self._numbers])
+        return Factors([self._node(monomial) for monomial in self._numbers], self._forms.derived)
 
     def _terms(self, node: Any) -> Terms:
         if node not in self._done:

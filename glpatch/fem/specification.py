@@ -26,6 +26,20 @@ from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Reading
 
 
+class DerivedValues(NamedTuple):
+    """Further values that follow from a sample's, such as the amplitudes of a random field.
+
+    Attributes:
+        function: Maps values (samples, variables) to them.
+        first: The position of the first, which is the number of variables.
+        variables: The positions of those that they depend on.
+    """
+
+    function: Callable[[np.ndarray], np.ndarray]
+    first: int
+    variables: Sequence[int]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Forms:
     """A region's UFL on a DOLFINx mesh of this rank. It holds one sample at a time.
@@ -38,6 +52,7 @@ class Forms:
         assign: Takes a sample's values into the forms. Returns u at the region's `dirichlet` unknowns.
         constants: For each DOLFINx constant that takes a variable, by its C++ object, that variable's
             position in the values.
+        derived: What the constants at positions beyond the values take.
         functions: The DOLFINx functions that `assign` changes. None if it may change anything.
         motion: Returns a patch's displacement (nodes, dimension) at the assigned sample, if its mesh moves.
         admit: Raises if the assigned sample is not physical.
@@ -50,6 +65,7 @@ class Forms:
     divisors: Mapping[int, Any] = field(default_factory=dict)
     assign: Callable[[np.ndarray], np.ndarray]
     constants: Mapping[Any, int]
+    derived: DerivedValues | None = None
     functions: Collection[Any] | None
     motion: Callable[[], np.ndarray] | None = None
     admit: Callable[[], None] = lambda: None
@@ -69,17 +85,25 @@ class Factors:
     """Functions of a region's variables. A variable is named by its position among the values."""
 
     nodes: Sequence[Node]
+    derived: DerivedValues | None = None
 
     @property
     def variables(self) -> set[int]:
         """The positions of those that they depend on."""
-        return {int(name) for node in self.nodes for name in node.names}
+        positions = {int(name) for node in self.nodes for name in node.names}
+        if self.derived and max(positions, default=-1) >= self.derived.first:
+            return {position for position in positions if position < self.derived.first} | {
+                *self.derived.variables
+            }
+        return positions
 
     def subset(self, terms: Sequence[int]) -> "Factors":
-        return Factors([self.nodes[term] for term in terms])
+        return Factors([self.nodes[term] for term in terms], self.derived)
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """Map values (samples, variables) to factors (samples, terms)."""
+        if self.derived:
+            values = np.hstack([values, self.derived.function(values)])
         named = {str(position): column for position, column in enumerate(values.T)}
         factors = np.empty((len(values), len(self.nodes)))
         for term, node in enumerate(self.nodes):

@@ -228,6 +228,9 @@ class Probe:
             if node.value in self.reading.fields:
                 names, mean, modes = self.reading.fields[node.value]
                 mean = np.broadcast_to(mean, space.nodes)[self._nodes, None]
+                if expansion := self.reading.expansions.get(node.value):
+                    amplitudes = expansion({name: named[name] for name in names})
+                    return mean + modes[:, self._nodes].T @ (amplitudes if names else amplitudes[:, None])
                 return mean + modes[:, self._nodes].T @ [named[name] for name in names] if names else mean
             if node.value in named:
                 return named[node.value]

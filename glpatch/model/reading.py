@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from glpatch.chaos.borrowed import BorrowedExpansion
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.space import Space
 from glpatch.model.probe import Named, Probe, unknown_leaves
@@ -60,6 +61,7 @@ class Reading:
         reference: A point in each of them, in reference coordinates. By default, all their nodes.
         groups: A value for each cell of the space, for each group in use.
         fields: The random fields in use.
+        expansions: For those whose amplitudes are not their variables, the amplitudes as functions of these.
         displacement: Moves the mesh, along each axis.
         pinned: The nodes that do not move.
         hole: A level set. Where it is negative there is nothing to read.
@@ -84,6 +86,7 @@ class Reading:
     only: np.ndarray | None = None
     materials: np.ndarray | None = None
     cases: tuple[int, ...] = ()
+    expansions: Mapping[str, BorrowedExpansion] = field(default_factory=dict)
     reduced: bool = False
 
     @cached_property

@@ -27,7 +27,7 @@ from glpatch.case.kinds import as_list, keyword
 from glpatch.case.physics import orthotropy
 from glpatch.case.physics.contract import AXISYMMETRIC, Given, Physics, require
 from glpatch.case.physics.rigid_motions import free_axes, free_slides
-from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable
+from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, PatchTable, TemperatureTable
 from glpatch.common.errors import InputError
 from glpatch.mesh.grid import Grid
 
@@ -76,13 +76,18 @@ class _Domain(DomainTable):
     axes: Any = None
     body_force: Any = None
     thermal_strain: Any = None
+    temperature: TemperatureTable | None = None
     yield_stress: Any = None
     hardening: Any = None
     boundary: Annotated[list[_Boundary], BeforeValidator(as_list)] = []
 
 
 class _Patch(_Domain, PatchTable):
-    pass
+    @model_validator(mode="after")
+    def _inherits_temperature(self) -> Self:
+        if self.temperature:
+            raise ValueError("temperature goes in [domain], and every patch has it from there")
+        return self
 
 
 class _LoadCase(LoadCaseTable):

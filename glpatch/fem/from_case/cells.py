@@ -84,6 +84,9 @@ def restricted(region: CaseRegion, cells: np.ndarray, space: Space) -> CaseRegio
     slides = [slide.subset(*renumbered(slide.facets)) for slide in region.slides]
     groups = {name: marked[cells] for name, marked in region.groups.items()}
     every = np.arange(len(cells))
+    nodes = np.zeros(space.nodes, dtype=int)
+    nodes[space.dofmap] = region.space.dofmap[cells]
+    fields = {name: field.on(nodes) for name, field in region.fields.items()}
     return replace(
         region,
         grid=space.grid,
@@ -93,5 +96,6 @@ def restricted(region: CaseRegion, cells: np.ndarray, space: Space) -> CaseRegio
         shares={},
         groups=groups,
         slides=slides,
+        fields=fields,
         loads=[],
     )

@@ -15,6 +15,7 @@ from glpatch.case.reading import Case, PatchCase
 from glpatch.case.region import CaseRegion, RandomField
 from glpatch.case.sliding import Slide
 from glpatch.case.supports import Supports
+from glpatch.case.temperature import TEMPERATURE, interpolated
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.memory import require_mesh_memory
 from glpatch.fem.build_patch import interface_nodes
@@ -83,6 +84,7 @@ class CaseLayout:
             remarks=self.boundaries.remarks,
             cells=np.flatnonzero(self.outside),
         )
+        self.domain.fields = self._temperature(self.space, self.outside)
         self.domain.slides = _slides(self.domain)
         couple = Couplings(self.space, self.domain.supports.unknowns)
         self.couplings: list[Coupling] = []
@@ -94,6 +96,7 @@ class CaseLayout:
                     fields = {name: self._field(patch, laid, name) for name in patch.table.field}
                 else:
                     fields = _interpolated_fields(coarser.patches[number], laid.space)
+                fields |= self._temperature(laid.space, slice(None))
             region = CaseRegion(
                 grid=laid.grid,
                 space=laid.space,
@@ -176,6 +179,23 @@ class CaseLayout:
         space, order = self._spaces[topology]
         return topology, replace(space, grid=replace(space.grid, points=grid.points[order]))
 
+    def _temperature(self, space: Space, cells: np.ndarray | slice) -> dict[str, RandomField]:
+        """Interpolate any temperature of another run at the nodes of some `cells`.
+
+        The other nodes lie beneath patches, where that run may have a hole. They take the nearest value.
+        """
+        heat = self.case.temperature
+        if heat is None:
+            return {}
+        nodes = np.unique(space.dofmap[cells])
+        points = space.coordinates[nodes] if len(nodes) else heat.parts[0].space.grid.centroids[:1]
+        with concerning("temperature"):
+            field = RandomField(*interpolated(heat, points, self.case.variables.fixed))
+        positions = np.full(space.nodes, -1)
+        positions[nodes] = np.arange(len(nodes))
+        positions[positions < 0] = KDTree(points).query(space.coordinates[positions < 0])[1]
+        return {TEMPERATURE: field.on(positions)}
+
     def _field(self, patch: PatchCase, laid: _Laid, name: str) -> RandomField:
         table, title = patch.table.field[name], f"{patch.table.name}.{name}"
         key, geometry = (laid.topology, table.model_dump_json()), [shape_of(laid.space.grid.points)]
@@ -214,6 +234,8 @@ def _interpolated_fields(coarser: CaseRegion, space: Space) -> dict[str, RandomF
     shapes = coarser.space.shapes(cells[inside], reference[inside])
     fields = {}
     for name, field in coarser.fields.items():
+        if field.expansion:  # it is taken from its own run again
+            continue
         modes = field.modes[:, nearest]
         modes[:, inside] = field.modes @ shapes.T
         fields[name] = replace(field, modes=modes)

@@ -14,6 +14,7 @@ from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.reading import Case
 from glpatch.case.region import CaseRegion, Share
 from glpatch.case.schema import MAX_VARIABLES
+from glpatch.case.temperature import require_same_laws
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.memory import require_mesh_memory
@@ -62,6 +63,9 @@ def build_model(
 def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
     """Give the regions their variables and their parts in the quantities, and check them."""
     variables = _variables(layout)
+    if layout.case.temperature:
+        with concerning("domain: temperature"):
+            require_same_laws(layout.case.temperature, variables.basis)
     numbers = {name: i for i, name in enumerate(variables.basis.names)}
     _complete_regions(layout, numbers, variables.basis.median)
     require_supported(layout)
@@ -98,7 +102,7 @@ def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
         for failure in domain.guards.failures(domain.named(domain.medians)):
             problem = f"{failure} everywhere" if failure.endswith("not positive") else failure
             raise InputError("; ".join([problem, *omitted_groups(layout, OUTSIDE)]))
-        forms = write_forms(domain, layout.function_space)
+        forms = write_forms(domain, layout.function_space, affine=True)
     return DomainSpecification(
         space=domain.space,
         medians=domain.nominal,
@@ -181,8 +185,8 @@ def _variables(layout: CaseLayout) -> Variables:
     laws = layout.case.variables.marginals()
     of_modes = {"normal": NAMED["normal"](0, 1), "uniform": NAMED["uniform"](-np.sqrt(3), np.sqrt(3))}
     for patch, specification in zip(layout.case.patches, layout.patches, strict=True):
-        for name, field in specification.fields.items():
-            laws.update(dict.fromkeys(field.names, of_modes[patch.table.field[name].law]))
+        for name, table in patch.table.field.items():
+            laws.update(dict.fromkeys(specification.fields[name].names, of_modes[table.law]))
     if len(laws) > MAX_VARIABLES:
         raise InputError(
             f"with its fields the case has {len(laws):,} variables; the limit is {MAX_VARIABLES:,}"
@@ -217,7 +221,7 @@ def _complete_regions(layout: CaseLayout, numbers: dict[str, int], medians: np.n
 
 def _acting(region: CaseRegion) -> set[str]:
     """Return the names in a patch's expressions, but for those in the entries of groups that it lacks."""
-    names: set[str] = set()
+    names = {name for field in region.fields.values() for name in field.names}
     seen: set[Node] = set()
     left = list(region.nodes())
     while left:

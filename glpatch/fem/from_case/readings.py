@@ -153,14 +153,16 @@ class Reader:
     def reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:
         """Read an expression at the nodes of the numbered `cells` of a region."""
         reading = Reading(region, self._spaces[region], node, cells, reduced=self._regions[region].reduced)
-        if region:
-            patch = self._regions[region]
-            equation = patch.equation
-            fields = patch.fields
-            reading = replace(reading, hole=equation.hole)
-            if equation.displacement and (reading.has_gradient or any("moved[" in n for n in reading.names)):
-                reading = replace(reading, displacement=equation.displacement, pinned=patch.interface)
-            used = {n: NodalField(f.names, f.mean, f.modes) for n, f in fields.items() if n in reading.names}
-            reading = replace(reading, fields=used)
-        groups = {part.value for part in distinct([node]) if part.op == "group"}
+        part = self._regions[region]
+        equation = part.equation
+        reading = replace(reading, hole=equation.hole)
+        if equation.displacement and (reading.has_gradient or any("moved[" in n for n in reading.names)):
+            reading = replace(reading, displacement=equation.displacement, pinned=part.interface)
+        used = {name: field for name, field in part.fields.items() if name in reading.names}
+        reading = replace(
+            reading,
+            fields={name: NodalField(field.names, field.mean, field.modes) for name, field in used.items()},
+            expansions={name: field.expansion for name, field in used.items() if field.expansion},
+        )
+        groups = {each.value for each in distinct([node]) if each.op == "group"}
         return replace(reading, groups={name: self._marked(region, name) for name in sorted(groups)})

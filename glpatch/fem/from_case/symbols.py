@@ -113,6 +113,15 @@ class Symbols:
         view._done = {node: ufl.zero()}
         return view
 
+    def expand(self, name: str, mean: np.ndarray, modes: np.ndarray) -> list[Any]:
+        """Let a field stand for its mean plus constants times its modes, and return those constants."""
+        amplitudes = [fem.Constant(self.mesh, 0.0) for _ in modes]
+        terms = [
+            amplitude * self.nodal_function(mode) for amplitude, mode in zip(amplitudes, modes, strict=True)
+        ]
+        self._leaves[name] = balanced(operator.add, [self.nodal_function(mean), *terms])
+        return amplitudes
+
     def __call__(self, node: Node) -> Any:
         if node not in self._done:
             self._done[node] = self._build(node)

@@ -30,9 +30,13 @@ class WeakForm:
     Args:
         function_space: The region's.
         region: What to build.
+        affine: Write each random field as a sum over its modes.
+
+    Attributes:
+        amplitudes: The constants that then multiply those modes, one field after another.
     """
 
-    def __init__(self, function_space: Any, region: CaseRegion) -> None:
+    def __init__(self, function_space: Any, region: CaseRegion, affine: bool = False) -> None:
         self._region = region
         equation = region.equation
         space = region.space
@@ -41,6 +45,9 @@ class WeakForm:
             function_space, space, region.groups, region.fields, bool(equation.displacement)
         )
         self.u = self.symbols.u
+        self.amplitudes: list[Any] = []
+        for name, field in region.fields.items() if affine else ():
+            self.amplitudes += self.symbols.expand(name, field.mean, field.modes)
         self._sliding = list(sliding_terms(region, self.symbols))
         test = self._test = ufl.TestFunction(function_space)
         self._tests = [test] if space.components == 1 else [test[i] for i in range(space.components)]

@@ -78,7 +78,7 @@ def write(
                 meshes=list(source.meshes),
             )
             for i, grid in enumerate(source.meshes.values()):
-                put_grid(file.create_group(f"case/{i}"), grid)
+                _put_mesh(file.create_group(f"case/{i}"), grid)
         if study is not None:
             _put_result(file, study)
     write_atomically(path, buffer.getvalue())
@@ -120,9 +120,25 @@ def load_case(path: Path) -> tuple[str, dict[str, Grid]]:
                 f"'{path}' came from Python and holds no case. Compare it with method=\"monolithic\""
             )
         meshes = {
-            name: get_grid(file[f"case/{i}"]) for i, name in enumerate(get_json(file["case"], "meshes"))
+            name: _get_mesh(file[f"case/{i}"]) for i, name in enumerate(get_json(file["case"], "meshes"))
         }
         return file["case/text"][()].tobytes().decode(), meshes
+
+
+def _put_mesh(group: h5py.Group, grid: Grid) -> None:
+    # Reading a result does without the case's modules, which are slow to import.
+    from glpatch.results.storage.temperature import TemperatureMesh, put_temperature
+
+    put_grid(group, grid)
+    if isinstance(grid, TemperatureMesh):
+        put_temperature(group.create_group("temperature"), grid)
+
+
+def _get_mesh(group: h5py.Group) -> Grid:
+    from glpatch.results.storage.temperature import get_temperature
+
+    grid = get_grid(group)
+    return get_temperature(group["temperature"], grid) if "temperature" in group else grid
 
 
 def _put_result(file: h5py.File, study: Study) -> None:

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
+from glpatch.chaos.borrowed import BorrowedExpansion
+from glpatch.chaos.expansion import Expansion
 from glpatch.common.files import replacing, require_writable
 from glpatch.model.crack import Crack, CrackReading
 from glpatch.model.formula import Formula
@@ -18,6 +20,7 @@ from glpatch.results.correction import Correction
 from glpatch.results.region import Region
 from glpatch.results.review import Review
 from glpatch.results.storage.hdf5 import get_json, put
+from glpatch.results.storage.variables import get_basis, put_basis
 from glpatch.results.supplement import LimitCheck, MeshError, Supplement, Tail
 
 if TYPE_CHECKING:
@@ -73,6 +76,9 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
         "checks": {name: list(map(check, made)) for name, made in supplement.checks.items()},
     }
     put(file.create_group("supplement"), about=about, **arrays.joined())
+    borrowed = [each.basis for reading in supplement.vocabulary for each in reading.expansions.values()]
+    if borrowed:
+        put_basis(file.create_group("temperature_variables"), borrowed[0])
 
 
 def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
@@ -81,6 +87,8 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         return Supplement(mesh_errors=mesh_errors)
     about = get_json(file["supplement"], "about")
     joined = {kind: dataset[()] for kind, dataset in file["supplement"].items() if kind != "about"}
+
+    borrowed: Any = get_basis(file["temperature_variables"]) if "temperature_variables" in file else None
 
     def array(where: list[Any] | None) -> Any:
         if where is None:
@@ -102,6 +110,12 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
             displacement=[nodes[i] for i in plain["displacement"]],
             reduced=plain.get("reduced", False),
             hole=None if plain["hole"] is None else nodes[plain["hole"]],
+            expansions={
+                name: BorrowedExpansion(
+                    borrowed, Expansion(list(map(tuple, terms)), array(coefficients)), array(defaults)
+                )
+                for name, (terms, coefficients, defaults) in plain.get("expansions", {}).items()
+            },
             cases=tuple(plain.get("cases", ())),
             **{key: array(plain.get(key)) for key in _OPTIONAL_ARRAYS},
         )
@@ -166,6 +180,14 @@ def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
         },
         **({"crack": asdict(reading.crack)} if isinstance(reading, CrackReading) else {}),
         "cases": reading.cases,
+        "expansions": {
+            name: [
+                list(each.expansion.terms),
+                arrays.add(each.expansion.coefficients),
+                arrays.add(each.defaults),
+            ]
+            for name, each in reading.expansions.items()
+        },
         **{key: arrays.add(getattr(reading, key)) for key in _OPTIONAL_ARRAYS},
     }
 
