@@ -12,7 +12,7 @@ _EITHER = re.compile(r"[-+]?[\d.,]*\d[.,]?(?:[eE][-+]?\d+)?")
 _OTHER = {".": ",", ",": "."}
 _WITH_MARK = {
     mark: re.compile(
-        rf"[-+]?(?:\d*[{mark}]?\d*(?:[eE][-+]?\d+)?"
+        rf"[-+]?(?=[{mark}]?\d)(?:\d*[{mark}]?\d*(?:[eE][-+]?\d+)?"
         rf"|[1-9]\d{{0,2}}(?:[{other}]\d{{2,3}})*[{other}]\d{{3}}(?:[{mark}]\d*)?)"
     )
     for mark, other in _OTHER.items()

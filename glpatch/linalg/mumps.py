@@ -9,7 +9,7 @@ SINGULAR = (-6, -10)
 NO_MEMORY = (-5, -7, -13, -19)
 NO_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 """A factorisation with more spare workspace mends these. Some arise only in a solve."""
-SPARE_PERCENT = (30, 300, 3000)
+SPARE_PERCENT: tuple[int, ...] = (30, 300, 3000)
 """The workspace for the pivots that MUMPS delays, on each attempt. This is its ICNTL(14)."""
 _TOO_MANY_EDGES = -51
 """The matrix's graph is too large for an ordering with 32-bit integers."""

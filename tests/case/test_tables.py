@@ -9,6 +9,7 @@ from scipy import stats
 
 import glpatch
 from glpatch.case.columns import read_column
+from glpatch.case.decimals import numbers
 from glpatch.common.errors import InputError
 from support import edited
 
@@ -141,6 +142,12 @@ def test_what_a_csv_writer_saves_is_read_back(seed):
 )
 def test_numbers_as_people_save_them(text):
     assert read_column(text, "E").values.tolist() == [1200.5, -3, 0.25]
+
+
+@pytest.mark.parametrize("cell", ["", "-", ".", "e5"])
+def test_a_cell_without_digits_is_no_number(cell):
+    with pytest.raises(InputError, match="line 7"):
+        numbers([(6, "1.5"), (7, cell)], ".", [], ",")
 
 
 def test_a_long_table_is_read_whole():
