@@ -11,7 +11,7 @@ from glpatch.case.region import Share
 from glpatch.checks.linearised import LinearisedRegion
 from glpatch.checks.points import Points
 from glpatch.mesh.elements import lagrange, tabulate
-from glpatch.model.crack import CrackReading
+from glpatch.model.integral import SummedReading
 from glpatch.model.model import Model
 from glpatch.model.probe import Named
 from glpatch.model.reading import Extreme, NodalField, Reading
@@ -50,7 +50,7 @@ class Effects:
         self.values: dict[int, float] = {}
         rows = [field.T.reshape(1, -1) for field in fields]
         for column, part in enumerate(model.quantities):
-            if part.extreme and isinstance(reading := part.extreme.readings[0], CrackReading):
+            if part.extreme and isinstance(reading := part.extreme.readings[0], SummedReading):
                 self.values[column] = float(part.extreme.of(rows, self.named)[0])
                 self._extremes[column] = Extreme((_enriched_reading(reading, regions[reading.region]),))
             elif part.extreme:

@@ -8,7 +8,7 @@ import numpy as np
 from glpatch.case.expressions import UNKNOWN, Node
 from glpatch.chaos.basis import Basis
 from glpatch.common.errors import place
-from glpatch.model.crack import CrackReading
+from glpatch.model.integral import SummedReading
 from glpatch.model.jumps import is_mask, is_placed
 from glpatch.model.probe import Named
 from glpatch.model.quantity import QuantityPart
@@ -31,7 +31,7 @@ def reading_warnings(quantities: Sequence[QuantityPart], derived: Derived, basis
     scores[:, 1::2] *= np.sqrt(0.5)  # or a difference of two like variables would never move
     named = dict(zip(basis.names, basis.marginals(scores).T, strict=True))
     read = {f"quantity '{part.name}'": part.extreme.readings for part in quantities if part.extreme}
-    read = {name: some for name, some in read.items() if not isinstance(some[0], CrackReading)}
+    read = {name: some for name, some in read.items() if not isinstance(some[0], SummedReading)}
     empty = [f"{name} is masked out at every node" for name, some in read.items() if _empty(some, named)]
     # The fields of one physics all have the same coefficients.
     read |= {f"the field {name}": tuple(some) for name, some in list(derived.fields.items())[:1]}

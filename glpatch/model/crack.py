@@ -14,14 +14,15 @@ With the near-tip field v of the tip's material, whose stress is s, the interact
 The terms in q hold thermal strains, body forces, graded materials and axisymmetry. They vanish otherwise.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from glpatch.mesh.elements import SIMPLICES, facet_nodes, lagrange
+from glpatch.model.integral import SummedReading
 from glpatch.model.near_tip import NearTipField
 from glpatch.model.probe import Named, Probe
 from glpatch.model.reading import Reading
@@ -85,17 +86,10 @@ class Crack:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CrackReading(Reading):
+class CrackReading(SummedReading):
     """Has one place, the tip. Its `node` has the `Terms` as arguments, and its `cells` fill the rings."""
 
     crack: Crack
-
-    def __len__(self) -> int:
-        return 1
-
-    @property
-    def work(self) -> int:
-        return self.probe(np.zeros(1, dtype=int)).work
 
     def probe(self, places: np.ndarray) -> "CrackProbe":
         return self._only_probe
@@ -165,7 +159,7 @@ class CrackProbe(Probe):
         crack, grid = reading.crack, reading.space.grid
         self.reading, self.places, self._crack = reading, np.zeros(1, dtype=int), crack
         self.coordinates = grid.points[[crack.tip]]
-        plain = Reading(**{each.name: getattr(reading, each.name) for each in fields(Reading)})
+        plain = reading.plain()
         ring = Ring(grid, reading.cells, crack.tip, *crack.rings[0])
         self._marks = _marks(plain, crack)
         heading = _heading(_complex(self._marks.coordinates.T))
@@ -186,14 +180,12 @@ class CrackProbe(Probe):
     def work(self) -> int:
         return sum(probe.work + _OPERATIONS * len(probe.places) for probe in self._probes)
 
-    def read(self, unknowns: np.ndarray, named: Named) -> Iterator[tuple[slice, np.ndarray]]:
-        step = max(1, _BLOCK // len(self._area.probe.places))
-        used = [name for name in self.reading.names if name in named]
-        for start in range(0, len(unknowns), step):
-            samples = slice(start, start + step)
-            with np.errstate(all="ignore"):
-                values = self._integral(unknowns[samples], {name: named[name][samples] for name in used})
-            yield samples, np.where(np.isnan(values), np.inf, values)[None]
+    @property
+    def _samples_at_once(self) -> int:
+        return _BLOCK // len(self._area.probe.places)
+
+    def _values(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
+        return np.nan_to_num(self._integral(unknowns, named), nan=np.inf, posinf=np.inf, neginf=-np.inf)[None]
 
     def separation(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
         """Return the faces' sliding + i opening, one facet behind the tip, as (samples,)."""

@@ -134,13 +134,17 @@ class Probe:
 
         A value in a hole is NaN, and an undefined one is infinite.
         """
-        step = max(1, _BLOCK // len(self.places))
+        step = max(1, self._samples_at_once)
         used = [name for name in self.reading.names if name in named]
         for start in range(0, len(unknowns), step):
             samples = slice(start, start + step)
             with np.errstate(all="ignore"):
                 values = self._values(unknowns[samples], {name: named[name][samples] for name in used})
             yield samples, values
+
+    @property
+    def _samples_at_once(self) -> int:
+        return _BLOCK // len(self.places)
 
     def without_unknowns(self, named: Named) -> np.ndarray:
         """Read an expression that is free of u, as (places, samples or 1)."""

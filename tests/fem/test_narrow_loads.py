@@ -41,7 +41,8 @@ def test_a_narrow_load_has_its_resultant_and_its_place(bench, case, size):
     out, end = bench.run(case).quantities.values()
     assert out.evaluate([[3]]) == pytest.approx(-3 * size, rel=0.02)
     assert end.mean / out.mean == pytest.approx(-5.3, rel=2e-3)
-    assert "too narrow" in bench.printed
+    printed = bench.command("check", bench.case, "--solve")
+    assert "too narrow" in printed and "no effect" not in printed and "nothing loads" not in printed
 
 
 def test_a_strip_of_pressure_on_a_ring(bench):

@@ -23,6 +23,7 @@ from glpatch.fem.from_case.cells import domain_cells
 from glpatch.fem.from_case.checks import remarks, require_supported
 from glpatch.fem.from_case.doubtful_quantities import quantity_warnings
 from glpatch.fem.from_case.forms import write_forms
+from glpatch.fem.from_case.kinked_integrals import read_integral
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.materials import omitted_groups, warn_of_materials
 from glpatch.fem.from_case.narrow_loads import mend_narrow_loads
@@ -251,6 +252,8 @@ def _quantity(
             (reading,) = extreme.readings
             shares[reading.region - 1 if reading.region else OUTSIDE] = Share(on_field=point_weights(reading))
             extreme, case = None, max(reading.cases, default=0)
+        if integral := read_integral(layout, reader, shares, case):
+            extreme, shares, case = integral, {}, 0
         outside = shares.pop(OUTSIDE, Share())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)

@@ -9,7 +9,6 @@ from functools import cache
 
 import basix
 import numpy as np
-from scipy import sparse
 from scipy.stats import qmc
 
 from glpatch.case.expressions import AXES, UNKNOWN, Node
@@ -38,10 +37,12 @@ def mend_narrow_loads(region: CaseRegion) -> None:
         return
     sides = region.space.grid.facets_per_cell
     supplies = {component: -node for component, node in enumerate(equation.sink)}
-    found = list(_missed(region, supplies, None))
+    found = list(_missed(region, supplies, None, "what the quadrature misses of a narrow load"))
     for condition, facets, _ in region.conditions:
         if any(map(_is_sharp, condition.inflow.values())):
-            found += _missed(region, condition.inflow, facets[np.isin(facets // sides, region.cells)])
+            found += _missed(
+                region, condition.inflow, facets[np.isin(facets // sides, region.cells)], condition.caption
+            )
     if found:
         region.loads += found
         region.remarks.notes.append(
@@ -54,7 +55,9 @@ def _is_sharp(node: Node) -> bool:
     return any(part.op in _SHARP and not part.names.isdisjoint(AXES) for part in node.walk())
 
 
-def _missed(region: CaseRegion, load: Mapping[int, Node], facets: np.ndarray | None) -> Iterator[NodalLoad]:
+def _missed(
+    region: CaseRegion, load: Mapping[int, Node], facets: np.ndarray | None, caption: str
+) -> Iterator[NodalLoad]:
     """Yield what the rule misses of a load, by component, on some `facets` or else in the cells."""
     terms = [(i, term) for i, node in load.items() for term in summands(node) if _is_sharp(term)]
     # A narrow film has a term in u as well. Mending only the other would change its ambient.
@@ -65,38 +68,39 @@ def _missed(region: CaseRegion, load: Mapping[int, Node], facets: np.ndarray | N
         if any(part.op == "nodal" for part in term.walk()):
             continue
         for factor, shape in products(term * weight if weight else term, region.nominal) or []:
-            if _is_sharp(shape) and (missed := _mended(region, shape, component, facets)):
-                yield NodalLoad(factor, missed[0], facets, None, missed[1])
+            for chosen, sites, amounts in _mended(region, shape, facets) if _is_sharp(shape) else ():
+                forces = amounts[..., None] * np.eye(region.space.components)[component]
+                loaded = None if facets is None else facets[chosen]
+                vector = sites.on_nodes(forces)
+                yield NodalLoad(factor, vector, loaded, None, forces.sum(axis=1), caption, sites, forces)
 
 
 def _mended(
-    region: CaseRegion, shape: Node, component: int, facets: np.ndarray | None
-) -> tuple[sparse.csr_array, np.ndarray] | None:
-    """Return the missed nodal loads (1, unknowns) and resultants (entities, components), if they matter."""
+    region: CaseRegion, shape: Node, facets: np.ndarray | None
+) -> list[tuple[np.ndarray, Sites, np.ndarray]]:
+    """Return a load at many points, and its negative at the rule's, if the two differ by enough to matter.
+
+    Each comes as positions among the facets or cells, the points in those, and amounts (those, points).
+    """
     every = np.arange(len(region.cells if facets is None else facets))
     screening = min(_SCREENING["cells" if facets is None else "facets"], _affordable(len(every)))
     ruled = _sites(region, facets, every, None)
     if screening <= len(ruled.weights) or not len(every):
-        return None
+        return []
     coarse = _forces(ruled, shape)
     screened = _forces(_sites(region, facets, every, screening), shape)
     gaps = np.abs(screened).sum(axis=1) - np.abs(coarse).sum(axis=1)
     size = np.abs(screened).sum()
     if not abs(gaps.sum()) > _MISSED * size:
-        return None
+        return []
     # The screening may itself have missed a part of the load, which would lie beside what it found.
     nodes = region.space.dofmap[ruled.cells]
     chosen = np.flatnonzero(np.isin(nodes, nodes[np.abs(gaps) > _MISSED * np.abs(gaps).max()]).any(axis=1))
     fine = _sites(region, facets, chosen, _affordable(len(chosen)))
     exact = _forces(fine, shape)
     if not abs(np.abs(exact).sum() - np.abs(coarse[chosen]).sum()) > _MISSED * size:
-        return None
-    direction = np.eye(region.space.components)[component]
-    vector = fine.on_nodes(exact[..., None] * direction)
-    vector -= _sites(region, facets, chosen, None).on_nodes(coarse[chosen, :, None] * direction)
-    resultants = np.zeros(len(every))
-    resultants[chosen] = exact.sum(axis=1) - coarse[chosen].sum(axis=1)
-    return vector, np.outer(resultants, direction)
+        return []
+    return [(chosen, fine, exact), (chosen, _sites(region, facets, chosen, None), -coarse[chosen])]
 
 
 def _affordable(entities: int) -> int:

@@ -15,6 +15,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.common.files import replacing, require_writable
 from glpatch.model.crack import Crack, CrackReading
 from glpatch.model.formula import Formula
+from glpatch.model.integral import IntegralReading
 from glpatch.model.reading import Extreme, NodalField, Reading, distinct
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
@@ -99,7 +100,9 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
     def reading(plain: dict[str, Any]) -> Reading:
         nodes = _nodes(plain["operations"])
         space, cells = regions[plain["region"]].space, array(plain["cells"])
-        kind = partial(CrackReading, crack=Crack(**plain["crack"])) if "crack" in plain else Reading
+        kind: Any = partial(CrackReading, crack=Crack(**plain["crack"])) if "crack" in plain else Reading
+        if "measures" in plain:
+            kind = partial(IntegralReading, measures=array(plain["measures"]))
         return kind(
             region=plain["region"],
             space=space,
@@ -179,6 +182,7 @@ def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
             for name, (names, mean, modes) in reading.fields.items()
         },
         **({"crack": asdict(reading.crack)} if isinstance(reading, CrackReading) else {}),
+        **({"measures": arrays.add(reading.measures)} if isinstance(reading, IntegralReading) else {}),
         "cases": reading.cases,
         "expansions": {
             name: [
