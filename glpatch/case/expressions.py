@@ -284,6 +284,7 @@ class Parser:
         cases: The names of the load cases, which may stand before a name with a dot.
 
     Attributes:
+        comparisons: Those that it has parsed, with those of the parsers `within` it. `sign` is one too.
         u: Its components.
         gradient: Their derivatives, as (components, axes).
     """
@@ -297,6 +298,7 @@ class Parser:
         cases: Sequence[str] = (),
     ) -> None:
         self.cases = {identifier(name): name for name in cases}
+        self.comparisons: list[Node] = []
         self._tensors: dict[str, Tensor] = {}
         names = [*AXES[:dimension], *variables]
         if components == 1:
@@ -451,6 +453,7 @@ class Parser:
             ):
                 sides = [self._node(side) for side in [left, *rest]]
                 tests = [apply(COMPARISONS[type(op)], *sides[i : i + 2]) for i, op in enumerate(ops)]
+                self.comparisons += tests
                 return tests[0] if len(tests) == 1 else apply("and", *tests)
             case ast.IfExp(test=test, body=body, orelse=other):
                 return apply("where", *map(self._node, (test, body, other)))
@@ -518,6 +521,8 @@ class Parser:
         args = [self._node(tree) for tree in trees]
         if name == "nodal" and (args[0].names & UNKNOWN or args[0].groups):
             raise InputError("nodal() cannot hold u or group()")
+        if name == "sign":
+            self.comparisons.append(apply(">", args[0], 0))
         if name == "log10":
             return apply("/", apply("log", *args), number(np.log(10)))
         return _length(args) if name == "hypot" else apply("**" if name == "pow" else name, *args)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import combinations, compress
 from typing import Annotated, Any, Literal, Self
 
@@ -9,9 +10,11 @@ import numpy as np
 from pydantic import Field, ValidationError, ValidatorFunctionWrapHandler, field_validator, model_validator
 from scipy.special import ndtri
 
+from glpatch.case.expressions import Node
 from glpatch.case.kinds import Name, keyword
 from glpatch.case.measurements import Measurements
 from glpatch.case.solvable import Region, Solvable
+from glpatch.case.switches import with_breaks
 from glpatch.chaos.copula import of_spearman
 from glpatch.chaos.laws import NAMED, Law, Variables
 from glpatch.chaos.measured import fitted
@@ -20,6 +23,9 @@ from glpatch.common.validation import Number, Positive, Table
 
 _PARTNERS = 3
 """So many of a variable's correlations are listed in its row."""
+_MOST_VALUES = 1000
+_LISTED = 6
+"""So many of a discrete law's values are given in its description."""
 _FORMS = 'A variable needs a law, as in { law = "uniform", lower = 0, upper = 1 }, or a number'
 
 
@@ -77,6 +83,19 @@ class _TruncatedNormal(_Normal):
     upper: Number | None = None
 
 
+class _Discrete(_Law):
+    values: Annotated[list[Number], Field(min_length=1, max_length=_MOST_VALUES)]
+    weights: list[Annotated[Number, Field(ge=0)]] | None = None
+
+    @model_validator(mode="after")
+    def _weighed(self) -> Self:
+        if self.weights is not None and len(self.weights) != len(self.values):
+            raise ValueError(f"it has {len(self.values)} values, and {len(self.weights)} weights")
+        if self.weights is not None and not any(self.weights):
+            raise ValueError("some weight must be positive")
+        return self
+
+
 class DataTable(_Law):
     file: str
     column: str | None = None
@@ -118,6 +137,7 @@ _LAWS: dict[str, type[_Law]] = {
     "weibull": _ShapeScale,
     "gumbel": _Normal,
     "truncated_normal": _TruncatedNormal,
+    "discrete": _Discrete,
     "data": DataTable,
 }
 
@@ -154,21 +174,25 @@ class CaseVariables:
         for name, (law, parameters) in self.laws.items():
             with concerning(f"variables.{name}"):
                 built = fitted(**parameters) if law == "data" else NAMED[law](**parameters)
-            words = [
-                f"{len(value):,} values" if isinstance(value, list) else f"{key} {value:g}"
-                for key, value in parameters.items()
-            ]
+            words = [_in_words(key, value) for key, value in parameters.items()]
             unit = f" in {self.units[name]}" if name in self.units else ""
             laws[name] = replace(built, description=f"{law}({', '.join(words)}){unit}")
         return laws
 
-    def joint(self, laws: Mapping[str, Law], regions: Iterable[Region]) -> Variables:
-        """Tie together `laws`, which are the `marginals` and then the modes of any random fields."""
+    def joint(
+        self, laws: Mapping[str, Law], regions: Iterable[Region], comparisons: Iterable[Node] = ()
+    ) -> Variables:
+        """Tie together `laws`, which are the `marginals` and then the modes of any random fields.
+
+        Those of the `comparisons` that hold only variables become switches.
+        """
+        laws, oblique = with_breaks(laws, comparisons, {name for pair in self.spearman for name in pair})
         laws = {name: replace(law, description=law.description or "field mode") for name, law in laws.items()}
         correlations = {pair: of_spearman(value) for pair, value in self.spearman.items()}
         solvable = Solvable(regions, {name: law.median for name, law in laws.items()})
         variables = Variables(laws, correlations, solvable, self.fixed)
         variables.notes += self.notes
+        variables.oblique = [partial(_margin, comparison, list(laws)) for comparison in oblique]
         return variables
 
     def report(self, variables: Variables, most: int) -> list[list[str]]:
@@ -197,6 +221,20 @@ class CaseVariables:
             rows.append([f"and {more:,} more", *[""] * 7])
         is_shown = [True] * 6 + [bool(self.units), bool(self.spearman)]
         return [list(compress(row, is_shown)) for row in rows]
+
+
+def _in_words(key: str, value: Any) -> str:
+    if not isinstance(value, list):
+        return f"{key} {value:g}"
+    if key == "measurements" or len(value) > _LISTED:
+        return f"{len(value):,} {'weights' if key == 'weights' else 'values'}"
+    return f"{key} {' '.join(f'{number:g}' for number in value)}"
+
+
+def _margin(comparison: Node, names: Sequence[str], values: np.ndarray) -> np.ndarray:
+    """Return the difference of a comparison's sides, at values (samples, variables)."""
+    named = {name: values[:, names.index(name)] for name in comparison.names}
+    return np.nan_to_num((comparison.args[0] - comparison.args[1]).evaluate(named))
 
 
 def _strongest(partners: list[tuple[float, str]]) -> str:
@@ -253,6 +291,8 @@ def _add_correlation(variables: CaseVariables, table: _Correlation, measurements
             raise InputError(f"'{name}' is held fixed, so it cannot be correlated")
         if name not in variables.laws:
             raise InputError(f"'{name}' is not a variable. {suggestion(name, variables.laws)}")
+        if variables.laws[name][0] == "discrete":
+            raise InputError(f"'{name}' is discrete, and a correlation of such a variable is not supported")
         if table.spearman == "data" and variables.laws[name][0] != "data":
             raise InputError(f'spearman = "data" needs measurements, and the law of \'{name}\' is not "data"')
     for first, second in combinations(sorted(table.between), 2):

@@ -4,11 +4,12 @@ It holds only arrays, so worker ranks and stored results use it without chaospy.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from glpatch.chaos.pieces import Pieces, Steps
 from glpatch.chaos.tables import SCORES as SCORES
 from glpatch.chaos.tables import at_scores, scores_of
 from glpatch.chaos.terms import Term, Terms
@@ -128,6 +129,9 @@ class Basis(Polynomials):
         descriptions: Each law in words, for people to read.
         fixed: The values of the variables that are held fixed, which have no germ.
         measurements: What each law that was fitted to data was fitted to, by name.
+        steps: The discrete variables, by number.
+        breaks: The rising scores at which the problem may jump, by the number of the variable.
+        pieces: The variables whose functions are polynomials only between those breaks, by number.
     """
 
     names: tuple[str, ...]
@@ -145,6 +149,13 @@ class Basis(Polynomials):
     descriptions: tuple[str, ...]
     fixed: dict[str, float]
     measurements: dict[str, list[float]]
+    steps: dict[int, Steps] = field(default_factory=dict)
+    breaks: dict[int, list[float]] = field(default_factory=dict)
+    pieces: dict[int, Pieces] = field(default_factory=dict)
+
+    def breaks_of(self, variables: Iterable[int]) -> dict[int, list[float]]:
+        """Return the `breaks` of some variables, by their positions among them."""
+        return {column: self.breaks[i] for column, i in enumerate(variables) if i in self.breaks}
 
     def from_scores(self, scores: np.ndarray, variables: Sequence[int] | None = None) -> np.ndarray:
         """Map independent standard normal scores (samples, variables) to germs, one by one.
@@ -194,6 +205,9 @@ class Basis(Polynomials):
         power = self.power[chosen]
         values[:, logarithmic] = np.exp(values[:, logarithmic])
         values[:, power != 1] = signed_power(values[:, power != 1], power[power != 1])
+        for column, i in enumerate(np.arange(len(self))[chosen]) if self.steps else ():
+            if i in self.steps:
+                values[:, column] = self.steps[i](coordinates[:, column])
         return np.clip(values, self.lower[chosen], self.upper[chosen])
 
     def germs(self, values: ArrayLike, first: int = 0) -> np.ndarray:
@@ -213,6 +227,14 @@ class Basis(Polynomials):
                 f"{self.names[i]} = {values[row, i]:.6g} (sample {first + row}) is outside the support of "
                 f"its law, from {self.lower[i]:.6g} to {self.upper[i]:.6g}"
             )
+        for i, steps in self.steps.items():
+            found = steps.germs(values[:, i])
+            for row in np.flatnonzero(np.isnan(found)):
+                raise InputError(
+                    f"{self.names[i]} = {values[row, i]:.6g} (sample {first + row}) is not among the values "
+                    f"of its law: {', '.join(f'{value:g}' for value in steps.values)}"
+                )
+            values[:, i] = found
         values[:, self.logarithmic] = np.log(values[:, self.logarithmic])
         roots = self.power != 1
         values[:, roots] = signed_power(values[:, roots], 1 / self.power[roots])
@@ -223,13 +245,49 @@ class Basis(Polynomials):
         return germs
 
     def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
-        """Hold the high degrees constant beyond the edges, where they would grow without bound.
-
-        The low degrees go on, so a response that is linear in a variable stays exact.
-        """
-        table = super()._table(used, germs, degree)
-        high = slice(np.count_nonzero(degree > MAX_POWER))
-        held = np.clip(germs[high], *self.edges[used[high]].T[:, :, None])
-        if (held != germs[high]).any():
-            table[MAX_POWER + 1 :, high] = super()._table(used[high], held, degree[high])[MAX_POWER + 1 :]
+        kept = slice(degree[0] + 1)
+        if not self.pieces:
+            return _held(self.alpha[used, kept], self.beta[used, kept], self.edges[used], germs, degree)
+        whole = np.flatnonzero(~np.isin(used, list(self.pieces)))
+        table = np.empty((degree[0] + 1, *germs.shape))
+        if len(whole):
+            some = used[whole]
+            found = _held(self.alpha[some], self.beta[some], self.edges[some], germs[whole], degree[whole])
+            table[: len(found), whole] = found
+        for row, i in enumerate(used.tolist()):
+            if i in self.pieces:
+                table[: degree[row] + 1, row] = _piecewise(self.pieces[i], germs[row], degree[row])
         return table
+
+
+def _held(
+    alpha: np.ndarray, beta: np.ndarray, edges: np.ndarray, germs: np.ndarray, degree: np.ndarray
+) -> np.ndarray:
+    """Do as `polynomials`, but hold the high degrees constant beyond the `edges` (variables, 2).
+
+    They would grow without bound there. The low degrees go on, so a linear response stays exact.
+    """
+    table = polynomials(alpha, beta, germs, degree)
+    high = slice(np.count_nonzero(degree > MAX_POWER))
+    held = np.clip(germs[high], *edges[high].T[:, :, None])
+    if (held != germs[high]).any():
+        table[MAX_POWER + 1 :, high] = polynomials(alpha[high], beta[high], held, degree[high])[
+            MAX_POWER + 1 :
+        ]
+    return table
+
+
+def _piecewise(pieces: Pieces, germs: np.ndarray, last: int) -> np.ndarray:
+    """Evaluate the functions of `pieces` up to number `last` at germs (samples,), as (last + 1, samples)."""
+    count = len(pieces.weights)
+    degree = np.array([last // count])
+    ranges = np.searchsorted(pieces.cuts, germs)
+    table = np.zeros((degree[0] + 1, count, len(germs)))
+    table[0] = pieces.constants[:, ranges]
+    for j in np.unique(ranges) if degree[0] else ():
+        inside = ranges == j
+        own = _held(
+            pieces.alpha[j, None], pieces.beta[j, None], pieces.edges[j, None], germs[None, inside], degree
+        )
+        table[1:, j, inside] = own[1:, 0] / np.sqrt(pieces.weights[j])
+    return table.reshape(-1, len(germs))[: last + 1]

@@ -1,6 +1,10 @@
 """The joint law of a problem's variables."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +16,8 @@ from glpatch.chaos.distribution import OPEN_TRUNCATION
 from glpatch.chaos.from_chaospy import joint_law
 from glpatch.chaos.germs import Germ
 from glpatch.chaos.marginals import NAMED, Law
+from glpatch.chaos.pieces import Pieces
+from glpatch.chaos.strata import Stratum, mass_between, within
 from glpatch.chaos.tables import SCORES
 from glpatch.common.errors import concerning
 
@@ -42,6 +48,8 @@ class Variables:
         germs: Each germ's distribution.
         basis: The polynomial chaos basis, with the germs' recurrences and the laws' quantiles as arrays.
         notes: A sentence for each truncation, and for each law that has a note.
+        oblique: For each switch that no `breaks` describe, a function of values (samples, variables)
+            whose sign says which way it is.
     """
 
     def __init__(
@@ -53,6 +61,8 @@ class Variables:
     ) -> None:
         names = tuple(laws)
         self.laws = list(laws.values())
+        self.oblique: list[Callable[[np.ndarray], np.ndarray]] = []
+        self._cut_germs: dict[tuple[Germ, float, float], Germ] = {}
         self.notes = [f"variable '{name}': {law.note}" for name, law in laws.items() if law.note]
         median = np.array([law.median for law in self.laws])
         if solvable and any(np.isinf(law.support).any() for law in self.laws) and solvable(median):
@@ -95,6 +105,8 @@ class Variables:
             descriptions=tuple(law.description for law in self.laws),
             fixed=dict(fixed or {}),
             measurements={name: list(law.measurements) for name, law in laws.items() if law.measurements},
+            steps={i: law.steps for i, law in enumerate(self.laws) if law.steps},
+            breaks={i: list(law.breaks) for i, law in enumerate(self.laws) if law.breaks},
         )
 
     @classmethod
@@ -112,6 +124,46 @@ class Variables:
         for germ, columns in self._columns.items():
             germs[:, columns] = germ.at(scores[:, columns])
         return germs
+
+    def within(self, stratum: Stratum) -> "Variables":
+        """Return the law given a stratum. Its germs are the same numbers, and `basis.median` is unchanged."""
+        part = copy(self)
+        part.laws = list(self.laws)
+        part.germs = list(self.germs)
+        arrays = {key: getattr(self.basis, key).copy() for key in ("alpha", "beta", "quantiles", "edges")}
+        for i, ends in stratum.ranges.items():
+            germ = part.germs[i] = self._cut_germ(i, *ends)
+            part.laws[i] = replace(self.laws[i], germ=germ, breaks=())
+            arrays["alpha"][i], arrays["beta"][i] = germ.recurrence
+            arrays["quantiles"][i] = germ.quantiles(SCORES)
+            arrays["edges"][i] = germ.nodes[[0, -1]]
+        part.basis = replace(self.basis, breaks={}, **arrays)
+        part._columns = {}
+        for i, germ in enumerate(part.germs):
+            part._columns.setdefault(germ, []).append(i)
+        return part
+
+    def piecewise_basis(self) -> Basis:
+        """Return the basis of the whole law that holds the polynomials of all its strata."""
+        pieces = {}
+        for i, breaks in self.basis.breaks.items():
+            ranges = list(pairwise([-np.inf, *breaks, np.inf]))
+            germs = [self._cut_germ(i, *ends) for ends in ranges]
+            pieces[i] = Pieces(
+                cuts=self.germs[i].at(np.array(breaks)),
+                weights=np.array([mass_between(*ends) for ends in ranges]),
+                alpha=np.array([germ.recurrence[0] for germ in germs]),
+                beta=np.array([germ.recurrence[1] for germ in germs]),
+                edges=np.array([germ.nodes[[0, -1]] for germ in germs]),
+            )
+        return replace(self.basis, pieces=pieces)
+
+    def _cut_germ(self, number: int, low: float, high: float) -> Germ:
+        """Return a variable's germ, given that its score lies in a range."""
+        key = self.germs[number], low, high
+        if key not in self._cut_germs:
+            self._cut_germs[key] = Germ(partial(_cut_quantiles, *key), (-OPEN_TRUNCATION, OPEN_TRUNCATION))
+        return self._cut_germs[key]
 
     def random(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Draw independent germs (count, variables) from the laws themselves."""
@@ -139,6 +191,10 @@ class Variables:
                 f"is cut at {value(ends[end]):.3g}, with a tail of {ndtr(-abs(ends[end])):.1g}"
             )
         return law if tuple(ends) == law.germ.truncation else law.truncated(*ends)
+
+
+def _cut_quantiles(germ: Germ, low: float, high: float, scores: np.ndarray) -> np.ndarray:
+    return germ.at(within(scores, low, high))
 
 
 def _score_germ(moved: Sequence[Law], limits: tuple[float, float]) -> Germ:

@@ -1,6 +1,6 @@
 """The variables' laws as chaospy distributions, each with the germ in which responses are expanded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from math import ceil, inf, log, log1p, pi, sqrt
@@ -20,6 +20,7 @@ from glpatch.chaos.distribution import (
     ScoreDistribution,
 )
 from glpatch.chaos.germs import Germ
+from glpatch.chaos.pieces import Steps
 from glpatch.common.errors import InputError
 
 _NARROW = 12
@@ -46,6 +47,8 @@ class Law(ScoreDistribution):
         description: The law in words.
         measurements: What it was fitted to, if anything.
         note: What the user should be told about it, if anything.
+        steps: For a discrete law, these take the place of the bracket.
+        breaks: The rising scores at which the problem may jump.
     """
 
     germ: Germ
@@ -57,6 +60,8 @@ class Law(ScoreDistribution):
     description: str = ""
     measurements: tuple[float, ...] = ()
     note: str = ""
+    steps: Steps | None = None
+    breaks: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         super().__init__(repr_args=[self.description])
@@ -66,6 +71,8 @@ class Law(ScoreDistribution):
 
     def value(self, germ: Any) -> Any:
         """Convert values of the germ, in an array of any shape, to the variable's own units."""
+        if self.steps:
+            return self.steps(germ)
         linear = self.shift + self.scale * germ
         return np.exp(linear) if self.logarithmic else signed_power(linear, self.power)
 
@@ -76,8 +83,11 @@ class Law(ScoreDistribution):
     def moments(self) -> tuple[float, float]:
         """Return the mean and the standard deviation, in the variable's own units."""
         values = self.value(self.germ.nodes)
-        mean = float(WEIGHTS @ values)
-        deviation = sqrt(WEIGHTS @ (values - mean) ** 2)
+        weights = WEIGHTS
+        if self.steps:
+            values, weights = np.array([self.steps.values, self.steps.weights])
+        mean = float(weights @ values)
+        deviation = sqrt(weights @ (values - mean) ** 2)
         return (mean if abs(mean) > 1e-12 * deviation else 0.0), deviation
 
     def truncated(self, low: float, high: float) -> "Law":
@@ -162,6 +172,19 @@ def uniform(lower: float, upper: float) -> Law:
     return Law(_FLAT, (lower, upper), (lower + upper) / 2, (upper - lower) / 2)
 
 
+def _discrete(values: Sequence[float], weights: Sequence[float] | None = None) -> Law:
+    """Return the law of some values. Their weights need not add up to 1, and are equal by default."""
+    given = np.ones(len(values)) if weights is None else np.array(weights)
+    levels, numbers = np.unique(np.array(values)[given > 0], return_inverse=True)
+    if len(levels) < 2:
+        raise InputError(f"it is always {levels[0]:g}. Give that number to hold the variable fixed")
+    steps = Steps(levels.tolist(), (np.bincount(numbers, given[given > 0]) / given.sum()).tolist())
+    if min(steps.weights) < _NEGLIGIBLE:
+        raise InputError(f"a weight of under {_NEGLIGIBLE:g} of the total is too small to follow")
+    support = steps.values[0], steps.values[-1]
+    return Law(_gaussian(), support, steps=steps, breaks=tuple(steps.breaks.tolist()))
+
+
 def loguniform(lower: float, upper: float) -> Law:
     low = log(lower)
     high = log(upper)
@@ -216,6 +239,7 @@ def _triangular(lower: float, mode: float, upper: float) -> Law:
 NAMED: dict[str, Callable[..., Law]] = {
     "uniform": cache(uniform),
     "normal": normal,
+    "discrete": _discrete,
     "lognormal": _lognormal,
     "beta": cache(lambda alpha, beta, lower, upper: _of_scipy(stats.beta(alpha, beta, lower, upper - lower))),
     "loguniform": loguniform,

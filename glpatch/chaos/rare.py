@@ -8,14 +8,14 @@ the part where its weights are small, and subset simulation the rest, which is u
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, ndtr
+from scipy.special import betaincinv, logsumexp, ndtr
 
 from glpatch.chaos.design_points import behind, descend, entries, merged
 from glpatch.chaos.subset import CHAIN, SMALLEST, Function, Population, climb
 
-_PRECISION, _ROUGH = 0.02, 0.15
+PRECISION, ROUGH = 0.02, 0.15
 """Sampling ends at this relative standard error."""
-_SIGMAS = 2.2
+SIGMAS = 2.2
 """The half-width of an interval, in standard errors: more than 1.96, since they are estimates too."""
 _PILOT = 2048
 """The size of a population that looks for failure regions."""
@@ -82,8 +82,15 @@ class Rare:
 
 def interval(probability: float, error: float) -> tuple[float, float]:
     """Return the 95% interval of a sampled probability that has a relative standard error."""
-    factor = np.exp(_SIGMAS * min(error, 10))
+    factor = np.exp(SIGMAS * min(error, 10))
     return float(probability / factor), float(min(probability * factor, 1))
+
+
+def binomial_interval(events: int, samples: int) -> tuple[float, float]:
+    """Return Clopper and Pearson's 95% interval."""
+    low = betaincinv(events, samples - events + 1, 0.025) if events else 0.0
+    high = betaincinv(events + 1, samples - events, 0.975) if events < samples else 1.0
+    return float(low), float(high)
 
 
 class _Mixture:
@@ -238,13 +245,13 @@ class _Estimate:
 
 
 def sample_tail(
-    function: Function, dimension: int, level: float, seed: int, budget: int, rough: bool = False
+    function: Function, dimension: int, level: float, seed: int, budget: int, precision: float = PRECISION
 ) -> Rare:
-    """Sample the event function > level, in about `budget` evaluations at most.
+    """Sample the event function > level, to a relative error, in about `budget` evaluations at most.
 
     An event that is rarer than SMALLEST is not sampled.
     """
-    rng, precision = np.random.default_rng(seed), _ROUGH if rough else _PRECISION
+    rng = np.random.default_rng(seed)
     centres, seen = _explore(function, dimension, level, rng, budget)
     # The pilot can miss a region, so the half-space beyond a design point counts too.
     expected = max(seen, ndtr(-np.linalg.norm(centres, axis=1)).max(initial=0))
@@ -256,7 +263,7 @@ def sample_tail(
             estimate.look_again()
             mixture = _Mixture(estimate.mixture.centres, estimate.probability, estimate.examples())
             estimate = _Estimate(function, level, mixture, rng, estimate.spent)
-    if len(estimate.mixture.centres) > _FEW_REGIONS and not rough:
+    if len(estimate.mixture.centres) > _FEW_REGIONS and precision < ROUGH:
         estimate.look_again()
     while not estimate.precise(precision) and estimate.spent < budget:
         estimate.improve()

@@ -20,6 +20,9 @@ def warn_if_remote(basis: Basis, values: np.ndarray, degrees: np.ndarray, error:
         return
     germs = basis.germs(values if len(basis.correlated) else [values.min(axis=0), values.max(axis=0)])
     ends = np.column_stack([germs.min(axis=0), germs.max(axis=0)])
+    degrees = np.where(
+        np.isin(np.arange(len(basis)), list(basis.pieces)), 0, degrees
+    )  # each piece is bounded
     following = np.minimum(degrees + 1, basis.alpha.shape[1] - 1)
     with np.errstate(all="ignore"):
         table = np.abs(polynomials(basis.alpha, basis.beta, ends, following.max())).max(axis=2)

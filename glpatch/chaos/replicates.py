@@ -7,7 +7,7 @@ squares sum to the variance. Sample i belongs to the independent replicate i % R
 import numpy as np
 
 REPLICATES = 16
-_STUDENT = 2.131
+STUDENT = 2.131
 """The 97.5% quantile of Student's law with 15 degrees of freedom."""
 
 
@@ -22,7 +22,7 @@ def as_samples(rows: np.ndarray) -> np.ndarray:
 
 def _interval(per_sample: np.ndarray) -> np.ndarray:
     means = per_sample.reshape(len(per_sample) // REPLICATES, REPLICATES, per_sample.shape[1]).mean(axis=0)
-    return _STUDENT * means.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
+    return STUDENT * means.std(axis=0, ddof=1) / np.sqrt(REPLICATES)
 
 
 def mean_interval(rows: np.ndarray) -> np.ndarray:

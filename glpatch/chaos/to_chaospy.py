@@ -45,6 +45,8 @@ def chaospy_polynomial(basis: Basis, expansion: Expansion) -> tuple[Any, Any]:
     fewest digits. A warning says if they lose too many all the same.
     """
     _require_variables(basis)
+    if switches := sorted({basis.names[i] for term in expansion.terms for i in term if i in basis.pieces}):
+        raise InputError(f"this quantity jumps with {', '.join(switches)}, so it is not one polynomial")
     germs = [_StandardGerm(basis, number) for number in range(len(basis))]
     monomials: dict[_Monomial, float] = defaultdict(float)
     for term, coefficient in zip(expansion.terms, expansion.coefficients[:, 0].tolist(), strict=True):
@@ -116,6 +118,7 @@ def _marginal(basis: Basis, number: int) -> Law:
         int(basis.power[number]),
         bool(basis.logarithmic[number]),
         basis.descriptions[number],
+        steps=basis.steps.get(number),
     )
 
 

@@ -21,7 +21,7 @@ from glpatch.parallel.failure import end_alone, explained, is_shared, report, st
 _STATUSES = (
     "exit status: 0 done; 2 bad input; 3 tolerance not reached (the best result is written); 1 anything else"
 )
-_PARALLEL = ("run", "verify", "verify_mesh")
+_PARALLEL = ("run", "verify", "verify_mesh", "calibrate")
 """The commands in which all ranks take part."""
 _OPTIONS = {
     "tolerance": ("TOL", "relative root-mean-square error of u to reach in every region (default 1e-4)"),
@@ -106,7 +106,13 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
             metavar="SCALE",
             help="move the points by SCALE times the displacement (default 1)",
         )
-    for writing in (run, check, report, export):
+    calibrate = command("calibrate", "update a result with noisy readings of its quantities", "OUT.h5")
+    calibrate.add_argument(
+        "readings", type=Path, metavar="READINGS.csv", help="with the columns quantity, value and noise"
+    )
+    calibrate.add_argument("-o", "--output", type=Path, help="default: the result's name with .calibrated.h5")
+    calibrate.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
+    for writing in (run, check, calibrate, report, export):
         writing.add_argument(
             "--force", action="store_true", help="replace a file even though glpatch did not write it"
         )

@@ -23,6 +23,7 @@ def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
 
         require_sampling(samples, seed)
         study, (text, meshes) = read_study(path), load_case(path)
+        study = study.prior or study
         written = path.stat().st_mtime_ns
         case = parse_case(
             text, meshes.__getitem__, StoredData(study.inputs.basis.measurements, study.inputs.correlations)

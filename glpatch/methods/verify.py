@@ -1,5 +1,6 @@
 """A result's true error, from whole solves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,31 +89,53 @@ def _true_errors(
     quantities = np.zeros(len(model.quantities))
     batch = max(4 * pool.size, _BATCH_ENTRIES // layout.size)
 
-    def prediction(stored: np.ndarray) -> np.ndarray:
-        parts = [region.realise(basis, stored) for region in study.regions]
-        return np.hstack(parts + [answer.evaluate(stored)[:, None] for answer in study.answers.values()])
-
-    nominal = np.empty(0), prediction(basis.germs(model.basis.median[None]))[0]
-    # The run may have gone far under its tolerance, for the sake of a quantity.
-    precision = SOLVE_SHARE * min([study.record.tolerance, *study.errors.values()])
     for start in range(0, len(germs), batch):
         some, shares = germs[start : start + batch], weights[start : start + batch] / weights.sum()
         # A result of an earlier release has other germs for the same values.
         stored = some if len(basis.correlated) else basis.germs(model.basis.values(some))
-        predicted = prediction(stored)
-        scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
-        exact = scheduler.run([solve_whole(model, some, predicted, nominal=nominal, precision=precision)])[0]
+        predicted = _predicted(study, stored)
+        exact = _solved(pool, model, study, some, predicted)
         errors += [shares @ np.sum(block**2, axis=1) for block in layout.weighted(exact - predicted)]
         sizes += [shares @ np.sum(block**2, axis=1) for block in layout.weighted(exact)]
         quantities += shares @ (exact - predicted)[:, layout.quantities] ** 2
     return np.sqrt(errors) / floored(np.sqrt(sizes)), np.sqrt(quantities)
 
 
+def true_quantities(pool: Pool, model: Model, study: Study) -> Callable[[np.ndarray], np.ndarray]:
+    """Return a function from a study's germs to the true quantities, which are NaN with no solution."""
+
+    def solve(stored: np.ndarray) -> np.ndarray:
+        germs = (
+            stored if len(model.basis.correlated) else model.basis.germs(study.inputs.basis.values(stored))
+        )
+        solutions = _solved(pool, model, study, germs, _predicted(study, stored), optional=True)
+        return solutions[:, WholeLayout(model).quantities]
+
+    return solve
+
+
+def _predicted(study: Study, germs: np.ndarray) -> np.ndarray:
+    parts = [region.realise(study.inputs.basis, germs) for region in study.regions]
+    return np.hstack(parts + [answer.evaluate(germs)[:, None] for answer in study.answers.values()])
+
+
+def _solved(
+    pool: Pool, model: Model, study: Study, germs: np.ndarray, predicted: np.ndarray, optional: bool = False
+) -> np.ndarray:
+    """Return whole solutions at the model's germs, starting from the `predicted` ones."""
+    nominal = np.empty(0), _predicted(study, study.inputs.basis.germs(model.basis.median[None]))[0]
+    # The run may have gone far under its tolerance, for the sake of a quantity.
+    precision = SOLVE_SHARE * min([study.record.tolerance, *study.errors.values()])
+    scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
+    job = solve_whole(model, germs, predicted, nominal=nominal, precision=precision, optional=optional)
+    return scheduler.run([job])[0]
+
+
 def _skewed(stored: Basis, variables: Variables) -> list[str]:
     """Name the variables whose first stored polynomial is not standardised under their law."""
     names = []
     for i, law in enumerate(variables.laws):
-        if i in stored.correlated or law.logarithmic:
+        if i in stored.correlated or law.logarithmic or law.steps:
             continue
         values = law.value(law.germ.nodes)
         germs = (signed_power(values, 1 / stored.power[i]) - stored.shift[i]) / stored.scale[i]

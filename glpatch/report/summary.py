@@ -33,6 +33,9 @@ def extent(patches: int, variables: int) -> str:
 
 
 def verdict(study: Study) -> str:
+    if study.prior:
+        readings = counted(len(study.observations), "reading")
+        return f"These figures are under the posterior from {readings}. In its run: {verdict(study.prior)}"
     record, options = study.record, study.record.options
     error = f"{max(study.errors.values()):.1e}" if study.errors else None
     if record.shortfall:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from glpatch.results.inputs import Groups, Inputs
 from glpatch.results.record import QuantityRecord, Record
 from glpatch.results.region import Region
 from glpatch.results.response import Polynomial, Response
-from glpatch.results.supplement import LimitCheck, Supplement
+from glpatch.results.supplement import LimitCheck, Supplement, Tail
 from glpatch.results.survey import Survey
 
 _BATCHES, _BATCH = 32, 8192
@@ -35,6 +35,15 @@ _NOISE = 1.25
 """A deviation under this many times the checked error may be nothing but that error."""
 
 
+class Updated(Protocol):
+    """The upper tail of side * quantity under a posterior. `prior` has the quantity's surrogate."""
+
+    prior: "Answer"
+
+    def tail(self, side: int, level: float) -> Tail: ...
+    def level(self, side: int, probability: float) -> float: ...
+
+
 class Answer:
     """A quantity that is an expansion or, after Monte Carlo, a sample.
 
@@ -42,10 +51,14 @@ class Answer:
         checks: Of its limits.
         seed: For the samples of its tails.
         fell_short: Whether the run missed what it was asked, so that asking for more cannot help.
+        unsolvable: As in `Supplement`.
+        updated: Set after a calibration.
     """
 
     seed = 0
     fell_short = False
+    unsolvable: Tail | None = None
+    updated: Updated | None = None
 
     def __init__(
         self, inputs: Inputs, expansion: Expansion, record: QuantityRecord, checks: list[LimitCheck]
@@ -285,5 +298,6 @@ def answers_of(
         answers[name] = FormulaAnswer(inputs, plain.expansion, plain.record, plain.checks, formula, parts)
     for answer in answers.values():
         answer.seed = run.options.get("seed", 0)
+        answer.unsolvable = supplement.unsolvable
         answer.fell_short = bool(run.shortfall)
     return answers

@@ -48,6 +48,8 @@ class Quantity:
 
     def evaluate(self, xi: ArrayLike) -> np.ndarray:
         """Evaluate at xi (samples, variables), in their own units, as (samples,). Far tails get a warning."""
+        if self._answer.updated:
+            return Quantity(self._answer.updated.prior).evaluate(xi)
         self._answer.inputs.require_surrogate()
         basis = self._answer.inputs.basis
         rows = np.atleast_2d(numbers("xi", xi))

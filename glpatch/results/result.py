@@ -12,6 +12,7 @@ from glpatch.common.arguments import numbers
 from glpatch.common.errors import InputError
 from glpatch.results.inputs import Groups
 from glpatch.results.study import Study
+from glpatch.results.supplement import Tail
 
 
 class Result:
@@ -27,6 +28,7 @@ class Result:
         quantities: By name.
         converged: Whether the run met its tolerance.
         errors: The checked relative error by region; empty if the run stopped before a check.
+        unsolvable: With unsolvable = "failure", the probability of no solution; otherwise None.
         local_solves: Every nonlinear patch solve of the run, checks included.
         history: A dictionary for each iteration.
     """
@@ -39,6 +41,7 @@ class Result:
         self.quantities = study.quantities
         self.converged: bool = study.record.converged
         self.errors: dict[str, float] = study.errors
+        self.unsolvable: Tail | None = study.supplement.unsolvable
         self.local_solves: int = study.record.solves
         self.history: list[dict[str, Any]] = [asdict(step) for step in study.record.history]
 
@@ -49,6 +52,8 @@ class Result:
 
         With `of`, return that expression instead, such as "stress[0][0]" or "pull.u[0] - side.u[0]".
         """
+        if self._study.prior:
+            return Result(self._study.prior).evaluate(xi, points, of=of, case=case)
         self._study.inputs.require_surrogate()
         basis = self._study.inputs.basis
         if of is None:

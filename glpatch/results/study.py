@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +31,8 @@ class Study:
         variables: Their names.
         answers: The quantities by name. `quantities` holds the same, as users see them.
         errors: The checked relative error by region; empty if the run stopped before a check.
+        prior: After a calibration, the study before it, which has the surrogate.
+        observations: The readings of that calibration.
     """
 
     def __init__(
@@ -39,6 +42,7 @@ class Study:
         quantities: Sequence[Expansion],
         record: Record,
         supplement: Supplement,
+        posterior: np.ndarray | None = None,
     ) -> None:
         self.stacked = regions
         self.cases = regions[0].cases
@@ -46,7 +50,11 @@ class Study:
         self.regions = [region.in_cases((0,)) for region in regions] if self.cases else regions
         self.record = record
         by_patch = {patch.name: patch.variables for patch in record.patches}
-        self.inputs = Inputs(basis, by_patch, sampled=record.method == "monte-carlo" and bool(len(basis)))
+        outside = regions[0].field
+        sampled = outside is not None and outside.amplitudes.terms is None
+        self.inputs = Inputs(basis, by_patch, sampled, posterior)
+        self.prior: Study | None = None
+        self.observations: Sequence[Any] = ()
         self.variables = basis.names
         self.supplement = supplement
         self.answers = answers_of(self.inputs, regions, quantities, record, supplement)

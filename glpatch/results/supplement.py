@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -36,6 +37,11 @@ class Tail:
     doubt: str | None = None
     inputs: tuple[dict, ...] = ()
     importance: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def from_plain(cls, data: dict[str, Any]) -> "Tail":
+        """Invert `dataclasses.asdict`, after JSON has made lists of the tuples."""
+        return cls(**data | {key: tuple(data[key]) for key in ("interval", "inputs")})
 
     @property
     def beta(self) -> float:
@@ -92,6 +98,7 @@ class Supplement:
         review: What the nominal checks found, unless they were turned off.
         date: When the run ended, in ISO 8601.
         germs: After Monte Carlo, those of its samples, in order.
+        unsolvable: The event that the problem has no solution, if that counts as a failure.
         vocabulary: As in `Derived`. Only a result of a case file in format 3 has one.
     """
 
@@ -105,6 +112,7 @@ class Supplement:
     vocabulary: Sequence[Reading] = ()
     review: Review | None = None
     date: str | None = None
+    unsolvable: Tail | None = None
 
     @classmethod
     def of(cls, model: Model, germs: np.ndarray | None) -> "Supplement":

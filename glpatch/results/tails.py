@@ -6,9 +6,9 @@ The work is done in the upper tail of side * quantity, where `side` is 1 or -1.
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import betaincinv
 
-from glpatch.chaos.rare import Rare, interval, sample_tail, tail_level
+from glpatch.chaos.rare import PRECISION, ROUGH, Rare, binomial_interval, interval, tail_level
+from glpatch.chaos.strata import sample_strata, strata_of
 from glpatch.chaos.subset import SMALLEST
 from glpatch.common.errors import InputError
 from glpatch.results.answer import Answer
@@ -49,7 +49,10 @@ class Side:
 
     def sample(self, level: float, rough: bool = False, seed: int | None = None) -> Rare:
         seed = self.answer.seed if seed is None else seed
-        return sample_tail(self, self.dimension, level, seed, self._budget, rough)
+        response = self.answer.response
+        strata = strata_of(response.basis.breaks_of(response.variables))
+        precision = ROUGH if rough else PRECISION
+        return sample_strata(self, self.dimension, level, seed, self._budget, precision, strata)
 
     def level(self, probability: float) -> float:
         return tail_level(self, self.dimension, probability, self.answer.seed, self._budget)
@@ -64,7 +67,9 @@ class Side:
         else:
             wider = self.sample(level - error, rough=True) if error else rare
             most, most_spread = wider.probability(level - error)
-            unseen = _binomial(_events(self.answer, self.side, level - error), len(self.answer.sample))[1]
+            unseen = binomial_interval(
+                _events(self.answer, self.side, level - error), len(self.answer.sample)
+            )[1]
             high = max(interval(most, most_spread)[1] if most else min(wider.ceiling, unseen), probability)
         doubt = None
         if high > max(3 * low, SMALLEST):
@@ -111,7 +116,24 @@ def tail_of(answer: Answer, limit: float, side: int, explained: bool = False) ->
     if np.isinf(limit):
         certain = float(side * limit < 0)
         return Tail(limit, certain, (certain, certain), True)
-    measurements = answer.inputs.basis.measurements
+    tail = _either_side(answer, limit, side, explained)
+    if answer.unsolvable and not _stored(answer, side, side * limit):
+        return _with_unsolvable(tail, answer.unsolvable, answer.inputs.sampled)
+    return tail
+
+
+def _with_unsolvable(tail: Tail, unsolvable: Tail, is_conditional: bool) -> Tail:
+    """Count no solution as beyond a limit. A sample leaves that event out, and a surrogate may hold it."""
+    own = np.array([tail.probability, *tail.interval])
+    other = np.array([unsolvable.probability, *unsolvable.interval])
+    probability, low, high = (own + other - own * other).tolist()
+    if not is_conditional:
+        probability, low = np.maximum(own, other)[:2].tolist()
+    return replace(tail, probability=probability, interval=(low, high))
+
+
+def _either_side(answer: Answer, limit: float, side: int, explained: bool) -> Tail:
+    measurements = {} if answer.updated else answer.inputs.basis.measurements
     rare, level = rare_side(answer, limit, side)
     tail = predictive(fitted_tail(answer, rare, level, explained or bool(measurements)), measurements)
     if rare == side:
@@ -136,8 +158,11 @@ def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
     """Return a quantile, and why it cannot be relied on if that is so."""
     side, rare = (1, 1 - probability) if probability > 0.5 else (-1, probability)
     events, plain = rare * len(answer.sample), float(np.quantile(answer.sample, probability))
+    if answer.updated and events < COMMON * len(answer.sample):
+        level = answer.updated.level(side, max(rare, SMALLEST))
+        return side * level, answer.updated.tail(side, level).doubt
     if answer.inputs.sampled:
-        return plain, _unresolved(answer) if events < _FEWEST else None
+        return plain, _unresolved(answer, side, side * plain) if events < _FEWEST else None
     if events >= min(_RESOLVED, COMMON * len(answer.sample)) or not len(answer.response.variables):
         return plain, None
     check = _nearest_check(answer, side, rare)
@@ -158,6 +183,8 @@ def _stored(answer: Answer, side: int, level: float) -> Tail | None:
 
 
 def _upper_tail(answer: Answer, side: int, level: float) -> Tail:
+    if answer.updated:
+        return answer.updated.tail(side, level)
     if answer.inputs.sampled:
         return _counted_tail(answer, side, level)
     if _events(answer, side, level) >= _RESOLVED or not len(answer.response.variables):
@@ -195,17 +222,10 @@ def _events(answer: Answer, side: int, level: float) -> int:
     return int(np.searchsorted(answer.sample, -level, side="left"))
 
 
-def _binomial(events: int, samples: int) -> tuple[float, float]:
-    """Return Clopper and Pearson's 95% interval."""
-    low = betaincinv(events, samples - events + 1, 0.025) if events else 0.0
-    high = betaincinv(events + 1, samples - events, 0.975) if events < samples else 1.0
-    return float(low), float(high)
-
-
 def _counted_tail(answer: Answer, side: int, level: float) -> Tail:
     events, samples = _events(answer, side, level), len(answer.sample)
-    doubt = _unresolved(answer) if events < _FEWEST else None
-    return Tail(side * level, events / samples, _binomial(events, samples), True, doubt)
+    doubt = _unresolved(answer, side, level) if events < _FEWEST else None
+    return Tail(side * level, events / samples, binomial_interval(events, samples), True, doubt)
 
 
 def _common_tail(answer: Answer, side: int, level: float) -> Tail:
@@ -214,7 +234,7 @@ def _common_tail(answer: Answer, side: int, level: float) -> Tail:
     probability = _events(answer, side, level) / samples
     shift = (error or 0) / np.sqrt(probability or 1)
     fewest, most = _events(answer, side, level + shift), _events(answer, side, level - shift)
-    bounds = _binomial(fewest, samples)[0], _binomial(most, samples)[1]
+    bounds = binomial_interval(fewest, samples)[0], binomial_interval(most, samples)[1]
     if not len(answer.response.variables):
         bounds = fewest / samples, most / samples
     doubt = None
@@ -251,8 +271,10 @@ def _unchecked(answer: Answer, side: int, limit: float) -> str:
     return f"{_UNCHECKED}; give the quantity {key} = {limit:.6g} and resume"
 
 
-def _unresolved(answer: Answer) -> str:
+def _unresolved(answer: Answer, side: int, level: float) -> str:
     samples = len(answer.sample)
+    key = "limit" if side > 0 else "lower_limit"
     return (
-        f"too small to resolve: {samples:,} samples stop at {_FEWEST / samples:.1g}; use the default method"
+        f"too small to resolve: {samples:,} samples stop at {_FEWEST / samples:.1g}; "
+        f"use --method reliability, with {key} = {side * level:.6g}"
     )

@@ -1,6 +1,7 @@
 """From a case to its specification, and so to its model."""
 
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -195,7 +196,11 @@ def _variables(layout: CaseLayout) -> Variables:
     regions = [
         (part.equation, part.space.coordinates, part.fields) for part in [layout.domain, *layout.patches]
     ]
-    return layout.case.variables.joint(laws, regions)
+    case = layout.case
+    for text in (text for table in case.quantities for text in (table.integral, table.average) if text):
+        with suppress(InputError):  # this is only to find its comparisons; it is checked later
+            case.parser.parse(text)
+    return case.variables.joint(laws, regions, case.parser.comparisons)
 
 
 def _complete_regions(layout: CaseLayout, numbers: dict[str, int], medians: np.ndarray) -> None:

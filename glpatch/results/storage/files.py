@@ -98,7 +98,14 @@ def read_study(path: Path) -> Study:
         regions = get_regions(file, len(record.patches) + 1)
         groups = [file[f"quantities/{i}"] for i in range(len(record.quantities))]
         quantities = [Expansion(get_terms(g) or [], g["coefficients"][()]) for g in groups]
-        return Study(basis, regions, quantities, record, get_supplement(file, regions))
+        study = Study(basis, regions, quantities, record, get_supplement(file, regions))
+        if "posterior" not in file:
+            return study
+        # Few results need these, and they are slow to import.
+        from glpatch.results.posterior import calibrated
+        from glpatch.results.storage.posterior import get_posterior
+
+        return calibrated(study, get_posterior(file["posterior"]))
 
 
 def load_journal(path: Path) -> tuple[dict[str, Any], Journal, Journal]:

@@ -70,6 +70,7 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
         "envelopes": {n: e.envelope for n, e in supplement.extremes.items() if e.envelope},
         "formulas": {n: [_operations(distinct([f.node])), f.inputs] for n, f in supplement.formulas.items()},
         "vocabulary": [_reading(reading, arrays) for reading in supplement.vocabulary],
+        "unsolvable": supplement.unsolvable and asdict(supplement.unsolvable),
         "warnings": supplement.warnings,
         "review": supplement.review and asdict(supplement.review),
         "date": supplement.date,
@@ -124,11 +125,10 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         )
 
     def check(plain: dict[str, Any]) -> LimitCheck:
-        tail = plain["tail"] | {key: tuple(plain["tail"][key]) for key in ("interval", "inputs")}
         if correction := plain["correction"]:
             arrays = {key: array(correction[key]) for key in ("scales", "points", "weights")}
             correction = Correction(**correction | arrays)
-        return LimitCheck(plain["side"], Tail(**tail), plain["error"], correction)
+        return LimitCheck(plain["side"], Tail.from_plain(plain["tail"]), plain["error"], correction)
 
     fields = {name: list(map(reading, some)) for name, some in about["fields"].items()}
     checks = {name: list(map(check, made)) for name, made in about["checks"].items()}
@@ -149,6 +149,7 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         about["warnings"],
         mesh_errors,
         formulas=formulas,
+        unsolvable=Tail.from_plain(about["unsolvable"]) if about.get("unsolvable") else None,
         vocabulary=_OnDemand(about.get("vocabulary", []), reading),
         review=Review.from_plain(about["review"]) if about.get("review") else None,
         date=about.get("date"),

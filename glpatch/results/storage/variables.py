@@ -1,18 +1,23 @@
 """The variables and their polynomials in a file."""
 
-from dataclasses import fields
+from dataclasses import asdict, fields
 
 import h5py
 import numpy as np
 
 from glpatch.chaos.basis import SCORES, Basis
+from glpatch.chaos.pieces import Pieces, Steps
 from glpatch.results.storage.hdf5 import get_json, put
 
 _ARRAYS = [entry.name for entry in fields(Basis) if entry.type is np.ndarray]
 
 
 def put_basis(group: h5py.Group, basis: Basis) -> None:
-    put(group, **{entry.name: getattr(basis, entry.name) for entry in fields(Basis)})
+    entries = {entry.name: getattr(basis, entry.name) for entry in fields(Basis)}
+    entries["steps"] = {number: asdict(steps) for number, steps in basis.steps.items()}
+    for number, pieces in entries.pop("pieces").items():
+        put(group.create_group(f"pieces/{number}"), **asdict(pieces))
+    put(group, **entries)
 
 
 def get_basis(group: h5py.Group) -> Basis:
@@ -28,8 +33,19 @@ def get_basis(group: h5py.Group) -> Basis:
     descriptions = get_json(group, "descriptions") if "descriptions" in group else [""] * len(names)
     fixed = get_json(group, "fixed") if "fixed" in group else {}
     measurements = get_json(group, "measurements") if "measurements" in group else {}
+    steps, breaks = (get_json(group, key) if key in group else {} for key in ("steps", "breaks"))
     return Basis(
-        names=names, descriptions=tuple(descriptions), fixed=fixed, measurements=measurements, **arrays
+        names=names,
+        descriptions=tuple(descriptions),
+        fixed=fixed,
+        measurements=measurements,
+        steps={int(number): Steps(**plain) for number, plain in steps.items()},
+        breaks={int(number): scores for number, scores in breaks.items()},
+        pieces={
+            int(number): Pieces(**{key: array[()] for key, array in stored.items()})
+            for number, stored in group.get("pieces", {}).items()
+        },
+        **arrays,
     )
 
 
