@@ -51,6 +51,8 @@ def remark_on_overrides(conditions: Sequence[Condition], marks: list[np.ndarray]
 
 def cancelled(load: Condition, support: Condition, normals: np.ndarray) -> np.ndarray:
     """Mark the facets, given by their `normals`, on which a support of one component takes a whole load."""
+    if support.channel == "normal" and load.inflow:
+        return np.full(len(normals), load.channel == "pressure" or not load.is_load)
     if support.channel not in AXES or not load.inflow:
         return np.zeros(len(normals), dtype=bool)
     axis = AXES.index(support.channel)

@@ -1,6 +1,7 @@
 """Writing a load as a sum of functions of the variables times functions of the place."""
 
 from collections.abc import Collection
+from operator import is_
 
 from glpatch.case.expressions import AXES, NORMAL, RADIUS, Node, apply, number
 
@@ -8,6 +9,7 @@ type Products = list[tuple[Node, Node]]
 """Pairs of a function of the variables and a function of the place."""
 
 _PLACE = frozenset([*AXES, *NORMAL, RADIUS])
+_SUMS = ("+", "neg", "shared")
 _MOST = 64
 """A load that multiplies out to more products counts as inseparable."""
 
@@ -30,7 +32,7 @@ def products(node: Node, variables: Collection[str]) -> Products | None:
             return None
         inside = [(factor, apply("where", test, shape, 0)) for factor, shape in chosen[0]]
         return inside + [(factor, apply("where", test, 0, shape)) for factor, shape in chosen[1]]
-    if node.op not in ("+", "*", "neg", "shared"):
+    if node.op not in ("*", *_SUMS):
         return None
     parts = [part for arg in node.args if (part := products(arg, variables)) is not None]
     if len(parts) < len(node.args):
@@ -47,8 +49,16 @@ def _multiplied(first: Products | None, second: Products | None) -> Products | N
     return [(a * b, f * g) for a, f in first for b, g in second]
 
 
-def summands(node: Node) -> list[Node]:
-    """Return the terms of a sum, with their signs."""
-    if node.op in ("+", "shared"):
-        return [term for arg in node.args for term in summands(arg)]
-    return [-term for term in summands(node.args[0])] if node.op == "neg" else [node]
+def summands(node: Node, sign: int = 1) -> list[tuple[int, Node]]:
+    """Return the terms of a sum, each with its sign."""
+    if node.op not in _SUMS:
+        return [(sign, node)]
+    return [term for arg in node.args for term in summands(arg, -sign if node.op == "neg" else sign)]
+
+
+def without(node: Node, terms: Collection[Node]) -> Node:
+    """Return a sum less some of its `summands`."""
+    if node.op not in _SUMS:
+        return number(0) if node in terms else node
+    args = [without(arg, terms) for arg in node.args]
+    return node if all(map(is_, args, node.args)) else apply(node.op, *args)

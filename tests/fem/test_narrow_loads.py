@@ -61,6 +61,7 @@ def test_a_strip_of_pressure_on_a_ring(bench):
     result = bench.run(case + force.format("ymin") + force.format("ymax"))
     found = [quantity.mean for quantity in result.quantities.values()]
     np.testing.assert_allclose(found, np.array([1, -1]) * 2 * np.pi * 51.5 * 0.8, rtol=0.005)
+    assert f"{found[0]:.5g}"[:5] in bench.command("check", bench.case, "--solve")
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 """Loads that the quadrature rule misses, such as a strip of pressure that is narrower than a cell.
 
-Each is integrated again with many points. What the rule left out is added as a load on the nodes.
+Each is taken out of the weak form, integrated with many points where it needs them, and put on the nodes.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 
@@ -11,9 +11,9 @@ import basix
 import numpy as np
 from scipy.stats import qmc
 
-from glpatch.case.expressions import AXES, UNKNOWN, Node
+from glpatch.case.expressions import AXES, UNKNOWN, Node, number
 from glpatch.case.region import CaseRegion, NodalLoad
-from glpatch.case.separable import products, summands
+from glpatch.case.separable import products, summands, without
 from glpatch.case.sites import Sites
 from glpatch.fem.quadrature import rule
 from glpatch.mesh.elements import FACET_SHAPES, SIMPLICES
@@ -31,20 +31,27 @@ _POINTS = 1 << 19
 
 
 def mend_narrow_loads(region: CaseRegion) -> None:
-    """Add to the region's `loads`. A mesh that moves or has a level set's hole is left as it is."""
+    """Move such terms from the region's equation to its `loads`, unless its mesh moves or has a hole."""
     equation = region.equation
     if equation.displacement or equation.hole:
         return
-    sides = region.space.grid.facets_per_cell
-    supplies = {component: -node for component, node in enumerate(equation.sink)}
-    found = list(_missed(region, supplies, None, "what the quadrature misses of a narrow load"))
-    for condition, facets, _ in region.conditions:
-        if any(map(_is_sharp, condition.inflow.values())):
-            found += _missed(
-                region, condition.inflow, facets[np.isin(facets // sides, region.cells)], condition.caption
-            )
-    if found:
-        region.loads += found
+    before = len(region.loads)
+    supplies = dict(equation.supplies)
+    if not _has_narrow_film(equation.sink):
+        for key, nodes in equation.supplies.items():
+            if moved := _move(region, dict(enumerate(nodes)), None, f"the narrow part of {key}"):
+                supplies[key] = [without(node, moved) for node in nodes]
+                sink = [without(node, moved) for node in region.equation.sink]
+                region.equation = replace(region.equation, sink=sink, supplies=supplies)
+    for position, placed in enumerate(region.conditions):
+        inflow = placed.condition.inflow
+        if not any(map(_is_sharp, inflow.values())) or _has_narrow_film(list(inflow.values())):
+            continue
+        facets = placed.facets[np.isin(placed.facets // region.space.grid.facets_per_cell, region.cells)]
+        if moved := _move(region, inflow, facets, placed.condition.caption):
+            rest = {component: without(node, moved) for component, node in inflow.items()}
+            region.conditions[position] = placed._replace(condition=replace(placed.condition, inflow=rest))
+    if len(region.loads) > before:
         region.remarks.notes.append(
             "a load is too narrow for the quadrature rule, and is integrated with more points. Its resultant "
             "is then right, but the solution near it needs smaller cells"
@@ -55,52 +62,61 @@ def _is_sharp(node: Node) -> bool:
     return any(part.op in _SHARP and not part.names.isdisjoint(AXES) for part in node.walk())
 
 
-def _missed(
-    region: CaseRegion, load: Mapping[int, Node], facets: np.ndarray | None, caption: str
-) -> Iterator[NodalLoad]:
-    """Yield what the rule misses of a load, by component, on some `facets` or else in the cells."""
-    terms = [(i, term) for i, node in load.items() for term in summands(node) if _is_sharp(term)]
-    # A narrow film has a term in u as well. Mending only the other would change its ambient.
-    if region.space.components == 1 and any(term.names & UNKNOWN for _, term in terms):
-        return
-    weight = region.equation.weight
-    for component, term in terms:
-        if any(part.op == "nodal" for part in term.walk()):
-            continue
-        for factor, shape in products(term * weight if weight else term, region.nominal) or []:
-            for chosen, sites, amounts in _mended(region, shape, facets) if _is_sharp(shape) else ():
-                forces = amounts[..., None] * np.eye(region.space.components)[component]
+def _has_narrow_film(terms: Sequence[Node]) -> bool:
+    """A film has a term in u and one in its ambient. Mending only the second would change that ambient."""
+    return len(terms) == 1 and any(_is_sharp(term) and term.names & UNKNOWN for _, term in summands(terms[0]))
+
+
+def _move(region: CaseRegion, load: Mapping[int, Node], facets: np.ndarray | None, caption: str) -> set[Node]:
+    """Add the narrow terms of a load, by component, to the region's `loads`, and return those terms.
+
+    The load acts on the `facets`, or else in the cells.
+    """
+    weight = region.equation.weight or number(1)
+    terms = [(component, *term) for component, node in load.items() for term in summands(node)]
+    separated = {
+        term: products(term * weight, region.nominal) or []
+        for _, _, term in terms
+        if _is_sharp(term) and not any(part.op == "nodal" for part in term.walk())
+    }
+    missed = {shape: _missed(region, shape, facets) for pairs in separated.values() for _, shape in pairs}
+    moved = {term for term, pairs in separated.items() if any(len(missed[shape]) for _, shape in pairs)}
+    every = np.arange(len(region.cells if facets is None else facets))
+    for component, sign, term in terms:
+        direction = sign * np.eye(region.space.components)[component]
+        for factor, shape in separated[term] if term in moved else ():
+            fine = missed[shape]
+            for chosen, count in [(fine, _affordable(len(fine))), (np.setdiff1d(every, fine), None)]:
+                if not len(chosen):
+                    continue
+                sites = _sites(region, facets, chosen, count)
+                forces = _forces(sites, shape)[..., None] * direction
                 loaded = None if facets is None else facets[chosen]
                 vector = sites.on_nodes(forces)
-                yield NodalLoad(factor, vector, loaded, None, forces.sum(axis=1), caption, sites, forces)
+                region.loads.append(
+                    NodalLoad(factor, vector, loaded, None, forces.sum(axis=1), caption, sites, forces)
+                )
+    return moved
 
 
-def _mended(
-    region: CaseRegion, shape: Node, facets: np.ndarray | None
-) -> list[tuple[np.ndarray, Sites, np.ndarray]]:
-    """Return a load at many points, and its negative at the rule's, if the two differ by enough to matter.
-
-    Each comes as positions among the facets or cells, the points in those, and amounts (those, points).
-    """
+def _missed(region: CaseRegion, shape: Node, facets: np.ndarray | None) -> np.ndarray:
+    """Return the positions among the facets or cells where a load needs more points, if it matters."""
     every = np.arange(len(region.cells if facets is None else facets))
     screening = min(_SCREENING["cells" if facets is None else "facets"], _affordable(len(every)))
     ruled = _sites(region, facets, every, None)
-    if screening <= len(ruled.weights) or not len(every):
-        return []
-    coarse = _forces(ruled, shape)
-    screened = _forces(_sites(region, facets, every, screening), shape)
-    gaps = np.abs(screened).sum(axis=1) - np.abs(coarse).sum(axis=1)
-    size = np.abs(screened).sum()
-    if not abs(gaps.sum()) > _MISSED * size:
-        return []
+    if screening <= len(ruled.weights) or not len(every) or not _is_sharp(shape):
+        return every[:0]
+    coarse = np.abs(_forces(ruled, shape)).sum(axis=1)
+    screened = np.abs(_forces(_sites(region, facets, every, screening), shape)).sum(axis=1)
+    allowed = _MISSED * screened.sum()
+    if not abs(screened.sum() - coarse.sum()) > allowed:
+        return every[:0]
     # The screening may itself have missed a part of the load, which would lie beside what it found.
+    gaps = np.abs(screened - coarse)
     nodes = region.space.dofmap[ruled.cells]
-    chosen = np.flatnonzero(np.isin(nodes, nodes[np.abs(gaps) > _MISSED * np.abs(gaps).max()]).any(axis=1))
-    fine = _sites(region, facets, chosen, _affordable(len(chosen)))
-    exact = _forces(fine, shape)
-    if not abs(np.abs(exact).sum() - np.abs(coarse[chosen]).sum()) > _MISSED * size:
-        return []
-    return [(chosen, fine, exact), (chosen, _sites(region, facets, chosen, None), -coarse[chosen])]
+    chosen = np.flatnonzero(np.isin(nodes, nodes[gaps > _MISSED * gaps.max()]).any(axis=1))
+    exact = np.abs(_forces(_sites(region, facets, chosen, _affordable(len(chosen))), shape)).sum()
+    return chosen if abs(exact - coarse[chosen].sum()) > allowed else every[:0]
 
 
 def _affordable(entities: int) -> int:
