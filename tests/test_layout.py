@@ -16,6 +16,7 @@ LAYERS = [
     {"parallel"},
     {"model"},
     {"case", "linalg"},
+    {"deck"},
     {"mesh", "chaos"},
     {"common"},
 ]

@@ -6,6 +6,8 @@ import tomllib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from glpatch.case.reading import Case
 from glpatch.case.temperature import TemperatureMesh
 from glpatch.mesh.grid import Grid
@@ -27,6 +29,8 @@ def _equations(text: str) -> dict[str, Any]:
 def _arrays(grid: Grid, kinds: tuple[str, ...]) -> dict[str, str]:
     arrays = {"points": grid.points, "cells": grid.cells}
     arrays |= {f"{kind} {name}": rows for kind in kinds for name, rows in getattr(grid, kind).items()}
+    for number, loads in grid.steps.items():
+        arrays |= {f"step {number} {key}": np.asarray(value) for key, value in vars(loads).items()}
     digests = {
         name: hashlib.sha256(array.astype(float).tobytes()).hexdigest() for name, array in arrays.items()
     }
@@ -50,6 +54,7 @@ def differences(case: Case, text: str, meshes: Mapping[str, Grid]) -> list[str]:
     for name in sorted(meshes.keys() & case.files.keys()):
         if _arrays(meshes[name], _GROUPS) != _arrays(case.files[name], _GROUPS):
             what = "temperature" if isinstance(meshes[name], TemperatureMesh) else "mesh"
+            what += " or a step" * bool(meshes[name].steps)
             found.append(f"the {what} in '{name}' has changed")
     return found
 

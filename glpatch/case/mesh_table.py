@@ -1,14 +1,16 @@
 """The `mesh` of the domain or of a patch."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool, model_validator
 
 from glpatch.case.kinds import Name, Names, Point
+from glpatch.common.errors import InputError
 from glpatch.common.validation import Count, Number, Positive, Table
+from glpatch.deck.loads import read_steps
 from glpatch.mesh.files import read_grid
 from glpatch.mesh.grid import Grid
 
@@ -69,9 +71,20 @@ class MeshTable(Table):
         given = self.model_dump(exclude_defaults=True)
         return str(self.file) if len(given) == 1 else json.dumps(given)
 
+    def source_with(self, steps: Sequence[int]) -> str:
+        """Like `source`, for the grid with the loads of some of its deck's steps."""
+        if not steps:
+            return self.source
+        if not self.file or self.source != self.file:
+            raise InputError("mesh: a load case has a `step`, which needs a deck here, with no other key")
+        return json.dumps({"file": self.file, "steps": sorted(set(steps))})
+
 
 def read_source(source: str, find: Callable[[str], Path]) -> Grid:
     """Read the grid that a table's `source` stands for. `find` gives the path of a file that it names."""
-    table = MeshTable.checked(json.loads(source) if source.startswith('{"file"') else {"file": source})
+    keys: dict[str, Any] = json.loads(source) if source.startswith('{"file"') else {"file": source}
+    if "steps" in keys:
+        return read_steps(find(keys["file"]), keys["steps"])
+    table = MeshTable.checked(keys)
     facets = find(table.facets) if table.facets else None
     return read_grid(find(str(table.file)), facets, table.tags or (), table.merge, table.scale)

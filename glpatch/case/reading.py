@@ -3,8 +3,8 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from keyword import iskeyword
 from math import factorial, prod
 from pathlib import Path
@@ -28,6 +28,7 @@ from glpatch.case.schema import (
     PatchTable,
     TemperatureTable,
 )
+from glpatch.case.steps import StepLoad, step_loads
 from glpatch.case.temperature import TEMPERATURE, TemperatureMesh, share_variables
 from glpatch.case.variables import CaseVariables, read_variables
 from glpatch.common.errors import InputError, concerning, suggestion
@@ -79,6 +80,7 @@ class Case:
     variables: CaseVariables
     physics: Physics
     load_cases: list[LoadCaseTable]
+    steps: list[StepLoad]
     temperature: TemperatureMesh | None
     formulas: dict[int, tuple[Node, dict[str, int]]]
 
@@ -95,9 +97,10 @@ def read_case(path: Path, read_temperature: TemperatureReader | None = None) -> 
 
     with concerning(str(path)):
         if kind := format_name(path):
+            other = f", or let `glpatch import {path.name}` write one" * (kind == "Abaqus")
             raise InputError(
                 f"running a mesh file or a deck ({kind}) is not supported. "
-                f'Write a case in TOML, with mesh = {{ file = "{path.name}" }} in its [domain]'
+                f'Write a case in TOML, with mesh = {{ file = "{path.name}" }} in its [domain]{other}'
             )
         if path.suffix.lower() == ".h5":
             raise InputError("it is named like a result, and this command takes a case file in TOML")
@@ -151,19 +154,20 @@ def parse_case(
             if TEMPERATURE in [*laws, *variables.fixed, *(name for patch in patches for name in patch.field)]:
                 raise InputError(f"it defines {TEMPERATURE}, which is the name of a variable too")
 
-    def grid_of(mesh: MeshTable) -> Grid:
-        if mesh.file is not None:
-            if mesh.source not in files:
+    def grid_of(mesh: MeshTable, steps: Sequence[int] = ()) -> Grid:
+        if mesh.file is not None or steps:
+            source = mesh.source_with(steps)
+            if source not in files:
                 has_thickness = any("thickness" in table for table in [case.domain, *case.patch])
-                grid = load_grid(mesh.source)
-                files[mesh.source] = compared(grid, case.physics, case.section, has_thickness)
-            return files[mesh.source]
+                grid = load_grid(source)
+                files[source] = compared(grid, case.physics, case.section, has_thickness)
+            return files[source]
         if not (mesh.box and mesh.cells):
             raise InputError("mesh: give { box, cells } or { file }")
         return box_grid(*mesh.box, mesh.cells, mesh.shape or SIMPLICES[len(mesh.cells)])
 
     with concerning("domain"):
-        grid = grid_of(domain.mesh)
+        grid = grid_of(domain.mesh, [table.step for table in load_cases if table.step])
     physics, degree = kind(grid, case.section), domain.degree or case.degree
     with concerning("domain"):
         _require_identifiers("define", domain.define)
@@ -210,7 +214,7 @@ def parse_case(
         files,
         case.title,
         laws,
-        grid,
+        replace(grid, steps={}) if grid.steps else grid,
         degree,
         parser,
         equation,
@@ -220,6 +224,7 @@ def parse_case(
         variables,
         physics,
         load_cases,
+        step_loads(grid, load_cases, given, physics),
         heat,
         parse_formulas(quantities, laws, variables.defining(domain.define)) if has_formulas else {},
     )

@@ -74,6 +74,11 @@ class NodalLoad:
         """Return what it puts on some `facets` and on the named `groups`, for a factor of 1."""
         if self.facets is not None:
             return float(self.resultants[np.isin(self.facets, facets), component].sum())
+        if self.group is None and not self.sites.tangents.shape[1]:  # a deck's forces on single nodes
+            space = self.sites.space
+            named = [nodes for name in groups if (nodes := space.named_nodes(name)) is not None]
+            nodes = np.unique(np.concatenate([space.facet_nodes(facets).ravel(), *named]))
+            return float(self.vector.toarray()[0, nodes * space.components + component].sum())
         return float(self.resultants[:, component].sum()) if self.group in groups else 0.0
 
 

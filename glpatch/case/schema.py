@@ -58,6 +58,7 @@ class LoadCaseTable(Table):
 
     name: Name
     factor: Any = 1
+    step: Annotated[Count, Field(ge=1)] | None = None
     boundary: list[Any] = []
 
     @property

@@ -69,6 +69,7 @@ class Block:
         groups: The positions in `rows` of each group's members.
         tags: Sets of tags, by name. Each gives every element the number of its group.
         outer: Only those of the elements that lie on the mesh's boundary count.
+        ids: The numbers that a deck gives the elements. The pieces of one that is split keep its number.
     """
 
     shape: str
@@ -76,6 +77,7 @@ class Block:
     groups: dict[Label, np.ndarray] = field(default_factory=dict)
     tags: dict[str, np.ndarray] = field(default_factory=dict)
     outer: bool = False
+    ids: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         kind, count = KINDS[self.shape], self.rows.shape[1]

@@ -177,7 +177,8 @@ def _simplices(contents: Contents, block: Block, ranks: np.ndarray, edges: np.nd
             [local, np.where(np.minimum(one, other) < 0, -1, _between(block.shape)[one, other])]
         )
     groups = {label: np.flatnonzero(np.isin(parents, members)) for label, members in block.groups.items()}
-    return replace(block, shape=shape, rows=rows[parents[:, None], local], groups=groups)
+    ids = None if block.ids is None else block.ids[parents]
+    return replace(block, shape=shape, rows=rows[parents[:, None], local], groups=groups, ids=ids)
 
 
 @cache

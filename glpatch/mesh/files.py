@@ -1,6 +1,6 @@
 """From a mesh file to a checked grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -32,34 +32,45 @@ def read_grid(
         scale: Multiplies the coordinates.
     """
     with concerning(f"mesh file '{path}'"):
-        contents = _read(path)
-        if contents.dimension < 2:
-            reasons = [sentence[0].upper() + sentence[1:] for sentence in contents.warnings]
-            raise InputError(". ".join(filter(None, ["it has no 2D or 3D cells", *reasons, contents.advice])))
-        _require_points(contents)
-        if facets:
-            with concerning(f"facets '{facets}'"):
-                _attach(contents, _read(facets))
-        ambiguous = resolve_tags(contents, tags)
-        contents.points = _in_plane(contents) * scale
-        if merge:
-            merge_nodes(contents)
-        given = len(contents.points)
-        make_uniform(contents)
-        grid = _assemble(contents)
-        grid = with_node_sets(grid, contents.node_sets, given).compacted()
-        warnings = *contents.warnings, *inspect(grid, merge)
-        return replace(
-            grid,
-            ambiguous=ambiguous,
-            notes=tuple(contents.notes),
-            warnings=warnings,
-            sections=tuple(contents.sections),
-            thicknesses={name: value * scale for name, value in contents.thicknesses.items()},
-        )
+        return make_grid(read_file(path, read_contents), facets, tags, merge, scale)
 
 
-def _read(path: Path) -> Contents:
+def make_grid(
+    contents: Contents,
+    facets: Path | None = None,
+    tags: Sequence[str] = (),
+    merge: bool = False,
+    scale: float = 1,
+) -> Grid:
+    """Convert `contents` in place, and return its grid. The options are those of `read_grid`."""
+    if contents.dimension < 2:
+        reasons = [sentence[0].upper() + sentence[1:] for sentence in contents.warnings]
+        raise InputError(". ".join(filter(None, ["it has no 2D or 3D cells", *reasons, contents.advice])))
+    _require_points(contents)
+    if facets:
+        with concerning(f"facets '{facets}'"):
+            _attach(contents, read_file(facets, read_contents))
+    ambiguous = resolve_tags(contents, tags)
+    contents.points = _in_plane(contents) * scale
+    if merge:
+        merge_nodes(contents)
+    given = len(contents.points)
+    make_uniform(contents)
+    grid = _assemble(contents)
+    grid = with_node_sets(grid, contents.node_sets, given).compacted()
+    warnings = *contents.warnings, *inspect(grid, merge)
+    return replace(
+        grid,
+        ambiguous=ambiguous,
+        notes=tuple(contents.notes),
+        warnings=warnings,
+        sections=tuple(contents.sections),
+        thicknesses={name: value * scale for name, value in contents.thicknesses.items()},
+    )
+
+
+def read_file[T](path: Path, reader: Callable[[Path], T]) -> T:
+    """Return what `reader` makes of a file. Any failure is an error of the input."""
     if not path.is_file():
         raise InputError("there is no such file")
     try:
@@ -70,7 +81,7 @@ def _read(path: Path) -> Contents:
     if start.startswith(b"version https://git-lfs"):
         raise InputError("it is only a pointer to a file in Git LFS. Fetch that with `git lfs pull`")
     try:
-        return read_contents(path)
+        return reader(path)
     except (GlpatchError, MemoryError):
         raise
     except Exception as error:  # a damaged file can fail anywhere in its parser

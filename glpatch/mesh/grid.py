@@ -12,6 +12,7 @@ from scipy import sparse
 
 from glpatch.common.errors import InputError, place, suggestion
 from glpatch.common.memory import require_mesh_memory
+from glpatch.mesh.applied import AppliedLoads
 from glpatch.mesh.elements import SIMPLICES, entity_nodes, facet_nodes, lagrange, quadrature, tabulate
 
 if TYPE_CHECKING:
@@ -45,6 +46,8 @@ class Grid:
         warnings: What may be a mistake in it.
         sections: What the types of its 2D elements state: a case's `section`, or "shell".
         thicknesses: Those that its file gives to groups of 2D cells.
+        steps: The loads of those of its file's steps that a case uses, by number. They are in the numbering
+            of the grid as it was read, and mean nothing on one that is made from it.
     """
 
     shape: str
@@ -59,6 +62,7 @@ class Grid:
     warnings: tuple[str, ...] = ()
     sections: tuple[str, ...] = ()
     thicknesses: dict[str, float] = field(default_factory=dict)
+    steps: dict[int, AppliedLoads] = field(default_factory=dict)
 
     @property
     def dimension(self) -> int:

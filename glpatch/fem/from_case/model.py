@@ -31,6 +31,7 @@ from glpatch.fem.from_case.narrow_loads import mend_narrow_loads
 from glpatch.fem.from_case.quantities import OUTSIDE, Splitter
 from glpatch.fem.from_case.readings import Reader
 from glpatch.fem.from_case.stabilisation import likely_ranges, stabilise
+from glpatch.fem.from_case.steps import place_steps
 from glpatch.fem.from_case.totals import place_totals
 from glpatch.fem.specification import (
     DomainSpecification,
@@ -78,6 +79,7 @@ def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
     warn_of_materials(layout, variables.basis)
     reader = Reader(layout)
     splitter = Splitter(layout)
+    place_steps(layout)
     place_totals(layout, splitter, dict(zip(numbers, variables.basis.median.tolist(), strict=True)))
     quantities = [
         _quantity(layout, reader, splitter, column, table)

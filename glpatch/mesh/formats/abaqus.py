@@ -17,7 +17,7 @@ from glpatch.mesh.formats.abaqus_tables import element_table, element_type, node
 from glpatch.mesh.formats.decks import Elements
 from glpatch.mesh.formats.sizes import require_shapes, require_sizes
 
-_FACES = {
+FACES = {
     "triangle": numbers("01 12 20"),
     "quadrilateral": numbers("01 12 23 30"),
     "tetrahedron": numbers("012 031 132 230"),
@@ -25,6 +25,7 @@ _FACES = {
     "prism": numbers("012 354 0341 1452 2530"),
     "hexahedron": numbers("0123 4765 0451 1562 2673 3740"),
 }
+"""The vertices of each shape's sides S1, S2, ..."""
 _PARAMETERS = SET_PARAMETERS | {
     "NODE": ("NSET", "SYSTEM", "INPUT"),
     "ELEMENT": ("TYPE", "ELSET", "INPUT"),
@@ -51,11 +52,13 @@ class Deck:
     Attributes:
         model: All of it, with the instances in place. `model.ids` resolves the sets that other keywords name.
         others: The keywords that are no part of the mesh, each with the name of its part, if it is in one.
+        instances: The names of each part's instances, by the part's name in capitals.
     """
 
     def __init__(self, keywords: Sequence[Keyword]) -> None:
         self.model = self._scope = Scope()
         self.others: list[tuple[Keyword, str]] = []
+        self.instances: dict[str, list[str]] = {}
         self._parts: dict[str, Scope] = {}
         self._unplaced: dict[str, str] = {}
         self._part = ""
@@ -69,6 +72,7 @@ class Deck:
             raise InputError(f"{self._instance.place}: its *INSTANCE has no *END INSTANCE")
         if not self.model.elements:  # CalculiX has no assembly, and takes a part as it stands
             for key in list(self._unplaced):
+                self.instances[key] = [key]
                 self.model.place(self._unplaced.pop(key), self._parts[key], [])
         self.model.resolve()
 
@@ -108,6 +112,7 @@ class Deck:
         self._unplaced.pop(self._part.upper(), None)
         self._scope = self._parts[self._part.upper()].copy()
         self._instance = keyword
+        self.instances.setdefault(self._part.upper(), []).append(keyword.required("NAME"))
 
     def _nodes(self, keyword: Keyword, options: dict[str, str]) -> None:
         if not options.get("SYSTEM", "R").upper().startswith("R"):
@@ -128,8 +133,11 @@ class Deck:
         if "ELSET" in options:
             self._scope.add("ELSET", options["ELSET"], [(ids, "")])
 
-    def contents(self) -> Contents:
-        """Return the mesh, with notes and warnings that name all that is left out."""
+    def contents(self, only_mesh: bool = True) -> Contents:
+        """Return the mesh, with notes and warnings that name all that is left out.
+
+        `only_mesh` says that the caller uses nothing else of the deck, so that a note names the rest.
+        """
         contents = _mesh(self.model)
         if contents.dimension == 2:
             contents.sections = sorted({kind.section for kind, _ in self.model.elements} - {""})
@@ -142,7 +150,7 @@ class Deck:
             (contents.warnings, self._ignored, "its parameters {} are not known, and are ignored"),
             (contents.notes, set(self._unplaced.values()), "its parts with no instance ({}) are left out"),
             (contents.notes, self.model.unread, "its analytical, cropped or cut surfaces ({}) are left out"),
-            (contents.notes, rest, "only its mesh is read, and not {}"),
+            (contents.notes, rest if only_mesh else set(), "only its mesh is read, and not {}"),
         ]
         for kind, names, sentence in remarks:
             if names:
@@ -180,7 +188,7 @@ def _generated(keyword: Keyword) -> InputError:
 def _mesh(model: Scope) -> Contents:
     nodes = np.vstack([np.empty((0, 4)), *model.nodes])
     numbering = Numbering(nodes[:, 0].astype(np.int64))
-    blocks = [Block(kind.shape, numbering(rows[:, 1:])) for kind, rows in model.elements]
+    blocks = [Block(kind.shape, numbering(rows[:, 1:]), ids=rows[:, 0]) for kind, rows in model.elements]
     shells = {
         id(block) for block, (kind, _) in zip(blocks, model.elements, strict=True) if kind.section == "shell"
     }
@@ -217,7 +225,7 @@ def _faces(block: Block, side: str, dimension: int, is_shell: bool) -> list[list
 
     With no side named, it means all the free ones.
     """
-    faces = _FACES.get(block.shape, [])
+    faces = FACES.get(block.shape, [])
     if side in ("SPOS", "SNEG", "SP", "SN") or not faces:
         return []
     if side in ("", "EDGE"):

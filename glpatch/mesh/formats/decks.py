@@ -27,9 +27,9 @@ class DeckFiles:
         self._count = 0
 
     def find(self, name: str) -> Path:
-        """Return the path of an included file, which is beside the deck or beside the file that names it."""
+        """Return the path of an included file, which is beside the deck or beside a file that leads to it."""
         name = name.strip(" \t\"'").replace("\\", "/")
-        places = [including.parent / name for including in (self.open[0], self.open[-1])]
+        places = [including.parent / name for including in (self.open[0], *self.open[:0:-1])]
         path = next((place.resolve() for place in places if place.is_file()), None)
         if path is None:
             raise InputError(f"it includes '{name}', which is missing")

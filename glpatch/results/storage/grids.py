@@ -4,7 +4,9 @@ from itertools import count
 from typing import Any
 
 import h5py
+import numpy as np
 
+from glpatch.mesh.applied import AppliedLoads
 from glpatch.mesh.grid import VERTEX_GROUPS, Grid
 from glpatch.results.storage.hdf5 import get_json, put
 
@@ -16,6 +18,10 @@ def put_grid(group: h5py.Group, grid: Grid) -> None:
     members = [rows for kind in _KINDS for rows in getattr(grid, kind).values()]
     put(group, grid=about, points=grid.points, cells=grid.cells)
     put(group, **{f"group{i}": rows for i, rows in enumerate(members)})
+    for number, loads in grid.steps.items():
+        arrays = {key: value for key, value in vars(loads).items() if isinstance(value, np.ndarray)}
+        rest = {key: value for key, value in vars(loads).items() if key not in arrays}
+        put(group.create_group(f"steps/{number}"), about=rest, **arrays)
 
 
 def get_grid(group: h5py.Group) -> Grid:
@@ -23,4 +29,10 @@ def get_grid(group: h5py.Group) -> Grid:
     groups: dict[str, Any] = {
         kind: {name: group[f"group{next(numbers)}"][()] for name in about.get(kind, [])} for kind in _KINDS
     }
-    return Grid(about["shape"], group["points"][()], group["cells"][()], **groups)
+    steps = {
+        int(number): AppliedLoads(
+            **get_json(step, "about"), **{key: step[key][()] for key in step if key != "about"}
+        )
+        for number, step in group.get("steps", {}).items()
+    }
+    return Grid(about["shape"], group["points"][()], group["cells"][()], steps=steps, **groups)

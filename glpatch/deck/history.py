@@ -1,0 +1,287 @@
+"""Following a deck's steps, to find the loads and the supports that act at the end of each.
+
+A load stays until a later step gives another of its kind at the same place, or says OP=NEW. Those that one
+step gives at the same place add up.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from glpatch.common.errors import InputError, concerning
+from glpatch.deck.mesh import DeckMesh
+from glpatch.deck.outline import DIFFUSION, ELASTICITY, IDLE, Outline, Step, options, unsupported
+from glpatch.mesh.formats.abaqus_keywords import DataLine, Keyword
+
+LOADS = {ELASTICITY: ("CLOAD", "DLOAD", "DSLOAD"), DIFFUSION: ("CFLUX", "DFLUX", "DSFLUX", "FILM", "SFILM")}
+_ALL = (*LOADS[ELASTICITY], *LOADS[DIFFUSION], "BOUNDARY", "TEMPERATURE")
+RADIATION = ("RADIATE", "SRADIATE")
+_LASTING = ("MODEL CHANGE", "CHANGE MATERIAL", "CHANGE SOLID SECTION")
+"""These go on acting after their own step."""
+_TWINS = {"DLOAD": "DSLOAD", "DFLUX": "DSFLUX", "FILM": "SFILM"}
+_TWINS |= {second: first for first, second in _TWINS.items()}
+"""CalculiX keeps the loads of two such keywords together, and Abaqus keeps them apart."""
+_TEMPERATURE = (0, 11)
+"""CalculiX has two numbers for this degree of freedom."""
+_FIXTURES = {"ENCASTRE": (1, 2, 3), "PINNED": (1, 2, 3), "XSYMM": (1,), "YSYMM": (2,), "ZSYMM": (3,)}
+_FIXTURES |= {"XASYMM": (2, 3), "YASYMM": (1, 3), "ZASYMM": (1, 2)}
+
+
+class Load(NamedTuple):
+    """One line's load.
+
+    Attributes:
+        kind: "point", "pressure", "traction", "film", "body", "gravity" or "spin".
+        places: Points of the grid, the deck's faces, or cells of the grid.
+        values: For a film, its coefficient and its ambient. For a spin, the square of the angular speed, a
+            point and the axis. Else one number for a pressure or for heat, or three.
+        label: With `places`, what a later step's load must share with this one to replace it.
+    """
+
+    keyword: str
+    kind: str
+    places: np.ndarray
+    values: np.ndarray
+    label: tuple[object, ...]
+
+
+class Support(NamedTuple):
+    """One line's prescribed value of one component of u, at points of the grid that `word` names."""
+
+    word: str
+    points: np.ndarray
+    component: int
+    value: float
+
+
+@dataclass
+class State:
+    """What acts at the end of a step. Later `supports` and `temperatures` override earlier ones."""
+
+    loads: list[Load] = field(default_factory=list)
+    supports: list[Support] = field(default_factory=list)
+    temperatures: list[tuple[np.ndarray, float]] = field(default_factory=list)
+
+    def prescribed(self, points: int) -> np.ndarray:
+        """Return u as (points, 3), with NaN where it is free."""
+        values = np.full((points, 3), np.nan)
+        for support in self.supports:
+            values[support.points, support.component] = support.value
+        return values
+
+
+class History:
+    """Reads the steps of one physics."""
+
+    def __init__(self, mesh: DeckMesh, outline: Outline, physics: str) -> None:
+        self._mesh = mesh
+        self._outline = outline
+        self._physics = physics
+
+    def states(self, numbers: list[int]) -> dict[int, State]:
+        """Return the state at the end of each of these steps."""
+        for keyword in self._outline.all_of("TRANSFORM"):
+            if self._physics == ELASTICITY:
+                raise unsupported(keyword)
+        state = State()
+        for keyword in self._outline.all_of("BOUNDARY"):
+            state.supports += self._supports(keyword, 1)
+        states = {}
+        for step in self._outline.steps[: max(numbers)]:
+            with concerning(f"step {step.number}"):
+                if step.number in numbers:
+                    self._require_plain(step)
+                if _is_perturbation(step):
+                    if step.number in numbers:
+                        states[step.number] = self._perturbed(state, step)
+                else:
+                    state = states[step.number] = self._after(state, step)
+        return {number: states[number] for number in numbers}
+
+    def _require_plain(self, step: Step) -> None:
+        """Refuse all that is not read."""
+        options(
+            step.opening, "NAME", "NLGEOM", "INC", "INCF", "PERTURBATION", "AMPLITUDE", "UNSYMM", "SOLVER"
+        )
+        if self._physics == ELASTICITY and any(s.has("NLGEOM") for s in self._outline.steps[: step.number]):
+            raise InputError(
+                "NLGEOM is not supported. If the displacements are small enough to do without it, "
+                "take it out of the deck"
+            )
+        for keyword in step.keywords:
+            if keyword is step.procedure:
+                of_time = "TIME RESET", "TOTAL TIME AT START", "DELTMX", "END"
+                options(keyword, "SOLVER", "DIRECT", "STEADY STATE", *of_time)
+            elif not keyword.is_a(*_ALL, *IDLE, *RADIATION, "AMPLITUDE", "RESTART"):
+                raise unsupported(keyword)
+
+    def _perturbed(self, base: State, step: Step) -> State:
+        if base.loads or base.temperatures or any(support.value for support in base.supports):
+            raise InputError("a perturbation of a loaded state is not supported")
+        return self._after(base, step)
+
+    def _after(self, before: State, step: Step) -> State:
+        given = State()
+        cleared = set()
+        for keyword in step.keywords:
+            name = next((name for name in _ALL if keyword.is_a(name)), None)
+            if name is None:
+                if keyword.is_a(*_LASTING) or (self._physics == DIFFUSION and keyword.is_a(*RADIATION)):
+                    raise unsupported(keyword)
+                continue
+            if keyword.options("OP").get("OP", "").upper() == "NEW":
+                cleared.add(name)
+            if name == "BOUNDARY":
+                given.supports += self._supports(keyword, self._amplitude(keyword, step))
+            elif name == "TEMPERATURE" and self._physics == ELASTICITY:
+                options(keyword, "OP")
+                given.temperatures += [temperature_of(self._mesh, line) for line in keyword.lines()]
+            elif name in LOADS[self._physics]:
+                given.loads += self._loads(keyword, name, self._amplitude(keyword, step))
+        kept = [load for load in before.loads if load.keyword not in cleared]
+        kept = _not_replaced(kept, given.loads)
+        for load in kept:
+            if _TWINS.get(load.keyword) in cleared:
+                raise InputError(
+                    f"OP=NEW on *{_TWINS[load.keyword]} removes an earlier *{load.keyword} in CalculiX, but "
+                    f"not in Abaqus. Add *{load.keyword}, OP=NEW with the loads that stay"
+                )
+        return State(
+            kept + given.loads,
+            ([] if "BOUNDARY" in cleared else before.supports) + given.supports,
+            ([] if "TEMPERATURE" in cleared else before.temperatures) + given.temperatures,
+        )
+
+    def _amplitude(self, keyword: Keyword, step: Step) -> float:
+        """Return the factor on a keyword's values at the end of a step."""
+        name = keyword.options("AMPLITUDE").get("AMPLITUDE")
+        if not name:
+            return 1
+        curve = self._outline.named("AMPLITUDE", name)
+        given = {key: value.upper() for key, value in options(curve, "NAME", "TIME", "DEFINITION").items()}
+        if given.get("DEFINITION", "TABULAR") != "TABULAR" or given.get("TIME", "").startswith("TOTAL"):
+            raise unsupported(curve, "anything but a table against the step's own time")
+        table = [number for line in curve.lines() for number in line.numbers(len(line.words))]
+        if not table or len(table) % 2:
+            raise InputError(f"{curve.place}: an amplitude needs pairs of a time and a value")
+        timing = next(step.procedure.lines(), None) if step.procedure else None
+        period = (timing.numbers(1, start=1)[0] if timing else 0) or 1
+        return float(np.interp(period, table[::2], table[1::2]))
+
+    def _component(self, freedom: int) -> int | None:
+        """Return the component of u that a degree of freedom is, if it is one."""
+        if self._physics == DIFFUSION:
+            return 0 if freedom in _TEMPERATURE else None
+        return freedom - 1 if 1 <= freedom <= self._mesh.grid.dimension else None
+
+    def _supports(self, keyword: Keyword, factor: float) -> Iterator[Support]:
+        if options(keyword, "OP", "AMPLITUDE", "TYPE").get("TYPE", "DISPLACEMENT").upper() != "DISPLACEMENT":
+            raise unsupported(keyword, "that TYPE")
+        for line in keyword.lines():
+            value = 0.0
+            freedoms = _FIXTURES.get("".join(line.words[1:2]).upper())
+            if freedoms is None:
+                if len(line.words) < 2:
+                    raise line.fault("a node or a set, and a degree of freedom")
+                first, last, value = line.numbers(3, start=1)
+                freedoms = tuple(range(int(first), int(min(max(first, last), max(_TEMPERATURE))) + 1))
+            points = self._mesh.points(line)
+            for component in map(self._component, freedoms):
+                if component is not None and len(points):
+                    yield Support(line.words[0], points, component, factor * value)
+
+    def _loads(self, keyword: Keyword, name: str, factor: float) -> Iterator[Load]:
+        options(keyword, "OP", "AMPLITUDE", *(["FOLLOWER"] if name.endswith("LOAD") else []))
+        for line in keyword.lines():
+            if len(line.words) < 2:
+                raise line.fault("a place, the kind of load and its size")
+            if name in ("CLOAD", "CFLUX"):
+                load = self._concentrated(name, line)
+            else:
+                load = self._distributed(name, line)
+            if load.kind == "spin":
+                load.values[0] *= factor
+            elif load.kind == "film":
+                load.values[1] *= factor
+            else:
+                load.values[:] *= factor
+            if not np.isfinite(load.values).all():
+                raise line.fault("finite numbers")
+            yield load
+
+    def _concentrated(self, name: str, line: DataLine) -> Load:
+        freedom, size = line.numbers(2, start=1)
+        component = self._component(int(freedom))
+        if component is None and size:
+            raise InputError(f"{line.place}: this mesh has no degree of freedom {freedom:g} to be loaded")
+        values = np.array([size]) if name == "CFLUX" else size * np.eye(3)[component or 0]
+        return Load(name, "point", self._mesh.points(line, strict=True), values, ("point", component))
+
+    def _distributed(self, name: str, line: DataLine) -> Load:
+        word, label = line.words[0], line.words[1].upper()
+        stem, side = re.findall(r"^(.*?)(\d?)$", label)[0]
+        is_on_surface = name in ("DSLOAD", "DSFLUX", "SFILM")
+        family = min(name, _TWINS[name])
+        size, *rest = line.numbers(7, start=2)
+        with concerning(str(line.place)):
+            if side or is_on_surface:
+                on_faces = {
+                    ("DLOAD", "P"): ("pressure", [size]),
+                    ("DLOAD", "TRVEC"): ("traction", size * _direction(rest[:3])),
+                    ("DFLUX", "S"): ("traction", [size]),
+                    ("FILM", "F"): ("film", [rest[0], size]),
+                }
+                if (family, stem) in on_faces:
+                    kind, values = on_faces[family, stem]
+                    if is_on_surface:
+                        faces = self._mesh.surface(word)
+                    else:
+                        faces = self._mesh.faces(self._mesh.ids("ELSET", word), int(side))
+                    return Load(name, kind, faces, np.array(values), (family, stem))
+            in_cells = {
+                ("DLOAD", "GRAV"): ("gravity", size * _direction(rest[:3])),
+                ("DLOAD", "CENTRIF"): ("spin", [size, *rest[:3], *_direction(rest[3:])]),
+                ("DFLUX", "BF"): ("body", [size]),
+                **{("DLOAD", f"B{axis}"): ("body", size * np.eye(3)["XYZ".index(axis)]) for axis in "XYZ"},
+            }
+            if (name, label) not in in_cells:
+                raise InputError(f"*{name} of the kind {label} is not supported")
+            kind, values = in_cells[name, label]
+            everywhere = np.arange(len(self._mesh.grid.cells))
+            cells = self._mesh.cells(self._mesh.ids("ELSET", word)) if word else everywhere
+        # Gravity in another direction is another load.
+        direction = tuple(_direction(rest[:3]).round(6)) if kind == "gravity" else ()
+        return Load(name, kind, cells, np.array(values), (label, *direction))
+
+
+def temperature_of(mesh: DeckMesh, line: DataLine) -> tuple[np.ndarray, float]:
+    """Read a line that gives nodes a temperature."""
+    return mesh.points(line), line.numbers(1, start=1)[0]
+
+
+def _is_perturbation(step: Step) -> bool:
+    """Say whether a step leaves no loads to the next."""
+    linear = "FREQUENCY", "BUCKLE", "MODAL DYNAMIC", "STEADY STATE DYNAMICS", "COMPLEX FREQUENCY"
+    return step.has("PERTURBATION") or bool(step.procedure and step.procedure.is_a(*linear))
+
+
+def _direction(vector: list[float]) -> np.ndarray:
+    return np.array(vector) / (np.linalg.norm(vector) or 1)
+
+
+def _not_replaced(earlier: list[Load], later: list[Load]) -> list[Load]:
+    """Return the `earlier` loads, without the places at which a `later` one has the same label."""
+    parts: dict[tuple[object, ...], list[np.ndarray]] = {}
+    for load in later:
+        parts.setdefault(load.label, []).append(load.places)
+    taken = {label: set(np.concatenate(places).tolist()) for label, places in parts.items()}
+    kept = []
+    for load in earlier:
+        replaced = taken.get(load.label, set())
+        places = load.places[[place not in replaced for place in load.places.tolist()]]
+        if len(places):
+            kept.append(load._replace(places=places))
+    return kept
