@@ -155,6 +155,7 @@ class Balance:
         plane_moduli: An isotropic solid's shear modulus and Kolosov's constant, for a crack's tip.
         compressible: If set, it is false where the material is so nearly incompressible that cells lock.
         expansion: An isotropic solid's thermal strain.
+        external: The variables that another program takes, if that solves the region.
     """
 
     flux: list[list[Node]]
@@ -170,6 +171,7 @@ class Balance:
     plane_moduli: tuple[Node, Node] | None = None
     compressible: Node | None = None
     expansion: ThermalLoad | None = None
+    external: list[Node] = field(default_factory=list)
 
     def terms(self) -> list[Node]:
         return [*(node for row in self.flux for node in row), *self.sink]
@@ -205,4 +207,5 @@ class Equation(Balance):
         """Yield every expression but those of the conditions."""
         yield from self.terms()
         yield from self.geometry()
+        yield from self.external
         yield from (requirement.test for requirement in self.requirements)

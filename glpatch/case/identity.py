@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from glpatch.case.mesh_table import DECK
 from glpatch.case.reading import Case
 from glpatch.case.temperature import TemperatureMesh
 from glpatch.mesh.grid import Grid
@@ -34,6 +35,7 @@ def _arrays(grid: Grid, kinds: tuple[str, ...]) -> dict[str, str]:
     digests = {
         name: hashlib.sha256(array.astype(float).tobytes()).hexdigest() for name, array in arrays.items()
     }
+    digests |= {"deck": _digest(grid.deck)} if grid.deck else {}
     return digests | ({"temperature": grid.digest} if isinstance(grid, TemperatureMesh) else {})
 
 
@@ -55,7 +57,8 @@ def differences(case: Case, text: str, meshes: Mapping[str, Grid]) -> list[str]:
         if _arrays(meshes[name], _GROUPS) != _arrays(case.files[name], _GROUPS):
             what = "temperature" if isinstance(meshes[name], TemperatureMesh) else "mesh"
             what += " or a step" * bool(meshes[name].steps)
-            found.append(f"the {what} in '{name}' has changed")
+            what = "deck" if meshes[name].deck else what
+            found.append(f"the {what} in '{name.removeprefix(DECK)}' has changed")
     return found
 
 

@@ -16,6 +16,8 @@ from glpatch.mesh.grid import Grid
 
 MAX_REFINE = 12
 """Once more would take a single 2D cell beyond the limit on cells."""
+DECK = "calculix: "
+"""Starts the name under which a result keeps a patch's deck, with its grid."""
 _FORMS = [
     ({"file"}, {"facets", "tags", "merge", "scale"}),
     ({"box", "cells"}, {"shape"}),
@@ -80,8 +82,19 @@ class MeshTable(Table):
         return json.dumps({"file": self.file, "steps": sorted(set(steps))})
 
 
+class DeckTable(Table):
+    """A patch's `solver`. `timeout` is the seconds that one solve may take."""
+
+    calculix: Name
+    timeout: Positive = 3600
+
+
 def read_source(source: str, find: Callable[[str], Path]) -> Grid:
     """Read the grid that a table's `source` stands for. `find` gives the path of a file that it names."""
+    if source.startswith(DECK):
+        from glpatch.mesh.formats.calculix import read_deck  # like every format, it is imported on demand
+
+        return read_deck(find(source.removeprefix(DECK)))
     keys: dict[str, Any] = json.loads(source) if source.startswith('{"file"') else {"file": source}
     if "steps" in keys:
         return read_steps(find(keys["file"]), keys["steps"])

@@ -15,10 +15,11 @@ from glpatch.case.expressions import AXES, RESERVED, UNKNOWN, Node, Parser, iden
 from glpatch.case.formulas import parse_formulas
 from glpatch.case.measurements import DataFiles, Measurements, StoredData
 from glpatch.case.mesh_remarks import compared
-from glpatch.case.mesh_table import MeshTable, read_source
+from glpatch.case.mesh_table import DECK, MeshTable, read_source
 from glpatch.case.nonlinear import refusal
 from glpatch.case.physics import PHYSICS
 from glpatch.case.physics.contract import Given, Physics
+from glpatch.case.physics.reported import ReportedSolid, with_cautions
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
     MAX_PATCHES,
@@ -201,6 +202,14 @@ def parse_case(
                 fictitious = physics.equation(
                     Given(parser.within({}, []), values, values), degree, domain.boundary, []
                 )
+        if table.solver:
+            if case.physics != "elasticity":
+                raise InputError('solver: a patch that CalculiX solves needs physics = "elasticity"')
+            source = DECK + table.solver.calculix
+            deck = files[source] = compared(load_grid(source), case.physics, case.section, True)
+            solid = ReportedSolid(grid, case.section, deck.deck, laws)
+            local = solid.equation(own, deck.degree, [], domain.boundary)
+            return PatchCase(table, with_cautions(deck, own), deck.degree, own.parser, local, fictitious)
         local = physics.equation(own, table.degree or degree, table.boundary, domain.boundary)
         fine = None if table.mesh.from_domain else grid_of(table.mesh)
         return PatchCase(table, fine, table.degree or degree, own.parser, local, fictitious)

@@ -94,6 +94,7 @@ class Share:
         on_residual: Weights of the assembled residual, which is the flux through a Dirichlet boundary.
         corners: The Dirichlet facets at whose nodes those weights split a reaction between two supports.
         on_loads: Weights of the factors of the region's `loads`.
+        reported: In a patch that CalculiX solves, the `Extreme` that reads the integrand in its place.
     """
 
     integrand: Node | None = None
@@ -104,6 +105,7 @@ class Share:
     on_residual: np.ndarray | None = None
     corners: np.ndarray | None = None
     on_loads: np.ndarray | None = None
+    reported: Any = None
 
     def nodes(self) -> list[Node]:
         return [node for node in (self.integrand, self.divisor) if node]

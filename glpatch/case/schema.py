@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from glpatch.case.kinds import Degree, Name, Names, as_list, keyword
-from glpatch.case.mesh_table import MeshTable
+from glpatch.case.mesh_table import DeckTable, MeshTable
 from glpatch.common.text import printable
 from glpatch.common.validation import Count, Number, Positive, Table
 
@@ -72,6 +72,17 @@ class PatchTable(DomainTable):
     displacement: Any = None
     hole: Any = None
     fictitious: Any = None
+    solver: DeckTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mesh_of_a_deck(cls, data: Any) -> Any:
+        if not isinstance(data, dict) or "solver" not in data:
+            return data
+        deck = DeckTable.checked(data["solver"], "solver")
+        for key in (key for key in data if key not in ("name", "solver", "define", "fictitious")):
+            raise ValueError(f"'{key}' does not go with solver: the deck has the mesh, materials and loads")
+        return data | {"mesh": {"file": deck.calculix}}
 
 
 Section = Literal["plane stress", "plane strain", "axisymmetric"]

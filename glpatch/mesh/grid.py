@@ -48,6 +48,7 @@ class Grid:
         thicknesses: Those that its file gives to groups of 2D cells.
         steps: The loads of those of its file's steps that a case uses, by number. They are in the numbering
             of the grid as it was read, and mean nothing on one that is made from it.
+        deck: For a patch that CalculiX solves, the text of its deck.
     """
 
     shape: str
@@ -63,6 +64,7 @@ class Grid:
     sections: tuple[str, ...] = ()
     thicknesses: dict[str, float] = field(default_factory=dict)
     steps: dict[int, AppliedLoads] = field(default_factory=dict)
+    deck: str = ""
 
     @property
     def dimension(self) -> int:

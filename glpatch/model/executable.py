@@ -7,6 +7,7 @@ import subprocess
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, Any
 
@@ -45,7 +46,7 @@ class Executable:
         with TemporaryFile() as given, TemporaryFile() as output, TemporaryFile() as errors:
             given.write(json.dumps(request).encode())
             given.seek(0)
-            problem = self._run(given, output, errors)
+            problem = run_program(self._command, given, output, errors, self._timeout)
             output.seek(0)
             if problem is None:
                 with suppress(ValueError):
@@ -58,40 +59,53 @@ class Executable:
             f"'{self._command[0]}' {problem}" + f". Its standard error ends:\n{tail}" * bool(tail)
         )
 
-    def _run(self, given: IO[bytes], output: IO[bytes], errors: IO[bytes]) -> str | None:
-        """Return what went wrong, if anything did."""
-        with _guarded_group() as group:
-            try:
-                process = subprocess.Popen(
-                    self._command,
-                    stdin=given,
-                    stdout=output,
-                    stderr=errors,
-                    env=login_environment(),  # or an MPI program would take itself for one of our ranks
-                    process_group=group,
-                )
-            except OSError as error:
-                raise InputError(f"cannot start '{self._command[0]}': {error.strerror}") from None
-            try:
-                return self._wait(process, [output, errors])
-            finally:
-                if process.returncode != 0:
-                    _end(process, group)
 
-    def _wait(self, process: subprocess.Popen[bytes], streams: list[IO[bytes]]) -> str | None:
-        deadline = time.monotonic() + self._timeout
-        while True:
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(_POLL_SECONDS)
-            if sum(os.fstat(stream.fileno()).st_size for stream in streams) > _OUTPUT_BYTES:
-                return f"printed more than the limit of {_OUTPUT_BYTES // 1_000_000} MB"
-            if process.returncode == 0:
-                return None
-            signals.heed()  # before its status, since a batch system signals the program too
-            if process.returncode is not None:
-                return f"ended with status {process.returncode}"
-            if time.monotonic() > deadline:
-                return f"passed its time limit of {self._timeout:g} s"
+def run_program(
+    command: Sequence[str],
+    given: IO[bytes] | int,
+    output: IO[bytes],
+    errors: IO[bytes],
+    timeout: float,
+    folder: Path | None = None,
+) -> str | None:
+    """Run a program in `folder`, on these three streams. Return what went wrong, if anything did.
+
+    It ends with this process, and when a signal stops the run.
+    """
+    with _guarded_group() as group:
+        try:
+            process = subprocess.Popen(
+                command,
+                stdin=given,
+                stdout=output,
+                stderr=errors,
+                cwd=folder,
+                env=login_environment(),  # or an MPI program would take itself for one of our ranks
+                process_group=group,
+            )
+        except OSError as error:
+            raise InputError(f"cannot start '{command[0]}': {error.strerror}") from None
+        try:
+            return _wait(process, {output, errors}, timeout)
+        finally:
+            if process.returncode != 0:
+                _end(process, group)
+
+
+def _wait(process: subprocess.Popen[bytes], streams: set[IO[bytes]], timeout: float) -> str | None:
+    deadline = time.monotonic() + timeout
+    while True:
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(_POLL_SECONDS)
+        if sum(os.fstat(stream.fileno()).st_size for stream in streams) > _OUTPUT_BYTES:
+            return f"printed more than the limit of {_OUTPUT_BYTES // 1_000_000} MB"
+        if process.returncode == 0:
+            return None
+        signals.heed()  # before its status, since a batch system signals the program too
+        if process.returncode is not None:
+            return f"ended with status {process.returncode}"
+        if time.monotonic() > deadline:
+            return f"passed its time limit of {timeout:g} s"
 
 
 @contextmanager

@@ -198,6 +198,11 @@ class Elasticity(Physics):
             fields=fields,
         )
 
+    def teach_reported(self, parser: Parser, strain: Matrix, stress: Matrix, plastic_strain: Node) -> None:
+        """Give expressions the names of the stresses, for a state that another program finds."""
+        von_mises = _root(_mises_squared(_deviator(stress)))
+        _teach(parser, strain, stress, {"plastic_strain": plastic_strain, "von_mises": von_mises})
+
     def _flux(self, stress: Matrix) -> Matrix:
         return [row[: self.dimension] for row in stress[: self.dimension]]
 

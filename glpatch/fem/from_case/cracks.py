@@ -47,6 +47,8 @@ def crack_reading(
         )
     number_of_region, vertex = _locate(layout, getattr(table, table.kind))
     region = [layout.domain, *layout.patches][number_of_region]
+    if region.grid.deck:
+        raise InputError(f"{table.kind} is not supported in a patch that CalculiX solves")
     tip = _Tip(layout, region, vertex)
     tip.require_symmetry(table)
     mode = 0 if table.kind == "j_integral" else table.mode

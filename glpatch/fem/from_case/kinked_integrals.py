@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from glpatch.case.expressions import COMPARISONS, NORMAL, UNKNOWN, Node, number
+from glpatch.case.physics.reported import is_reported
 from glpatch.case.region import Share
 from glpatch.case.sites import Sites
 from glpatch.fem.from_case.layout import CaseLayout
@@ -27,6 +28,8 @@ def read_integral(layout: CaseLayout, reader: Reader, shares: dict[int, Share], 
         return None
     ((patch, share),) = shares.items()
     if patch < 0 or share.integrand is None or not _has_kink(share.integrand):
+        return None
+    if is_reported(share.integrand):  # the field does not give it
         return None
     region = layout.patches[patch]
     equation = region.equation

@@ -20,6 +20,7 @@ from glpatch.chaos.laws import NAMED, Variables
 from glpatch.common.errors import InputError, concerning
 from glpatch.common.memory import require_mesh_memory
 from glpatch.fem.build import build, matrix_holders
+from glpatch.fem.from_case.calculix import deck_solver, reported_share
 from glpatch.fem.from_case.cells import domain_cells
 from glpatch.fem.from_case.checks import remarks, require_supported
 from glpatch.fem.from_case.doubtful_quantities import quantity_warnings
@@ -130,6 +131,7 @@ def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecificatio
     patch = layout.case.patches[number]
     region = layout.patches[number]
     with concerning(patch.subject):
+        solver = deck_solver(layout, number) if patch.table.solver else partial(write_forms, region)
         return PatchSpecification(
             name=patch.table.name,
             space=region.space,
@@ -143,7 +145,7 @@ def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecificatio
             footprint=layout.footprints[number],
             coupling=layout.couplings[number],
             box=np.array(patch.table.mesh.box) if patch.grid is None and patch.table.mesh.box else None,
-            solver=partial(write_forms, region),
+            solver=solver,
             fingerprint=partial(_fingerprint, region),
             void=region.void(),
             alarms=reader.alarms(number + 1),
@@ -166,7 +168,9 @@ def _loads(region: CaseRegion) -> NodalLoads | None:
     return NodalLoads(factors, sparse.vstack([load.vector for load in region.loads], format="csr"))
 
 
-def _fingerprint(region: CaseRegion) -> Fingerprint:
+def _fingerprint(region: CaseRegion) -> Fingerprint | None:
+    if region.grid.deck:
+        return None
     likeness = Likeness(region)
     return likeness.key, likeness.arrays
 
@@ -261,6 +265,9 @@ def _quantity(
             extreme, case = None, max(reading.cases, default=0)
         if integral := read_integral(layout, reader, shares, case):
             extreme, shares, case = integral, {}, 0
+        elif extreme and (share := reported_share(extreme)):
+            shares[extreme.readings[0].region - 1] = share
+            extreme, case = None, max(extreme.readings[0].cases, default=0)
         outside = shares.pop(OUTSIDE, Share())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)

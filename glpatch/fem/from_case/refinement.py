@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from glpatch.case.mesh_table import MeshTable
 from glpatch.case.reading import Case
+from glpatch.common.errors import InputError
 from glpatch.fem.build import build
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.model import specify
@@ -16,6 +17,10 @@ def refined_model(case: Case, domain_levels: int, patch_levels: int) -> Model:
     groups = dict(case.grid.cell_groups)
     patches = []
     for number, patch in enumerate(case.patches):
+        if patch.table.solver:
+            raise InputError(
+                f"{patch.subject}: a deck cannot be refined. Run the case again with a finer one"
+            )
         if patch.grid is None:  # a box or a distance would choose other cells from a finer domain
             mesh = patch.table.mesh
             name = f"cells of patch {number + 1}"

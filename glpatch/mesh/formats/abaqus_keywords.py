@@ -131,13 +131,19 @@ def _words(line: str) -> list[str]:
 
 def read_keywords(path: Path, values: Mapping[str, Value] | None = None) -> list[Keyword]:
     """Return a deck's keywords in order. `values` stand for their <name>, whatever *PARAMETER says."""
-    keywords: list[Keyword] = []
-    _scan(DeckFiles(), path, keywords)
+    keywords = unsubstituted_keywords(path)
     definitions = "\n".join(keyword.text for keyword in keywords if keyword.is_a("PARAMETER"))
     known = evaluate(definitions, values or {})
     for keyword in keywords:
         keyword.parameters = {key: substituted(value, known) for key, value in keyword.parameters.items()}
         keyword.chunks = [(place, substituted(text, known)) for place, text in keyword.chunks]
+    return keywords
+
+
+def unsubstituted_keywords(path: Path) -> list[Keyword]:
+    """Like `read_keywords`, with each <name> left in place."""
+    keywords: list[Keyword] = []
+    _scan(DeckFiles(), path, keywords)
     return keywords
 
 

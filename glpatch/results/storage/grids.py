@@ -15,6 +15,7 @@ _KINDS = ("cell_groups", *VERTEX_GROUPS)
 
 def put_grid(group: h5py.Group, grid: Grid) -> None:
     about = {"shape": grid.shape} | {kind: list(getattr(grid, kind)) for kind in _KINDS}
+    about |= {"deck": grid.deck} if grid.deck else {}
     members = [rows for kind in _KINDS for rows in getattr(grid, kind).values()]
     put(group, grid=about, points=grid.points, cells=grid.cells)
     put(group, **{f"group{i}": rows for i, rows in enumerate(members)})
@@ -35,4 +36,11 @@ def get_grid(group: h5py.Group) -> Grid:
         )
         for number, step in group.get("steps", {}).items()
     }
-    return Grid(about["shape"], group["points"][()], group["cells"][()], steps=steps, **groups)
+    return Grid(
+        about["shape"],
+        group["points"][()],
+        group["cells"][()],
+        steps=steps,
+        deck=about.get("deck", ""),
+        **groups,
+    )
