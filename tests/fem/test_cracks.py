@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 from support import edited, write_gmsh
 
@@ -248,6 +249,13 @@ def test_the_example_against_the_handbook(bench):
     factors = np.polyval([30.39, -21.72, 10.55, -0.231, 1.12], lengths / 50)  # Brown and Srawley, to 0.5%
     found = result.quantities["K"].evaluate([[a, 100, 2200] for a in lengths])
     assert found == pytest.approx(100 * factors * np.sqrt(np.pi * lengths), rel=0.01)
+    # Fracture is load > KIc / (K for a unit load), whose probability is a mean over a and KIc.
+    scores, weights = np.polynomial.hermite_e.hermegauss(40)
+    spread = np.sqrt(np.log1p((200 / 2200) ** 2))
+    toughness = 2200 * np.exp(spread * scores - spread**2 / 2)
+    given_length = ndtr((150 - 100 * toughness / found[:, None]) / 15) @ weights / weights.sum()
+    exact = np.trapezoid(given_length, lengths) / 6
+    assert result.quantities["utilisation"].exceedance(1) == pytest.approx(exact, rel=0.08)
     bench.command("report", bench.output)
 
 

@@ -341,6 +341,5 @@ def _traction(node: Node, sites: Sites, named: Values) -> np.ndarray:
     if node.names.isdisjoint(NORMAL):
         return sites.evaluate(node, named)
     along = [node.replaced({name: number(name == axis) for name in NORMAL}) for axis in NORMAL]
-    return sum(
-        sites.evaluate(along[i], named) * sites.normals[..., i] for i in range(sites.normals.shape[-1])
-    )
+    normals = np.moveaxis(sites.normals, 2, 0)
+    return np.sum([sites.evaluate(part, named) * n for part, n in zip(along, normals, strict=False)], axis=0)

@@ -266,8 +266,9 @@ def _quantity(
         if integral := read_integral(layout, reader, shares, case):
             extreme, shares, case = integral, {}, 0
         elif extreme and (share := reported_share(extreme)):
-            shares[extreme.readings[0].region - 1] = share
-            extreme, case = None, max(extreme.readings[0].cases, default=0)
+            (reading,) = extreme.readings
+            shares[reading.region - 1] = share
+            extreme, case = None, max(reading.cases, default=0)
         outside = shares.pop(OUTSIDE, Share())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)

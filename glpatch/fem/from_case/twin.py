@@ -120,7 +120,7 @@ def joints(space: Space, field: np.ndarray, matrix: sparse.csr_array, tied: bool
     # Each node is probed from a little inside its facet, or it would find the cells beside its own.
     starts = moved[nodes] + 1e-3 * (moved[nodes].mean(axis=1, keepdims=True) - moved[nodes])
     probes = (starts + gaps[:, None]).reshape(-1, dimension)
-    nodes, normals = nodes.ravel(), normals.repeat(nodes.shape[1], axis=0)
+    nodes, normals = nodes.ravel(), normals.repeat(len(nodes[0]), axis=0)
     displaced = replace(grid, points=moved, cells=space.dofmap)
     springs = sparse.csr_array(matrix.shape)
     for which, cells, reference, depths in displaced.holders(probes):
