@@ -70,6 +70,10 @@ def _culprits(state: State, solution: Solution, changes: np.ndarray) -> np.ndarr
     by_domain = state.changes(problem.deflated(problem.correction(problem.of_domain(solution.local))))
     energies = [abs(np.vdot(*pair)) for pair in zip(local[1:], state.residuals[1:], strict=True)]
     patches = np.full(len(changes), 1 + np.argmax(energies))
+    for number, region in enumerate(state.regions[1:], 1):
+        patches[
+            [column for column, share in region.body.region.shares.items() if share.on_field is not None]
+        ] = number
     for column, spot in state.effects.spots.items():
         patches[column] = spot.region or patches[column]
     return np.where(np.abs(by_domain) > np.abs(changes - by_domain), 0, patches)

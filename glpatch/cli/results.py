@@ -35,12 +35,13 @@ def example(name: str | None, directory: Path) -> int:
 
 def report(path: Path, output: Path | None, deformed: float | None, force: bool) -> int:
     from glpatch.report.page import page
-    from glpatch.results.storage import read_study
+    from glpatch.results.storage import holds_case, load_case, read_study
 
     study, output = read_study(path), output or path.with_suffix(".html")
     _require_suffix(output, ".html", ".htm")
     require_replaceable(output, force)
-    write_atomically(output, page(study, deformed).encode())
+    text = load_case(path)[0] if holds_case(path) else None
+    write_atomically(output, page(study, deformed, text).encode())
     print(f"Report: {output.resolve()}")
     return 0
 

@@ -53,8 +53,8 @@ def mesh_error_cell(study: Study, name: str, doubts: list[Doubt]) -> str:
     error = mesh_error_of(study, name)
     if error is None:
         return "-"
-    is_large = any(doubt.quantity == name and doubt.cause == _MESHES for doubt in doubts)
-    return f"{'LARGE: ' * is_large}{error:.1e}"
+    matters = any(doubt.quantity == name and doubt.cause == _MESHES for doubt in doubts)
+    return f"{error:.1e}{' (matters)' * matters}"
 
 
 def doubts_of(study: Study) -> list[Doubt]:

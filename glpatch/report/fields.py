@@ -1,7 +1,7 @@
 """The nodal fields that the report draws."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,15 +12,18 @@ from glpatch.results.study import Study
 SENSITIVITIES = 16
 """Only this many variables, the most influential, are drawn."""
 
+_NAMED_FROM = 0.05
+"""An input is named on the map if it leads somewhere with this share of the map's peak."""
 _TITLES = {"von_mises": "the von Mises stress", "plastic_strain": "the plastic strain"}
 
 
 @dataclass(frozen=True)
 class Layer:
-    """A scalar field, with an array (nodes,) for each region that has a field."""
+    """A scalar field, with an array (nodes,) for each region that has a field, and `labels` at points."""
 
     name: str
     values: list[np.ndarray]
+    labels: Sequence[tuple[str, np.ndarray]] = ()
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,23 @@ def _sensitivity(study: Study, subject: str) -> Picture:
     if len(names) == 1:
         del layers[0]
     note = "The variance that an input causes alone, over the largest variance in the part."
+    if labels := _strongest(study, names, fields):
+        layers[0] = replace(layers[0], labels=labels)
+        note += f" The strongest is {labels[0][0]}. A name stands where that input leads and is at its peak."
     if len(study.inputs.labels) > len(names):
         note += " Only the most influential inputs are drawn one by one."
     return Picture(f"Sensitivity of {subject}", "inferno", layers, note, from_zero=True)
+
+
+def _strongest(study: Study, names: list[str], fields: list[np.ndarray]) -> list[tuple[str, np.ndarray]]:
+    """Name each input that is the strongest somewhere, with its peak there. The highest peak comes first.
+
+    `fields` are each region's sensitivities (1 + names, nodes), that to the strongest input first.
+    """
+    used = [np.unique(region.material.dofmap) for region in study.fields]
+    values = np.hstack([field[:, nodes] for field, nodes in zip(fields, used, strict=True)])
+    points = np.vstack([r.space.coordinates[nodes] for r, nodes in zip(study.fields, used, strict=True)])
+    leading = np.where(values[1:] >= values[0], values[1:], 0)
+    peaks = leading.max(axis=1)
+    named = [i for i in np.argsort(-peaks) if peaks[i] > _NAMED_FROM * values[0].max()]
+    return [(names[i], points[leading[i].argmax()]) for i in named]

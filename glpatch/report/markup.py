@@ -41,6 +41,12 @@ def paragraph(text: str, kind: str = "") -> str:
     return f'<p class="{kind}">{escape(text)}</p>'
 
 
+def listing(caption: str, text: str) -> str:
+    """Set a file's text as it is, folded away under its caption."""
+    lines = "\n".join(escape(line.expandtabs(4)) for line in text.splitlines())
+    return f"<details><summary>{escape(caption)}</summary><pre>{lines}</pre></details>"
+
+
 def row(html_parts: Iterable[str], kind: str = "") -> str:
     """Set figures side by side, where there is room."""
     return f'<div class="row {kind}">{"".join(html_parts)}</div>'

@@ -1,10 +1,11 @@
-"""One self-contained HTML page for a result: the answers, the inputs, the fields and the run."""
+"""One self-contained HTML page for a result: the answers, the inputs, the fields, the model and the run."""
 
 import base64
 import hashlib
 import json
 import warnings
 from collections.abc import Iterator
+from datetime import datetime
 from importlib.resources import files
 from typing import Any
 
@@ -16,6 +17,7 @@ from glpatch.report.answers import Facts, answers, marks
 from glpatch.report.fields import is_displacement, pictures, require_displacement
 from glpatch.report.inputs import inputs
 from glpatch.report.markup import bars, chart, escape, figure, heading, paragraph, row, table
+from glpatch.report.model import model
 from glpatch.report.probabilities import design_verdict
 from glpatch.report.scene import Scene
 from glpatch.results.study import Study
@@ -26,8 +28,13 @@ _WIDE = 2.2
 """A part this many times as wide as high gets the page's full width, and one as tall a third of it."""
 
 
-def page(study: Study, deformed: float | None = None) -> str:
-    """Write the page. With `deformed`, it opens on the shape moved by that times the mean displacement."""
+def page(study: Study, deformed: float | None = None, text: str | None = None) -> str:
+    """Write the page.
+
+    Args:
+        deformed: It then opens on the shape moved by this times the mean displacement.
+        text: That of the case file, if there is one.
+    """
     require_displacement(study, deformed)
     title = escape(study.record.title or "glpatch result")
     facts = {name: summary.quantity_facts(study, quantity) for name, quantity in study.quantities.items()}
@@ -38,6 +45,7 @@ def page(study: Study, deformed: float | None = None) -> str:
             *answers(study, facts),
             *inputs(study),
             *_fields(study, facts, deformed),
+            *model(study, text),
             *_run(study),
         ]
     script = '"use strict";\n' + "\n".join(map(_resource, _SCRIPTS))
@@ -61,10 +69,13 @@ def _resource(name: str) -> str:
 
 
 def _verdict(study: Study) -> Iterator[str]:
+    """Only a verdict on the design is green, and only if nothing casts doubt on it."""
+    cautions = summary.warnings_of(study)
     if judged := design_verdict(study):
-        yield paragraph(judged[1], "good" if judged[0] == "passes" else "bad")
-    yield paragraph(summary.verdict(study), "good" if study.record.converged else "bad")
-    yield from (paragraph(f"Warning: {text}.", "bad") for text in summary.warnings_of(study))
+        yield paragraph(judged[1], "good" if judged[0] == "passes" and not cautions else "bad")
+    yield from (paragraph(f"Warning: {text}.", "bad") for text in cautions)
+    scope = "This concerns the solver's accuracy, and is no verdict on the design."
+    yield paragraph(f"{summary.verdict(study)} {scope}", "solver" if study.record.converged else "bad")
 
 
 def _fields(study: Study, facts: dict[str, Facts], deformed: float | None) -> Iterator[str]:
@@ -80,7 +91,8 @@ def _fields(study: Study, facts: dict[str, Facts], deformed: float | None) -> It
     marked = [mark for listed in marks(facts).values() for mark in listed]
     notes = [
         f"The part measures {' × '.join(f'{side:.4g}' for side in upper - lower)}.",
-        "Lines mark the patches. Holes, and patches that return no field, are blank.",
+        "Lines mark the patches, and the pictures of means name them.",
+        "Holes, and patches that return no field, are blank.",
         f"Letters mark where the extremes occur{', even out of sight' * solid}." * bool(marked),
         "Drag to turn the part, and hold Shift to move it." * solid,
         "Point at a field to read it, and double-click to zoom in. Colours then span what is in sight.",
@@ -105,7 +117,10 @@ def _run(study: Study) -> Iterator[str]:
     record = study.record
     yield heading(2, "The run")
     sizes = summary.extent(len(study.regions) - 1, len(study.variables))
-    yield paragraph(f"{sizes}, method {record.method}. {summary.timing(study)}.")
+    date = study.supplement.date
+    ended = f" It ended on {datetime.fromisoformat(date):%Y-%m-%d at %H:%M %Z}." if date else ""
+    yield paragraph(f"{sizes}, method {record.method}, seed {record.options['seed']}.{ended}")
+    yield paragraph(f"{summary.timing(study)}.")
     yield from (paragraph(f"Note: {note}.", "note") for note in record.notes)
     yield table(summary.worst_first(study))
     total = sum(record.seconds.values()) or 1

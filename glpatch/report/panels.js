@@ -2,6 +2,7 @@
 
 const AXES = "xyz";
 const FONT = "12px system-ui, sans-serif";
+const LONGEST_LABEL = 24; // characters
 const THIN = 50, STRETCHED = 90; // pixels: a side of a plane that is thinner than the one is drawn as the other
 
 // Round numbers between two values, about `count` of them, each with its text.
@@ -117,7 +118,7 @@ class Panel {
     this.raster = raster;
   }
 
-  paint(colours, low, high, marks) {
+  paint(colours, low, high, marks, names) {
     const { canvas, density, box } = this;
     canvas.width = Math.round(this.width * density);
     canvas.height = Math.round(this.height * density);
@@ -128,8 +129,25 @@ class Panel {
     context.font = FONT;
     context.fillStyle = context.strokeStyle = "#1c2430";
     this.decorate(context);
-    const taken = [];
+    const written = [], taken = [];
+    for (const name of names) this.label(context, name, written);
     for (const mark of marks) this.mark(context, mark, taken);
+  }
+
+  // Writes a name just above its point, unless that is out of sight or would cover one of the `written` boxes.
+  label(context, { point, text }, written) {
+    const [x, y] = this.place(point), { left, top, width, height } = this.box;
+    if (x < left - 1 || x > left + width + 1 || y < top - 1 || y > top + height + 1) return;
+    const short = text.length > LONGEST_LABEL ? `${text.slice(0, LONGEST_LABEL - 1)}\u2026` : text;
+    const half = context.measureText(short).width / 2 + 3;
+    const middle = [Math.min(Math.max(x, half), this.width - half), Math.max(y - 10, 8)];
+    const covers = ([a, b, other]) => Math.abs(a - middle[0]) < half + other && Math.abs(b - middle[1]) < 16;
+    if (written.some(covers)) return;
+    written.push([...middle, half]);
+    context.fillStyle = "#ffffffd9";
+    context.fillRect(middle[0] - half, middle[1] - 8, 2 * half, 16);
+    context.fillStyle = "#1c2430";
+    write(context, short, ...middle, "center", "middle");
   }
 
   // `taken` lists the places of the letters so far.

@@ -129,7 +129,8 @@ class Scene:
         low, high = (float(finite.min()), float(finite.max())) if len(finite) else (0.0, 0.0)
         shares = np.nan_to_num((self._at_vertices(layer.values) - low) / (high - low or 1))
         levels = self._put(np.round(shares.clip(0, 1) * _LEVELS), "<u2")
-        return {"name": printable(layer.name), "low": low, "high": high, "levels": levels}
+        labels = [{"text": printable(text), "point": point.tolist()} for text, point in layer.labels]
+        return {"name": printable(layer.name), "low": low, "high": high, "levels": levels, "labels": labels}
 
     def _at_vertices(self, fields: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate([surface.vertices @ fields[i] for i, surface in self._pieces])

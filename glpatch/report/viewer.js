@@ -24,6 +24,7 @@ async function unpacked(scene) {
   }
   for (const layer of scene.pictures.flatMap((picture) => picture.layers)) {
     layer.levels = array(Uint16Array, layer.levels);
+    for (const label of layer.labels) label.point = offset(label.point);
   }
   for (const box of [scene, ...scene.closeUps]) box.bounds = box.bounds.map(offset);
   for (const mark of scene.marks) mark.point = offset(mark.point);
@@ -165,10 +166,24 @@ class Figure {
       if (picture.fromZero && layer.high > layer.low) this.range[0] = (-layer.low * LEVELS) / (layer.high - layer.low);
     }
     const marks = picture.marked && !this.deformation ? this.scene.marks : [];
-    for (const panel of drawn) panel.paint(picture.colours, ...this.range, panel === panels[0] ? marks : []);
+    for (const panel of drawn) {
+      const isFirst = panel === panels[0];
+      panel.paint(picture.colours, ...this.range, isFirst ? marks : [], isFirst ? this.names() : []);
+    }
     this.trueScale.hidden = this.stretching && !panels.some((panel) => panel.stretch?.some((factor) => factor > 1.05));
     this.drawScale();
     this.readOut(NaN);
+  }
+
+  // The words on the picture: the layer's own, or the patches' names, each at the top of its patch.
+  names() {
+    if (this.deformation) return [];
+    if (!this.picture.marked) return this.layer.labels;
+    const up = this.scene.dimension - 1;
+    return (this.closeUp ? [this.closeUp] : this.scene.closeUps).map(({ name, bounds: [lower, upper] }) => ({
+      text: name,
+      point: upper.map((high, axis) => (axis === up ? high : (lower[axis] + high) / 2)),
+    }));
   }
 
   value(level) {

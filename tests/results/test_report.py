@@ -113,7 +113,7 @@ def test_the_page_in_a_browser(bench, browser):
         show(browser, bench.output, width)
         assert browser.title == odd and browser.find_element("tag name", "h3").text == odd
         headings = [heading.text for heading in browser.find_elements("tag name", "h2")]
-        assert headings == ["Answers", "Inputs", "Fields", "The run"]
+        assert headings == ["Answers", "Inputs", "Fields", "The model", "The run"]
         event, probability = (cell.text for cell in browser.find_elements("tag name", "td")[:2])
         assert event == f"{odd} > 4.8" and float(probability) == pytest.approx(0.25, abs=0.01)
         assert browser.execute_script("return document.documentElement.scrollWidth") <= width
