@@ -104,7 +104,7 @@ def _shared_out(body: Body, field: np.ndarray, residual: np.ndarray) -> Iterator
     marks = [_held(body, placed) for placed in supports]
     counts = np.sum(marks, axis=0)
     fluxes = [np.zeros(residual.shape)] * len(supports)
-    if np.max(counts) > 1:
+    if np.max(counts) > 1 and not body.region.reduced:  # whose mean stress on a facet is far off
         fluxes = [
             _facet_flux(body, field, placed) * held for placed, held in zip(supports, marks, strict=True)
         ]

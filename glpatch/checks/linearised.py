@@ -11,6 +11,7 @@ import numpy as np
 
 from glpatch.case.expressions import Node, number
 from glpatch.checks.enrichment import enriched
+from glpatch.checks.incompressible import MeanStress
 from glpatch.checks.points import Body, Points
 from glpatch.checks.sliding import sliding_supports
 from glpatch.checks.upwinding import upwinded
@@ -120,7 +121,13 @@ class LinearisedRegion:
         self.field = np.ascontiguousarray(field.reshape(-1, body.space.components).T)
         self.residual = np.zeros((self.space.components, self.space.nodes))
         covering = body.in_cells(body.region.cells)
-        self.cells = self._blocks(covering, upwinded(volume_terms(body), covering, self.field))
+        terms = upwinded(volume_terms(body), covering, self.field)
+        volumetric = []
+        if body.region.reduced:
+            mean = MeanStress(body, covering, self.field)
+            terms = mean.frozen(terms)
+            volumetric = [Block(points, mean.terms, points.jet(body.space, self.field)) for points in mean.points]
+        self.cells = self._blocks(covering, terms)
         self.facets = []
         for placed in body.region.conditions:
             inflow = placed.condition.inflow
@@ -128,7 +135,7 @@ class LinearisedRegion:
             self.facets.append(self._blocks(body.on_facets(placed.facets), terms) if inflow else [])
         self.slides = list(sliding_supports(body))
         sliding = [self._blocks(slide.points, slide.terms) for slide in self.slides]
-        self._acting = [b for some in [self.cells, *self.facets, *sliding] for b in some if b.slopes]
+        self._acting = [b for some in [self.cells, volumetric, *self.facets, *sliding] for b in some if b.slopes]
         for load in body.region.loads:
             vector = replace(load.sites, space=self.space).on_nodes(load.forces).toarray()
             self.residual -= load.factor.evaluate(body.named) * vector.reshape(self.space.nodes, -1).T

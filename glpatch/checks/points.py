@@ -96,15 +96,16 @@ class Body:
 
 
 class Points:
-    """The quadrature points in some `cells` of a body, or on one `side` of each.
+    """The points in some `cells` of a body, or on one `side` of each, by its rule or that of a `degree`.
 
     Attributes:
         inverse: Of the cells' Jacobians, as (reference axes, axes, points or 1, cells).
         measure: The volume or area that each point stands for, with the section's weight, less any hole.
     """
 
-    def __init__(self, body: Body, cells: np.ndarray, side: int | None) -> None:
+    def __init__(self, body: Body, cells: np.ndarray, side: int | None, degree: int | None = None) -> None:
         self.body = body
+        self._degree = degree or body.degree
         self.cells = cells
         self.side = side
         self._known: dict[Node, Any] = {}
@@ -118,7 +119,7 @@ class Points:
         if (np.ptp(jacobian, axis=2) <= _AFFINE * np.abs(jacobian[:, :, 0]).max(axis=(0, 1))).all():
             jacobian = jacobian[:, :, :1]
         self.inverse, determinant = _inverted(jacobian)
-        self.measure = np.abs(determinant) * _reference(grid.shape, body.degree, side)[1][:, None]
+        self.measure = np.abs(determinant) * _reference(grid.shape, self._degree, side)[1][:, None]
         if side is not None:
             outward = basix.cell.facet_outward_normals(basix.CellType[grid.shape])[side]
             normal = np.einsum("k,kjqc->jqc", outward, self.inverse)
@@ -133,7 +134,7 @@ class Points:
 
     def table(self, degree: int) -> np.ndarray:
         """Tabulate the element of a degree, as (1 + dimension, points, nodes)."""
-        return _table(self.body.space.grid.shape, self.body.degree, self.side, degree)
+        return _table(self.body.space.grid.shape, self._degree, self.side, degree)
 
     @cached_property
     def coordinates(self) -> np.ndarray:
