@@ -11,7 +11,7 @@ from dolfinx import fem, mesh
 
 import glpatch
 from glpatch.examples import elasticity
-from support import EXAMPLES, distances, process
+from support import DATA, distances, process
 
 
 def space(lower, upper, cells):
@@ -50,7 +50,7 @@ def strip(patches=8, power=3):
 
 
 def test_the_strip_gives_its_case_files_result(bench):
-    written, read = glpatch.solve(strip(), tolerance=1e-5, quiet=True), bench.run(EXAMPLES / "strip.toml")
+    written, read = glpatch.solve(strip(), tolerance=1e-5, quiet=True), bench.run(DATA / "strip.toml")
     points, xi = np.random.default_rng(0).random((50, 2)) * [2, 16], np.random.default_rng(1).random((9, 16))
     np.testing.assert_allclose(written.evaluate(xi, points), read.evaluate(xi, points), atol=5e-6)
     assert written.quantities["average"].mean == pytest.approx(read.quantities["average"].mean, rel=1e-6)

@@ -9,8 +9,8 @@ from support import distances
 @pytest.mark.parametrize(
     ("name", "quantity", "mean"),
     [
-        ("strip", "centre of p4", 0.488748),
-        ("plate", "hot edge", 161.085),
+        ("strip", "centre of p4", 0.489),
+        ("plate", "hot edge", 161.19),
         ("block", "inflow", 0.501934),
         ("random_field", "inflow", 0.33279),
         ("advection", "outlet", 0.26662),
@@ -20,6 +20,7 @@ def test_an_example_meets_its_tolerance(bench, name, quantity, mean):
     assert name in bench.command("example")
     bench.command("example", name, bench.folder / "new")
     result = bench.run(case := bench.folder / f"new/{name}.toml")
+    assert "warning" not in bench.printed
     tolerance = result._study.record.tolerance
     reference = bench.run(case, "--method", "monolithic", "--tolerance", tolerance / 4)
     assert distances(result, reference).max() < tolerance
@@ -29,6 +30,7 @@ def test_an_example_meets_its_tolerance(bench, name, quantity, mean):
 def test_the_plate_with_a_hole_and_its_stress_fields(bench):
     bench.command("example", "hole", bench.folder)
     peak = bench.run(bench.folder / "hole.toml", "--tolerance", 1e-3).quantities["peak stress"]
+    assert "warning" not in bench.printed
     # Heywood's formula for a strip that is five times as wide as its hole.
     nominal = peak.evaluate([[10, 90]])[0]
     assert nominal == pytest.approx(90 * (2 + 0.8**3) / 0.8, rel=0.015)

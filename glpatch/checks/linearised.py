@@ -126,7 +126,9 @@ class LinearisedRegion:
         if body.region.reduced:
             mean = MeanStress(body, covering, self.field)
             terms = mean.frozen(terms)
-            volumetric = [Block(points, mean.terms, points.jet(body.space, self.field)) for points in mean.points]
+            volumetric = [
+                Block(points, mean.terms, points.jet(body.space, self.field)) for points in mean.points
+            ]
         self.cells = self._blocks(covering, terms)
         self.facets = []
         for placed in body.region.conditions:
@@ -135,7 +137,9 @@ class LinearisedRegion:
             self.facets.append(self._blocks(body.on_facets(placed.facets), terms) if inflow else [])
         self.slides = list(sliding_supports(body))
         sliding = [self._blocks(slide.points, slide.terms) for slide in self.slides]
-        self._acting = [b for some in [self.cells, volumetric, *self.facets, *sliding] for b in some if b.slopes]
+        self._acting = [
+            b for some in [self.cells, volumetric, *self.facets, *sliding] for b in some if b.slopes
+        ]
         for load in body.region.loads:
             vector = replace(load.sites, space=self.space).on_nodes(load.forces).toarray()
             self.residual -= load.factor.evaluate(body.named) * vector.reshape(self.space.nodes, -1).T

@@ -4,8 +4,12 @@ Rectangle(1) = {-150, -60, 0, 300, 120};
 Disk(2) = {0, 0, 0, 3};
 BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };
 rim() = Curve In BoundingBox {-4, -4, -1, 4, 4, 1};
-MeshSize{ PointsOf{ Surface{3}; } } = 40;
-MeshSize{ PointsOf{ Curve{rim()}; } } = 0.4;
 Physical Surface("ply") = {3};
 Physical Curve("rim") = {rim()};
+// The stress peaks sharply above and below the hole, so the cells are smallest there.
+Field[1] = MathEval;
+Field[1].F = "0.05 + 0.35 * (sqrt(x * x + y * y) - 3) + 0.15 * max(0, abs(x) - 1.2)";
+Background Field = 1;
+Mesh.MeshSizeExtendFromBoundary = 0;
+Mesh.MeshSizeMax = 50;
 Mesh.ElementOrder = 2;

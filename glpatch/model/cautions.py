@@ -95,5 +95,7 @@ def _stepped_cells(readings: Sequence[Reading], named: Named) -> Iterator[np.nda
                 values = [probe.without_unknowns(named).reshape(len(cells), count, -1) for probe in probes]
                 spread, size = np.ptp(values, axis=(0, 2)), np.abs(values).max(axis=(0, 2))
                 share = np.abs(values[1] - values[0]).max(axis=1) / spread
+            if not any(is_mask(part) or part.op == "sign" for part in coefficient.walk()):
+                size = size.max(axis=0)  # the foot of a ramp is steep beside its own values, and harmless
             stepped = ((spread > _MATTERS * size) & ((share < _FLAT) | (share > _STEEP))).any(axis=1)
             yield from probes[2].coordinates[::count][stepped]

@@ -4,7 +4,7 @@ from itertools import product
 from pathlib import Path
 
 CONTRAST = Path(__file__).parents[2] / "tests/data/contrast.toml"
-EXAMPLE = Path(__file__).parents[2] / "glpatch/examples/strip.toml"
+EXAMPLE = Path(__file__).parents[2] / "tests/data/strip.toml"
 PROJECTED_RANKS = [1, 2, 16, 128, 1024]
 
 

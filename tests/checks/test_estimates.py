@@ -178,3 +178,28 @@ def test_formulas_and_averaged_stresses_are_estimated_too(tmp_path):
     first, second = (reviewed(tmp_path, f"degree = {degree}\n{text}").estimates for degree in (1, 2))
     assert first["s"].change == pytest.approx(second["s"].nominal - first["s"].nominal, rel=0.2)
     assert first["twice"].change == pytest.approx(2 * first["s"].change)
+
+
+def test_the_foot_of_a_ramp_is_no_step(bench):
+    ramp = 'poisson = 0.3\nthermal_strain = "1e-3 * min(1, max(0, (x - 139.9) / 200))"'
+    assert warnings_on(bench, edited(f"degree = 2\n{BEAM}", "poisson = 0.3", ramp)) == []
+
+
+def test_a_nearly_incompressible_tube_is_corrected_towards_lames_solution(tmp_path):
+    text = """
+    physics = "elasticity"
+    section = "axisymmetric"
+    degree = 2
+    [domain]
+    mesh = { box = [[10, 0], [30, 10]], cells = [4, 2], shape = "quadrilateral" }
+    young = 5
+    poisson = 0.4999
+    boundary = [{ on = ["ymin", "ymax"], component = "y", value = 0 }, { on = "xmin", pressure = 0.1 }]
+    [[quantity]]
+    name = "bore"
+    point = [10, 5]
+    of = "u[0]"
+    """
+    estimate = reviewed(tmp_path, text).estimates["bore"]
+    exact = 1.4999 / 5 * 0.1 / 8 * (0.0002 * 10 + 900 / 10)
+    assert estimate.change == pytest.approx(exact - estimate.nominal, rel=0.2)

@@ -13,6 +13,7 @@ def means(bench, name, *edits, dimension=2):
     if (script := CASES / f"{name}.geo").exists():
         write_gmsh(bench.folder / f"{name}.msh", script.read_text(), dimension)
     result = bench.run(edited((CASES / f"{name}.toml").read_text(), *edits))
+    assert "warning" not in bench.printed
     return {name: quantity.mean for name, quantity in result.quantities.items()}
 
 

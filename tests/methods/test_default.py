@@ -11,7 +11,7 @@ STRIP = {key: np.array(value) for key, value in json.loads((DATA / "strip.json")
 
 
 def test_the_strip_meets_its_reference(bench):
-    result, points = bench.run(EXAMPLES / "strip.toml", "--tolerance", 1e-5), STRIP["points"]
+    result, points = bench.run(DATA / "strip.toml", "--tolerance", 1e-5), STRIP["points"]
     assert np.linalg.norm(result.evaluate(STRIP["xi"], points) - STRIP["u"]) < 1e-5 * np.linalg.norm(
         STRIP["u"]
     )
@@ -24,7 +24,7 @@ def test_the_strip_meets_its_reference(bench):
 
 
 def test_the_strip_gives_its_sobol_indices(bench):
-    result = bench.run(EXAMPLES / "strip.toml", "--tolerance", 1e-6)
+    result = bench.run(DATA / "strip.toml", "--tolerance", 1e-6)
     np.testing.assert_allclose(result.sobol(STRIP["points"]), STRIP["sobol_first"], atol=2e-3)
     np.testing.assert_allclose(result.sobol(STRIP["points"], total=True), STRIP["sobol_total"], atol=2e-3)
 

@@ -11,7 +11,7 @@ from glpatch.mesh.elements import lagrange
 from glpatch.mesh.grid import box_grid
 from glpatch.mesh.space import Space
 from glpatch.report.surfaces import section, skin, thinned
-from support import DATA, EXAMPLES, SMALL, edited, process
+from support import DATA, SMALL, edited, process
 
 
 def box_space(upper, counts, shape, degree):
@@ -152,7 +152,7 @@ return row.filter((value, i) => i % 4 == 3 && value).length * canvas.clientWidth
 
 
 def test_the_page_of_a_thin_board_can_be_sent(bench, browser):
-    shutil.copy(EXAMPLES / "board.msh", bench.folder)
+    shutil.copy(DATA / "answers/board.msh", bench.folder)
     bench.run((DATA / "answers/board.toml").read_text(), "--tolerance", 1e-3)
     bench.command("report", bench.output)
     for width in (1200, 360):
