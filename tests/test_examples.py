@@ -9,7 +9,7 @@ from support import distances
 @pytest.mark.parametrize(
     ("name", "quantity", "mean"),
     [
-        ("strip", "centre of p4", 0.489),
+        ("strip", "centre of p4", 0.488982),
         ("plate", "hot edge", 161.19),
         ("block", "inflow", 0.501934),
         ("random_field", "inflow", 0.33279),

@@ -81,7 +81,7 @@ class Effects:
         """Return how large a quantity's expression gets: in its regions, or as the integral of its size."""
         total = sum(share.magnitude(self._fields[i]) for own, i, share in self._shares if own == column)
         for reading in self._extremes[column].readings if column in self._extremes else ():
-            if reading.reference is not None:
+            if reading.reference is not None and not isinstance(reading, SummedReading):
                 every = np.arange(len(reading.space.dofmap))
                 cells = every[:: 1 + len(every) // _CANDIDATES]
                 spread = replace(reading, cells=cells, reference=reading.reference.repeat(len(cells), axis=0))

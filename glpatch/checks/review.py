@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from glpatch.case.region import CaseRegion
 from glpatch.checks.balance import check_balance
 from glpatch.checks.coarse import NominalJacobian
 from glpatch.checks.coverage import check_coverage
@@ -11,6 +12,7 @@ from glpatch.checks.mesh_error import estimate_mesh_errors
 from glpatch.checks.patch_size import Surroundings
 from glpatch.checks.plausibility import implausible
 from glpatch.checks.state import State
+from glpatch.common.errors import InputError, SolveError
 from glpatch.common.options import Options
 from glpatch.methods.global_model import GlobalModel
 from glpatch.methods.nominal import solve_nominal
@@ -44,19 +46,16 @@ def review_model(
     """
     model = global_model.model
     assert model.outline is not None
-    if obstacle := _obstacle(model):
-        return Review(notes=[f"the model was not checked at its medians, since {obstacle}"])
-    stated = [state() for state in model.outline.regions]
-    for patch, region in zip([None, *model.patches], stated, strict=True):
-        if region is None:
-            owner = f"patch '{patch.name}'" if patch else "the domain"
-            return Review(
-                notes=[
-                    f"the model was not checked at its medians, since the equation of {owner} cannot be read"
-                ]
-            )
     jacobian = NominalJacobian(global_model, scheduler, states, model.outline.couplings)
-    state = State(model, [region for region in stated if region], whole, jacobian)
+    try:
+        with np.errstate(all="ignore"):  # a change that is not finite gives no estimate
+            return _review(State(model, _stated(model), whole, jacobian))
+    except (InputError, SolveError) as error:  # the study itself may well be possible
+        return Review(notes=[f"the model was not checked at its medians: {error}"])
+
+
+def _review(state: State) -> Review:
+    model = state.model
     review = Review()
     check_balance(state, review)
     surroundings = Surroundings(state)
@@ -80,7 +79,17 @@ def solve_and_review(model: Model, options: Options) -> Review:
     return review_model(nominal.global_model, scheduler, whole, nominal.states)
 
 
-def _obstacle(model: Model) -> str | None:
+def _stated(model: Model) -> list[CaseRegion]:
+    """Return each region's equation, or raise with what stands in the way of the checks."""
+    assert model.outline is not None
     if len(model.space.dofmap) + sum(len(patch.space.dofmap) for patch in model.patches) > _MOST_CELLS:
-        return f"it has over {_MOST_CELLS:,} cells"
-    return next((f"patch '{p.name}' has a solver of its own" for p in model.patches if not p.assembled), None)
+        raise InputError(f"it has over {_MOST_CELLS:,} cells")
+    regions = []
+    for patch, state in zip([None, *model.patches], model.outline.regions, strict=True):
+        if patch and not patch.assembled:
+            raise InputError(f"patch '{patch.name}' has a solver of its own")
+        if (region := state()) is None:
+            owner = f"patch '{patch.name}'" if patch else "the domain"
+            raise InputError(f"the equation of {owner} cannot be read")
+        regions.append(region)
+    return regions
