@@ -38,3 +38,13 @@ def test_it_follows_a_mesh_that_moves(bench):
         [size.evaluate([[-3, 0.1]]), mean.evaluate([[-3, 0.1]])], [[6.6], [3]], rtol=1e-3
     )
     assert "warning" not in bench.command("check", bench.case, "--solve")
+
+
+def test_an_exponential_of_u_takes_no_more_solves_than_u(bench):
+    case = BAR + QUANTITY + 'on = "xmax"\ntolerance = 1e-4\naverage = '
+    plain = bench.run(case + '"u / 16"')
+    steep = bench.run(case + '"exp(u / 16)"')
+    size = steep.quantities["size"]
+    lognormal = np.exp(0.125) * np.array([1, np.sqrt(np.expm1(0.25))])
+    np.testing.assert_allclose([size.mean, size.std], lognormal, rtol=3e-3)
+    assert steep.local_solves <= 2 * plain.local_solves

@@ -1,7 +1,8 @@
 """Choosing the integrals that are read from the field, and not fitted as polynomials.
 
 An average of von_mises is like the absolute value of a load. No polynomial follows it where the load
-changes sign, although one follows the field exactly.
+changes sign, although one follows the field exactly. An Arrhenius rate needs far more terms than the
+temperature does.
 """
 
 from dataclasses import fields, replace
@@ -18,6 +19,7 @@ from glpatch.model.integral import IntegralReading
 from glpatch.model.reading import Extreme
 
 _KINKS = ("sqrt", "abs", "sign", "min", "max", *COMPARISONS.values())
+_STEEP = ("exp", "sinh", "cosh")
 _MOST_UNKNOWNS = 5000
 """An integral over more is fitted, since reading it at thousands of samples would outlast the run."""
 
@@ -27,7 +29,7 @@ def read_integral(layout: CaseLayout, reader: Reader, shares: dict[int, Share], 
     if len(shares) != 1:
         return None
     ((patch, share),) = shares.items()
-    if patch < 0 or share.integrand is None or not _has_kink(share.integrand):
+    if patch < 0 or share.integrand is None or not _defeats_a_fit(share.integrand):
         return None
     if is_reported(share.integrand):  # the field does not give it
         return None
@@ -54,5 +56,5 @@ def read_integral(layout: CaseLayout, reader: Reader, shares: dict[int, Share], 
     return Extreme((IntegralReading(**arguments, measures=sites.measures.ravel()),))
 
 
-def _has_kink(integrand: Node) -> bool:
-    return any(part.op in _KINKS and part.names & UNKNOWN for part in integrand.walk())
+def _defeats_a_fit(integrand: Node) -> bool:
+    return any(part.op in (*_KINKS, *_STEEP) and part.names & UNKNOWN for part in integrand.walk())
