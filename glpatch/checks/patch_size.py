@@ -14,6 +14,7 @@ from glpatch.case.region import CaseRegion, RandomField
 from glpatch.checks.linearised import assembled, term_values, volume_terms
 from glpatch.checks.points import Body, Points
 from glpatch.checks.state import State
+from glpatch.checks.two_level import Correction
 from glpatch.results.review import Review, Truncation
 
 _SAME = 1e-9
@@ -68,7 +69,7 @@ class Surroundings:
         if boxes and np.isfinite(residuals[0]).all():
             correction = state.problem.embedded(state.problem.coarse_fields(residuals))
             state.problem.split(correction.response)[0] += residuals[0]
-            changes = state.changes(correction) - state.changes(correction.plus(correction, -1))
+            changes = state.changes(correction) - state.changes(Correction.zero(len(correction.change)))
             names = [part.name for part in state.model.quantities]
             review.truncation = Truncation(boxes, dict(zip(names, changes.tolist(), strict=True)))
 

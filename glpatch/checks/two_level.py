@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.blas import daxpy
 
 from glpatch.case.sites import at_nodes
-from glpatch.checks.enrichment import nodes_within
+from glpatch.checks.enrichment import nested_coupling, nodes_within
 from glpatch.checks.linearised import LinearisedRegion
 from glpatch.fem.sharing import Couplings
 from glpatch.mesh.footprint import Footprint
@@ -32,8 +33,14 @@ class Correction(NamedTuple):
     change: np.ndarray
     response: np.ndarray
 
-    def plus(self, other: "Correction", factor: float = 1.0) -> "Correction":
-        return Correction(self.change + factor * other.change, self.response + factor * other.response)
+    @classmethod
+    def zero(cls, size: int) -> "Correction":
+        return cls(np.zeros(size), np.zeros(size))
+
+    def add(self, other: "Correction", factor: float = 1.0) -> None:
+        """Add a multiple of another in place, since fresh memory would cost more than the arithmetic."""
+        daxpy(other.change, self.change, a=factor)
+        daxpy(other.response, self.response, a=factor)
 
 
 class Solution(NamedTuple):
@@ -87,7 +94,9 @@ class EnrichedProblem:
 
     def deflated(self, local: Correction) -> Correction:
         """Add to a correction the coarse one that takes the coarse part out of its response."""
-        return local.plus(self.embedded(self.coarse_fields(self.split(local.response))))
+        total = self.embedded(self.coarse_fields(self.split(local.response)))
+        total.add(local)
+        return total
 
     def solve(self, residuals: Sequence[np.ndarray], most_steps: int) -> Solution:
         """Remove residuals that have no coarse part, and give the new Dirichlet nodes their values.
@@ -97,7 +106,7 @@ class EnrichedProblem:
         """
         start = _joined(residuals)
         local = self._lift.copy()
-        total = Correction(np.zeros(len(start)), np.zeros(len(start)))
+        total = Correction.zero(len(start))
         if local.any():
             total = self.deflated(self.correction(local))
         first = self._size(start + total.response)
@@ -110,14 +119,14 @@ class EnrichedProblem:
             direction, own = self.deflated(smoothed), smoothed.change
             for old, old_own, old_energy in earlier:
                 share = (old.change @ direction.response) / old_energy
-                direction = direction.plus(old, -share)
-                own = own - share * old_own
+                direction.add(old, -share)
+                daxpy(old_own, own, a=-share)
             energy = direction.change @ direction.response
             if not abs(energy) > 0:
                 break
             earlier.append((direction, own, energy))
             step = -(direction.change @ residual) / energy
-            total = total.plus(direction, step)
+            total.add(direction, step)
             local += step * own
         return Solution(total, local, bool(self._size(start + total.response) <= _TOLERANCE * first))
 
@@ -125,18 +134,18 @@ class EnrichedProblem:
         return float(np.sqrt(self._jacobi @ (self._constraints.T @ residual) ** 2))
 
     def _smoothed(self, residual: np.ndarray) -> Correction:
-        total = Correction(np.zeros(len(residual)), np.zeros(len(residual)))
+        total = Correction.zero(len(residual))
         last: tuple[Correction, float] | None = None
         for _ in range(_SMOOTHING):
             left = residual + total.response
             direction = self.correction(self._constraints @ (self._jacobi * (self._constraints.T @ -left)))
             if last:
-                direction = direction.plus(last[0], -(last[0].change @ direction.response) / last[1])
+                direction.add(last[0], -(last[0].change @ direction.response) / last[1])
             energy = direction.change @ direction.response
             if not abs(energy) > 0:
                 break
             last = direction, energy
-            total = total.plus(direction, -(direction.change @ left) / energy)
+            total.add(direction, -(direction.change @ left) / energy)
         return total
 
     def _trace_matrix(self, footprints: Sequence[Footprint]) -> sparse.csr_array:
@@ -148,7 +157,7 @@ class EnrichedProblem:
         couple = Couplings(domain.space, np.flatnonzero(self.split(self._fixed)[0].T))
         rows, columns, entries = [], [], []
         for start, patch, footprint in zip(self._starts[1:], self.regions[1:], footprints, strict=False):
-            coupling = couple(patch.space, footprint)
+            coupling = nested_coupling(domain.space, patch.space, footprint) or couple(patch.space, footprint)
             projection = coupling.projection.tocoo()
             fine = start + _by_component(patch.space, coupling.fine)
             outside[coupling.coarse // domain.space.components] = True
