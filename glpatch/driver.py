@@ -4,7 +4,6 @@ import gc
 import platform
 import sys
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from importlib import metadata
 
@@ -13,13 +12,9 @@ from glpatch.chaos.laws import Variables
 from glpatch.common.errors import counted
 from glpatch.common.options import Options
 from glpatch.methods.carry_over import CarryOver, layout_of
-from glpatch.methods.default import Default
-from glpatch.methods.global_local.loop import GlobalLocal
-from glpatch.methods.global_local.paper_step import PaperStep
 from glpatch.methods.limits import check_limits
-from glpatch.methods.monolithic import Monolithic
-from glpatch.methods.monte_carlo import MonteCarlo
 from glpatch.methods.outcome import Outcome
+from glpatch.methods.table import make_solver
 from glpatch.methods.truth import Truth
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
@@ -29,26 +24,13 @@ from glpatch.report.progress import Progress
 from glpatch.report.summary import extent, summary
 from glpatch.results.alarms import alarm_warnings
 from glpatch.results.checkpoints import Files
-from glpatch.results.record import PatchRecord, QuantityRecord, Record, Step
+from glpatch.results.record import PatchRecord, QuantityRecord, Record
 from glpatch.results.study import Study
 from glpatch.results.supplement import Supplement
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
 _COLLECT_FROM = 50_000
 """With fewer unknowns in all, collecting garbage frees too little to be worth its tenth of a second."""
-
-
-type Solver = Default | GlobalLocal | Monolithic | MonteCarlo
-
-
-def make_solver(
-    model: Model, variables: Variables, scheduler: Scheduler, options: Options, report: Callable[[Step], None]
-) -> Solver:
-    if options.method == "paper":
-        return GlobalLocal(PaperStep(model, variables, scheduler, options), report)
-    sampled = MonteCarlo if len(variables) else Monolithic
-    methods = {"global-local": Default, "monolithic": Monolithic, "monte-carlo": sampled}
-    return methods[options.method](model, variables, scheduler, options, report)
 
 
 def run(
@@ -123,14 +105,9 @@ def _solved(
     solution, facts = outcome.solution, (files.source.title, model, options, outcome, scheduler)
     supplement = Supplement.of(model, solution.germs)
     study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
-    method = solver.method if isinstance(solver, Default) else solver
-    iterated = method.truth if isinstance(method, GlobalLocal) else None
-    check_limits(study, Truth(model, scheduler, study, iterated), options.seed)
+    check_limits(study, Truth(solver.setting, solution), options.seed)
     supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
     study.record = replace(_record(*facts), scripted=files.source.text is None)
-    for note in solver.notes if isinstance(solver, Default) else ():
-        study.record.notes.append(note)
-        progress.say(f"note: {note}")
     return study
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from glpatch.chaos.basis import MAX_DEGREE, Polynomials
 from glpatch.chaos.candidates import lowered
 from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.subspace import largest
 from glpatch.chaos.terms import Term, numbered
 
 _MAX_PAIRS = 100_000
@@ -53,45 +54,109 @@ class Algebra:
         terms: Sequence[Term],
         errors: np.ndarray,
         variables: Sequence[int],
-        inputs: Sequence[Expansion],
+        inputs: Expansion,
     ) -> tuple[list[Term], sparse.csr_array]:
         """Expand `terms` of the polynomials `outer`, whose arguments are some `variables`, then `inputs`.
 
         Returns:
-            Our own terms, and the coefficients (our terms, `terms`), each column to about its `errors`.
+            Our own terms, the constant first, and the coefficients (our terms, `terms`), each column to
+            about its `errors`.
         """
-        first, self._work = len(variables), 0
-        allowed = dict(zip(terms, errors.tolist(), strict=True))
-        for length in range(max(map(len, terms)), 0, -1):
-            for term in [term for term in allowed if len(term) == length and term[-1] >= first]:
-                for lower in [*lowered(term), tuple(i for i in term if i >= first)]:
+        first = len(variables)
+        factors = [tuple(sorted(variables[i] for i in term if i < first)) for term in terms]
+        of_inputs = [term[len(factor) :] for term, factor in zip(terms, factors, strict=True)]
+        allowed: dict[Term, float] = {}
+        for term, error in zip(of_inputs, errors.tolist(), strict=True):
+            allowed[term] = min(allowed.get(term, np.inf), error)
+        expanded = self._of_inputs(outer, first, allowed, inputs)
+        known = numbered(
+            [()], inputs.terms, *(e.terms for e in expanded.values() if e.terms is not inputs.terms)
+        )
+        numbers = {term: np.array([known[t] for t in e.terms]) for term, e in expanded.items()}
+        rows, columns, values = [], [], []
+        for column, (term, error) in enumerate(zip(of_inputs, errors.tolist(), strict=True)):
+            coefficients = expanded[term].coefficients[:, 0]
+            kept = largest(coefficients**2, error**2 / 2)
+            kept[0] = True
+            rows.append(numbers[term][kept])
+            columns.append(np.full(len(rows[-1]), column))
+            values.append(coefficients[kept])
+        entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
+        return self._times_factors(list(known), sparse.coo_array(entries), factors, set(variables))
+
+    def _of_inputs(
+        self, outer: Polynomials, first: int, allowed: dict[Term, float], inputs: Expansion
+    ) -> dict[Term, Expansion]:
+        """Expand terms in the arguments from `first` on, which are `inputs`, each to the error `allowed`."""
+        self._work = 0
+        wanted = list(allowed)
+        for length in range(max(map(len, wanted)), 0, -1):
+            for term in [term for term in allowed if len(term) == length]:
+                for lower in lowered(term):
                     allowed[lower] = min(allowed.get(lower, np.inf), allowed[term])
 
         @cache
         def expand(term: Term) -> Expansion:
-            own = tuple(sorted(variables[i] for i in term if i < first))
-            if len(own) == len(term):
-                return Expansion([(), own], np.eye(2)[:, 1:]) if own else Expansion.constant(np.ones(1))
-            if own:
-                return self.times(expand(term[: len(own)]), expand(term[len(own) :]), allowed[term])
+            if not term:
+                return Expansion.constant(np.ones(1))
             # The three-term recurrence in the last input.
-            i, n = term[-1], term.count(term[-1]) - 1
-            scale = np.sqrt(outer.beta[i, n + 1])
-            shifted = Expansion(inputs[i - first].terms, inputs[i - first].coefficients.copy())
-            shifted.coefficients[0] -= outer.alpha[i, n]
+            argument = term[-1]
+            degree = term.count(argument) - 1
+            scale = np.sqrt(outer.beta[argument, degree + 1])
+            shifted = Expansion(inputs.terms, inputs.coefficients[:, [argument - first]])
+            shifted.coefficients[0] -= outer.alpha[argument, degree]
             if len(term) == 1:
-                return shifted.truncated(scale * allowed[term]) * (1 / scale)
-            raised = self.times(expand(term[:-1]), shifted, scale * allowed[term])
-            return (raised - expand(term[:-2]) * np.sqrt(outer.beta[i, n]) if n else raised) * (1 / scale)
+                return shifted * (1 / scale)
+            raised = self.times(expand(term[:-1]), shifted, scale * allowed[term] / 2)
+            if degree:
+                raised -= expand(term[:-2]) * np.sqrt(outer.beta[argument, degree])
+            return raised * (1 / scale)
 
-        columns = [expand(term) for term in terms]
-        rows = numbered([()], *(column.terms for column in columns))
-        arrays = (
-            np.concatenate([column.coefficients[:, 0] for column in columns]),
-            [rows[term] for column in columns for term in column.terms],
-            np.cumsum([0, *(len(column.terms) for column in columns)]),
+        return {term: expand(term) for term in wanted}
+
+    def _times_factors(
+        self, terms: list[Term], entries: sparse.coo_array, factors: list[Term], variables: set[int]
+    ) -> tuple[list[Term], sparse.csr_array]:
+        """Multiply each column of coefficients (`terms`, columns) by its factor, a term in a few `variables`.
+
+        Each term splits into a part in those variables and a rest. Only the few parts have to be multiplied.
+        """
+        parts: dict[Term, int] = {(): 0}
+        rests: dict[Term, int] = {(): 0}
+        part_of = np.zeros(len(terms), dtype=int)
+        rest_of = np.zeros(len(terms), dtype=int)
+        for row in np.unique(entries.row).tolist():
+            rest = term = terms[row]
+            if not variables.isdisjoint(term):
+                part_of[row] = parts.setdefault(tuple(i for i in term if i in variables), len(parts))
+                rest = tuple(i for i in term if i not in variables)
+            rest_of[row] = rests.setdefault(rest, len(rests))
+        distinct = list(numbered(factors))
+        factor_of = np.array([distinct.index(factor) for factor in factors])
+        listed = list(parts)
+        pairs, pair_of = np.unique(
+            factor_of[entries.col] * len(listed) + part_of[entries.row], return_inverse=True
         )
-        return list(rows), sparse.csc_array(arrays, (len(rows), len(terms))).tocsr()
+        merged = [
+            self._of_terms(distinct[pair // len(listed)], listed[pair % len(listed)])
+            for pair in pairs.tolist()
+        ]
+        products = [
+            parts.setdefault(term, len(parts)) for terms_of_pair in merged for term, _ in terms_of_pair
+        ]
+        shares = [share for terms_of_pair in merged for _, share in terms_of_pair]
+        table = sparse.csr_array(
+            (shares, products, np.cumsum([0, *map(len, merged)])), (len(pairs), len(parts))
+        )
+        spread = table[pair_of].tocoo()
+        keys, rows = np.unique(
+            rest_of[entries.row[spread.row]] * len(parts) + spread.col, return_inverse=True
+        )
+        matrix = sparse.csr_array((entries.data[spread.row] * spread.data, (rows, entries.col[spread.row])))
+        listed, others = list(parts), list(rests)
+        return [
+            tuple(sorted(others[key // len(listed)] + listed[key % len(listed)])) for key in keys.tolist()
+        ], matrix
 
     def _merge(self, left: Term, right: Term) -> list[tuple[Term, float]]:
         shared = set(left).intersection(right)

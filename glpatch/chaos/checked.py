@@ -68,7 +68,7 @@ class CheckedFit:
     ) -> None:
         rng, check_rng, survey_rng = np.random.default_rng(seed).spawn(3)
         self._variables, self._blocks, self._limit, self._readings = variables, blocks, limit, readings
-        self.learner = Learner(variables, rng, range(len(variables)), outputs, limit)
+        self.learner = Learner(SobolSequence(variables, rng, range(len(variables))), len(variables), limit)
         self._fresh = SobolSequence(variables, check_rng, range(len(variables)))
         self._survey: SobolSequence | None = SobolSequence(variables, survey_rng)
         self.expansion: Expansion | None = None

@@ -14,7 +14,7 @@ from glpatch.common.arguments import numbers
 
 _BLOCK = 1 << 19
 """Entries of a design matrix held at once while evaluating."""
-_WILD = 30.0
+WILD = 30.0
 """A value of so many times the root mean square is more likely the polynomial's than the function's."""
 
 
@@ -176,6 +176,6 @@ class Factored:
 def tamed(expansion: Expansion | Factored, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
     """Predict a start for Newton's method. Where a tail makes the polynomial wild, that is the mean."""
     predicted = expansion.evaluate(basis, germs)
-    wild = ~(np.linalg.norm(predicted, axis=1) <= _WILD * expansion.norm)
+    wild = ~(np.linalg.norm(predicted, axis=1) <= WILD * expansion.norm)
     predicted[wild] = expansion.mean
     return predicted

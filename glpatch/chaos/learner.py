@@ -1,12 +1,10 @@
 """Adaptive sampling: keep the samples of one function, and add more until its fit meets a goal."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Generator, Iterable, Mapping
+from typing import Any, Protocol
 
 import numpy as np
 
-from glpatch.chaos.laws import Variables
-from glpatch.chaos.sampling import SobolSequence
 from glpatch.chaos.search import Data, Fit, search
 from glpatch.chaos.terms import Term
 
@@ -15,13 +13,72 @@ type Sampler = Callable[[np.ndarray], Generator[Any, Any, np.ndarray]]
 caller can suspend the fit while other processes solve."""
 
 
+_BEYOND = 3.0
+"""A fit has stalled if its goal seems to need this many times the samples that it may take."""
+_COSTLY = 1000
+"""With so many samples a search takes seconds, so even the last doubling must have paid."""
+
+
+class Design(Protocol):
+    """Where a learner samples. `SobolSequence` is one."""
+
+    def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the next points (count, any) and their weights."""
+
+    def follow(self, terms: Iterable[Term]) -> None:
+        """Let later points suit these terms."""
+
+
+class Convergence:
+    """Follows a fit's error as its samples grow, to tell when more of them will not help.
+
+    Args:
+        dimension: The number of arguments on which the function depends strongly.
+        limit: The most samples.
+    """
+
+    def __init__(self, dimension: int, limit: int) -> None:
+        self._dimension = dimension
+        self._limit = limit
+        self._errors: dict[int, float] = {}
+
+    def stalled(self, samples: int, drawn: int, error: float, final: float) -> bool:
+        """Take the `error` of a fit on so many `samples`, of `drawn` that were tried.
+
+        Returns:
+            Whether the limit is reached or, at the recent rate, `final` lies far beyond it. That happens
+            with noise, and with a function that polynomials do not suit.
+        """
+        self._errors[samples] = error
+        if (
+            drawn >= self._limit
+            or samples < max(240, 40 * self._dimension)
+            or 4 * min(self._errors) > samples
+        ):
+            return drawn >= self._limit
+        rate = self._rate(samples, 4)
+        if samples >= _COSTLY:
+            rate = min(rate, self._rate(samples, 2))
+        return bool(rate * np.log(_BEYOND * self._limit / samples) < np.log(error / final))
+
+    def _rate(self, samples: int, growth: int) -> float:
+        """Return the order at which the error has fallen while the samples grew by a factor."""
+        earlier = [size for size in self._errors if growth * size <= samples]
+        before = max(self._errors[size] for size in earlier[1 - growth :])  # since one fit may be lucky
+        return np.log(before / self._errors[samples]) / np.log(samples / earlier[-1])
+
+
 class Learner:
     """The samples of a vector-valued function, and their current fit.
 
-    The first arguments of the fitted polynomials are the germs `arguments`, by default those in `focus`.
+    Args:
+        design: Gives the points.
+        dimension: The number of arguments on which the function depends strongly.
+        limit: The most samples.
+        growth: The least and the most share by which the samples grow at a time.
 
     Attributes:
-        germs: (samples, variables).
+        germs: The points, (samples, any).
         weights: (samples,).
         values: (samples, outputs).
         terms: The current set of terms.
@@ -31,32 +88,35 @@ class Learner:
     """
 
     def __init__(
-        self,
-        variables: Variables,
-        rng: np.random.Generator,
-        focus: Sequence[int],
-        outputs: int,
-        limit: int,
-        arguments: Sequence[int] | None = None,
+        self, design: Design, dimension: int, limit: int, growth: tuple[float, float] = (0.15, 0.5)
     ) -> None:
-        self._focus, self._limit = list(focus), limit
-        self._arguments = self._focus if arguments is None else arguments
-        self.sequence = SobolSequence(variables, rng, focus)
-        self.germs, self.weights = np.empty((0, len(variables))), np.empty(0)
-        self.values = np.empty((0, outputs))
+        self._design = design
+        self._dimension = dimension
+        self._limit = limit
+        self._growth = growth
+        self.germs = np.empty((0, 0))
+        self.weights = np.empty(0)
+        self.values = np.empty((0, 0))
         self.terms: list[Term] = [()]
-        self.error, self.stalled = np.inf, False
+        self.error = np.inf
+        self.stalled = False
         self.fit: Fit | None = None
-        self._errors: dict[int, float] = {}
+        self._convergence = Convergence(dimension, limit)
+        self._drawn = 0
 
     def add(self, germs: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:
-        self.germs, self.values = np.vstack([self.germs, germs]), np.vstack([self.values, values])
-        self.weights = np.r_[self.weights, weights]
+        """Keep samples, but not those that have no value."""
+        solved = np.isfinite(values).all(axis=1)
+        first = not len(self.weights)
+        self.germs = germs[solved] if first else np.vstack([self.germs, germs[solved]])
+        self.values = values[solved] if first else np.vstack([self.values, values[solved]])
+        self.weights = np.r_[self.weights, weights[solved]]
+        self._drawn += len(germs)
 
     def seed(self, sample: Sampler) -> Generator[Any, Any, None]:
         """Take the first few samples, if there are none."""
         if not len(self.germs):
-            yield from self._grow(sample, min(self._limit, max(8, 2 * len(self._focus) + 4)))
+            yield from self.grow(sample, min(self._limit, max(8, 2 * self._dimension + 4)))
 
     def learn(
         self,
@@ -65,41 +125,29 @@ class Learner:
         goal: float,
         final: float,
         hints: Mapping[Term, float] | None = None,
-        enough: float = np.inf,
     ) -> Generator[Any, Any, Fit]:
         """Alternate searching and sampling until the error is under `goal`, or `final` is out of reach.
 
-        `data` returns what to fit, at all current samples. With `enough` of them any fit is returned.
+        `data` returns what to fit, at all current samples.
         """
         yield from self.seed(sample)
         while True:
             count, fit = len(self.germs), search(data(), goal, self.terms, hints)
-            self.terms, self.error, self._errors[count] = fit.terms, fit.error, fit.error
+            self.terms = fit.terms
+            self.error = fit.error
             self.fit = fit
-            self.sequence.follow(fit.terms, self._arguments)
-            self.stalled = fit.error > goal and (count >= self._limit or self._hopeless(final))
-            if fit.error <= goal or self.stalled or count >= enough:
+            self._design.follow(fit.terms)
+            self.stalled = fit.error > goal and self._convergence.stalled(
+                count, self._drawn, fit.error, final
+            )
+            if fit.error <= goal or self.stalled:
                 return fit
-            growth = np.clip(0.25 * np.log(fit.error / goal), 0.15, 0.5)
-            yield from self._grow(sample, min(max(4, int(growth * count)), self._limit - count))
+            growth = np.clip(0.25 * np.log(fit.error / goal), *self._growth)
+            yield from self.grow(sample, min(max(4, int(growth * count)), self._limit - self._drawn))
 
-    def _hopeless(self, final: float) -> bool:
-        """Say whether, at the recent rate, `final` lies far beyond the limit on samples.
-
-        That happens with noise, and with a function that polynomials do not suit.
-        """
-        count = len(self.germs)
-        earlier = [size for size in self._errors if 4 * size <= count]
-        if count < max(240, 40 * len(self._focus)) or not earlier:
-            return False
-        # The largest error of a few, since one fit may be lucky.
-        rate = np.log(max(self._errors[size] for size in earlier[-3:]) / self.error) / np.log(
-            count / earlier[-1]
-        )
-        return bool(rate * np.log(10 * self._limit / count) < np.log(self.error / final))
-
-    def _grow(self, sample: Sampler, count: int) -> Generator[Any, Any, None]:
-        germs, weights = self.sequence.draw(count)
+    def grow(self, sample: Sampler, count: int) -> Generator[Any, Any, None]:
+        """Take `count` more samples."""
+        germs, weights = self._design.draw(count)
         self.add(germs, weights, (yield from sample(germs)))
 
 
@@ -111,3 +159,22 @@ def upper_estimate(squares: np.ndarray) -> np.ndarray:
     """
     spread = squares.std(axis=0, ddof=1) if len(squares) > 1 else 0.0
     return np.sqrt(squares.mean(axis=0) + 2 * spread / np.sqrt(len(squares)))
+
+
+def finished[T](job: Generator[None, None, T]) -> T:
+    """Run a learner's job whose sampler never waits."""
+    try:
+        while True:
+            next(job)
+    except StopIteration as stop:
+        return stop.value
+
+
+def at_once(function: Callable[[np.ndarray], np.ndarray]) -> Sampler:
+    """Make a sampler of a plain function."""
+
+    def sample(germs: np.ndarray) -> Generator[None, None, np.ndarray]:
+        yield
+        return function(germs)
+
+    return sample

@@ -23,6 +23,20 @@ _FLAT_DEGREE = 20
 the density tends to the arcsine law."""
 
 
+class SomeGerms:
+    """The laws of the germs with the given `numbers`, to sample without all the others."""
+
+    def __init__(self, variables: Variables, numbers: Sequence[int]) -> None:
+        self.germs = [variables.germs[number] for number in numbers]
+
+    def __len__(self) -> int:
+        return len(self.germs)
+
+    def at(self, scores: np.ndarray) -> np.ndarray:
+        """Map normal scores (samples, germs) to germs."""
+        return np.column_stack([germ.at(column) for germ, column in zip(self.germs, scores.T, strict=True)])
+
+
 class Density:
     """The density to sample from, which follows the degrees in use.
 
@@ -36,7 +50,7 @@ class Density:
         degrees: The highest degree of each germ that `follow` has seen.
     """
 
-    def __init__(self, variables: Variables, focus: Sequence[int]) -> None:
+    def __init__(self, variables: Variables | SomeGerms, focus: Sequence[int]) -> None:
         self._variables = variables
         self.emphasis = np.isin(np.arange(len(variables)), focus).astype(float)
         self.degrees = np.ones(len(variables), dtype=int)
@@ -72,7 +86,9 @@ class Density:
 class SobolSequence(Density):
     """One scrambled Sobol' sequence, read in order. The germs in `focus` take its best coordinates."""
 
-    def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int] = ()) -> None:
+    def __init__(
+        self, variables: Variables | SomeGerms, rng: np.random.Generator, focus: Sequence[int] = ()
+    ) -> None:
         super().__init__(variables, focus)
         self._rng = rng
         dimensions = len(focus) + _BESIDE_FOCUS if len(focus) else _SOBOL_DIMENSIONS

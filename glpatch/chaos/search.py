@@ -1,6 +1,6 @@
 """Greedy search for the sparse set of terms that a given set of samples supports."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +47,7 @@ class Data(NamedTuple):
         weights: (samples,).
         blocks: Outputs (samples, any), scaled so that the goal bounds each block's Euclidean error.
         focus: The variables that the outputs depend on directly.
+        plausible: Says whether a term could matter, where that is known beforehand.
     """
 
     basis: Polynomials
@@ -54,6 +55,7 @@ class Data(NamedTuple):
     weights: np.ndarray
     blocks: Sequence[np.ndarray]
     focus: Sequence[int]
+    plausible: Callable[[Term], bool] | None = None
 
 
 def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, float] | None = None) -> Fit:
@@ -65,7 +67,7 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
         start: The terms to start from, the constant first.
         hints: Further terms that are expected to matter, with their expected sizes.
     """
-    basis, germs, weights, blocks, focus = data
+    basis, germs, weights, blocks, focus, plausible = data
     root = np.sqrt(weights / weights.mean())[:, None]
     centred = [(block - np.average(block, axis=0, weights=weights)) * root for block in blocks]
     compressed = [compress(block, 0.03 * goal) for block in centred]
@@ -81,7 +83,7 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
         correction = min(factors.correction, (samples / max(samples - len(terms), 1)) ** 2)
         return Fit(terms, float(np.sqrt(worst * correction)), factors, root)
 
-    best = current = fit([term for term in start if max(term, default=-1) < len(basis)])
+    best = current = fit(_only([term for term in start if max(term, default=-1) < len(basis)], plausible))
     for _ in range(_ROUNDS):
         size = np.linalg.norm(current.factors.coefficients(values), axis=1)
         residual = current.factors.residual(values)
@@ -101,9 +103,8 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
         proposed += low_order_terms(focus, samples // 2)
         kept = set(current.terms)
         reach = int(np.clip(samples / (_SPARE * len(kept)), *_REACH))
-        proposed = within_reach(
-            [term for term in dict.fromkeys(proposed) if term not in kept], known, len(basis), reach
-        )
+        proposed = _only([term for term in dict.fromkeys(proposed) if term not in kept], plausible)
+        proposed = within_reach(proposed, known, len(basis), reach)
         chosen = _select(basis.design(proposed, germs) * root, current.factors.q, residual, room, goal)
         if not chosen:
             break
@@ -113,6 +114,10 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
         elif current.error > 1.2 * best.error:
             break
     return best
+
+
+def _only(terms: list[Term], plausible: Callable[[Term], bool] | None) -> list[Term]:
+    return terms if plausible is None else list(filter(plausible, terms))
 
 
 def _select(columns: np.ndarray, q: np.ndarray, residual: np.ndarray, room: int, goal: float) -> list[int]:

@@ -8,6 +8,8 @@ _ROUNDING = 1e-14
 """A residual this small beside its rows is rounding, and holds no direction."""
 _GRAM_RANGE = 1e-10
 """A Gram matrix resolves energies down to about this share of its largest."""
+_NEW_DIRECTION = 1e-7
+"""A unit vector that is closer than this to a basis adds only rounding to it."""
 
 
 def largest(energies: np.ndarray, budget: float) -> np.ndarray:
@@ -71,6 +73,13 @@ class GrowingBasis:
             coordinates = np.hstack([coordinates, residual @ new.T])
             residual = residual - coordinates[:, -len(new) :] @ new
         return coordinates
+
+    def extend(self, rows: np.ndarray, measured: np.ndarray, allowed: float) -> None:
+        """Add the combinations of `rows` that hold all of their `measured` images but a norm of `allowed`."""
+        if np.linalg.norm(measured) > allowed:
+            directions = _leading_combinations(measured, allowed) @ rows
+            directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+            self.absorb(directions, _NEW_DIRECTION)
 
     def _orthonormal(self, directions: np.ndarray) -> np.ndarray:
         directions = directions[: self.vectors.shape[1] - len(self)]

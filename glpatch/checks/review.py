@@ -17,7 +17,6 @@ from glpatch.common.options import Options
 from glpatch.methods.global_model import GlobalModel
 from glpatch.methods.nominal import solve_nominal
 from glpatch.model.model import Model
-from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
 from glpatch.parallel.scheduler import Scheduler
@@ -75,8 +74,7 @@ def solve_and_review(model: Model, options: Options) -> Review:
     pool.employ(Worker(model, options.petsc_options), send=False)
     scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
     nominal = solve_nominal(model, scheduler, _PRECISION)
-    whole = WholeLayout(model).join(nominal.field, nominal.outputs, model.basis.median)
-    return review_model(nominal.global_model, scheduler, whole, nominal.states)
+    return review_model(nominal.coupled.global_model, scheduler, nominal.whole, nominal.coupled.states)
 
 
 def _stated(model: Model) -> list[CaseRegion]:

@@ -11,6 +11,7 @@ from scipy.sparse.linalg import cg
 
 from glpatch.common.errors import GlpatchError, SolveError
 from glpatch.fem.assembly import Assembly
+from glpatch.fem.varying import is_linear
 from glpatch.linalg.factor import Factor, positions
 from glpatch.linalg.newton import Newton, toward
 from glpatch.linalg.schur import schur_complement
@@ -74,6 +75,10 @@ class FormPatch:
         return sparse.hstack(
             [identity[:, self._coupling.fine] @ self._coupling.projection, identity[:, self.interior]]
         ).tocsr()
+
+    @cached_property
+    def linear(self) -> bool:
+        return is_linear(self._physics.residual, self._physics.u)
 
     @property
     def bytes(self) -> int:

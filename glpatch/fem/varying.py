@@ -70,6 +70,11 @@ def varying_cells(form: Any, u: Any, changing: Collection[Any]) -> np.ndarray | 
     return fem.assemble_vector(compiled(ufl.Form(volumes))).array[by_cell.dofmap.list[:, 0]] != 0
 
 
+def is_linear(form: Any, u: Any) -> bool:
+    """Say whether a form is affine in `u` everywhere, whatever its other coefficients are."""
+    return all(_support(integral.integrand(), u, ()).varying is False for integral in form.integrals())
+
+
 def _support(integrand: Any, u: Any, changed: Collection[int]) -> _Support:
     expression = apply_derivatives(apply_algebra_lowering(integrand))
     known: dict[Any, _Support] = {}

@@ -28,8 +28,6 @@ _STALE = 1.5
 """Multigrid is set up again when a changed matrix takes this many times the iterations of the first."""
 _GUESS = 1e-6
 """The precision of a first guess."""
-_ROUGH = 1e-3
-"""That of responses which serve only to weigh errors."""
 _BY_SIZE = Strategy()
 
 
@@ -46,6 +44,7 @@ class FixedSystem:
         matrix: If it is `Unassembled`, the ranks assemble their own rows, and keep them for either solver.
         points: The nodes, as (nodes, dimension). They give multigrid its rotations and messages a place.
         components: Unknown number node * components + c is component c at a node.
+        expected: About how many solves will follow, so that a factorisation that they repay comes first.
 
     Attributes:
         solves: The right-hand sides so far.
@@ -61,13 +60,14 @@ class FixedSystem:
         strategy: Strategy = _BY_SIZE,
         points: np.ndarray | None = None,
         components: int = 1,
+        expected: int = 0,
     ) -> None:
         self._free, self._values, self._given_load = free, values, load
         self._strategy, self._layout = strategy, Layout(free, points, components)
         self._solver: Factor | Spread | None = None
         self._assembled: Spread | None = None
         self._direct, self._may_factor = True, True
-        self.solves, self._expected, self.rounding = 0, 0, 0.0
+        self.solves, self._expected, self.rounding = 0, expected, 0.0
         self._announced = self.description
         self.update(matrix)
 
@@ -90,10 +90,6 @@ class FixedSystem:
         if not (self._keep_multigrid(block) or self._start_multigrid(block)):
             self._factor(block)
 
-    def expect(self, solves: int) -> None:
-        """Announce about how many solves will follow, so that a factorisation that they repay comes first."""
-        self._expected = max(self._expected, solves)
-
     def solve(self, fluxes: np.ndarray, loaded: np.ndarray | float) -> np.ndarray:
         """Return the fields (systems, unknowns) for rows of fluxes, with a share of the load and data."""
         shares = np.broadcast_to(loaded, len(fluxes))
@@ -110,25 +106,20 @@ class FixedSystem:
             field[self._free] = solution  # by rows, which is several times faster than by columns
         return fields
 
-    def adjoint(self, rows: np.ndarray, rough: bool = False) -> np.ndarray:
-        """Return rows @ inverse: how each functional of the field responds to a load.
-
-        With `rough`, a few digits are enough.
-        """
+    def adjoint(self, rows: np.ndarray) -> np.ndarray:
+        """Return rows @ inverse: how each functional of the field responds to a load."""
         responses = np.zeros(rows.shape)
         if len(self._free) and len(rows):
-            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True, rough=rough)
+            responses[:, self._free] = self._solved(rows.take(self._free, axis=1), True)
         return responses
 
-    def _solved(
-        self, right: np.ndarray, transposed: bool, alike: bool = False, rough: bool = False
-    ) -> np.ndarray:
+    def _solved(self, right: np.ndarray, transposed: bool, alike: bool = False) -> np.ndarray:
         self.solves += len(right)
-        self.expect(self.solves)
+        self._expected = max(self._expected, self.solves)
         repaid = self._may_factor and self._strategy.prefers_factors(self._size, self._expected)
         if repaid and isinstance(self._solver, Spread) and not self._direct:
             self._factor_if_it_fits(self._assembled or self._solver.gathered())
-        solutions = self._applied(right, transposed, alike, rough)
+        solutions = self._applied(right, transposed, alike)
         if isinstance(self._solver, Spread) and np.isnan(solutions).any() and np.isfinite(right).all():
             # `Factor` has further remedies.
             self._factor(self._assembled or self._solver.gathered(), alone=self._direct)
@@ -138,12 +129,10 @@ class FixedSystem:
             self._strategy.say(f"global solver: {self.description}")
         return solutions
 
-    def _applied(
-        self, right: np.ndarray, transposed: bool, alike: bool = False, rough: bool = False
-    ) -> np.ndarray:
+    def _applied(self, right: np.ndarray, transposed: bool, alike: bool = False) -> np.ndarray:
         assert self._solver is not None
         if isinstance(self._solver, Spread):
-            return self._solver.solve(right, transposed, _ROUGH if rough else self._strategy.precision, alike)
+            return self._solver.solve(right, transposed, self._strategy.precision, alike)
         return self._solver.solve(right, transposed)
 
     def _sharers(self, direct: bool) -> int:

@@ -25,6 +25,15 @@ class Inherited:
     outputs: np.ndarray
     precisions: np.ndarray
 
+    def rows(self, which: np.ndarray) -> "Inherited":
+        return Inherited(
+            self.germs[which],
+            self.weights[which],
+            self.traces[which],
+            self.outputs[which],
+            self.precisions[which],
+        )
+
 
 def inherited(solves: Journal, target: int, basis: Basis, variables: np.ndarray) -> Inherited | None:
     """Weight the solves of a target, whose values are those of `variables`, for the laws of `basis`."""

@@ -116,9 +116,8 @@ def _solved(pool: Pool, model: Model, germs: np.ndarray, points: list[np.ndarray
     """Return u at the points, as (samples, values), and then each quantity, as (samples, 1)."""
     pool.employ(Worker(model), send=True)
     scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
-    layout, nominal = WholeLayout(model), solve_nominal(model, scheduler, 1e-3)
-    guess = layout.join(nominal.field, nominal.outputs, model.basis.median)
-    del nominal  # its factors
+    layout = WholeLayout(model)
+    guess = solve_nominal(model, scheduler, 1e-3).whole
     guesses = np.tile(guess, (len(germs), 1))
     rows = scheduler.run([solve_whole(model, germs, guesses, nominal=(np.empty(0), guess))])[0]
     values = []

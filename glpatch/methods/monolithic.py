@@ -1,120 +1,133 @@
-"""The monolithic method: regression on solves of the whole problem."""
-
-from functools import cached_property
+"""Regression on true solutions of the whole problem, which is all there is to the monolithic method."""
 
 import numpy as np
 
-from glpatch.chaos.checked import CheckedFit, Readings
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.checked import floored
+from glpatch.chaos.expansion import Expansion, tamed
+from glpatch.chaos.learner import Learner, at_once, finished
+from glpatch.chaos.sampling import SobolSequence
+from glpatch.chaos.search import Data
 from glpatch.common.errors import NotReached
-from glpatch.methods.global_local import tuning
+from glpatch.methods.aim import NOT_SMOOTH, Aim, stuck
 from glpatch.methods.inheritance import inherited
-from glpatch.methods.outcome import Outcome, Solution, regions
-from glpatch.methods.references import SOLVE_SHARE, Reference
+from glpatch.methods.outcome import STORED_SHARE, Solution, regions
+from glpatch.methods.references import SOLVE_SHARE, sample_limit
+from glpatch.methods.setting import Setting
+from glpatch.methods.validation import Check
 from glpatch.parallel.worker import WHOLE
 from glpatch.results.field import Field
 
+_GOAL = 0.5
+"""The fit's own estimate of its error aims at this share of the accuracy."""
+_STAGE = 10.0
+"""It gets there in stages of this factor, each of which gives the next solves a better start."""
 _NOISY = 100
 """A sample is refused if it was solved more than this many times too roughly for the tolerance."""
 _LOOSEST = 1e-4
 """A looser run solves as finely as for this tolerance, since it is a first look that will be resumed."""
 
 
-class Monolithic(Reference):
-    """Fits whole solutions with the adaptive regressor, starting each solve from the fit so far."""
+class WholeRegression:
+    """Implements `loop.Approximation` with one sparse fit of all the fields, in all the variables."""
 
-    _roughest = 0.0
-    """The precision of the fit's roughest sample."""
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self._layout = setting.coupled.layout
+        assert setting.coupled.nominal is not None
+        self._expansion = Expansion.constant(setting.coupled.nominal)
+        self._aim = Aim()
+        self._learner: Learner | None = None
+        self._roughest = 0.0
+        self._rng = np.random.default_rng(setting.options.seed)
 
-    def solve(self, tolerance: float) -> Outcome:
-        if not len(self._variables):
-            return self._deterministic(tolerance)
-        self._set_precision(tolerance)
-        fit, shortfall = self._fit, None
-        learner = fit.learner
+    @property
+    def samples(self) -> int:
+        return len(self._learner.weights) if self._learner else 0
 
-        def progress() -> None:
-            self._record(learner.error, fit.errors, len(learner.germs), len(learner.terms))
+    def improve(self, tolerance: float) -> Solution:
+        self._aim.set(tolerance)
+        setting = self._setting
+        setting.scheduler.limited = True
+        if not len(setting.variables):
+            self._record(0.0, 1, 1)
+            return self.unchecked()
+        learner = self._learner_for(tolerance)
+        final = _GOAL * self._aim.accuracy
+        goal = np.inf
+        while True:
+            goal = max(final, min(goal, learner.error) / _STAGE)
+            with setting.scheduler.timing("fitting"):
+                fit = finished(learner.learn(at_once(self._solve), self._data, goal, final))
+            self._expansion = fit.expansion(learner.values)
+            self._record(fit.error, self.samples, len(fit.terms))
+            if fit.error <= final or learner.stalled:
+                return self.unchecked()
 
-        try:
-            self._scheduler.run(
-                [fit.run(lambda germs: self._sample(germs, fit.expansion), tolerance, progress)]
-            )
-        except NotReached as reason:
-            shortfall = str(reason)
-            fit.catch_up()
-        assert fit.expansion is not None
-        if not shortfall and fit.excess(tolerance) > 1:
-            assert fit.errors is not None and fit.reading_errors is not None
-            worst = self._worst(fit.errors, fit.reading_errors, tolerance)
-            shortfall = (
-                f"{worst} with {len(learner.germs)} samples. The response may not be smooth. "
-                "Loosen the tolerance, raise max_samples, or use --method monte-carlo"
-            )
-        solution = self._solution(fit.expansion, tolerance)
-        return Outcome(solution, fit.errors, fit.reading_errors, self._history, shortfall)
-
-    def _set_precision(self, tolerance: float) -> None:
-        """Solve as finely as the default method does, and start anew if the samples so far are too rough."""
-        if np.isfinite(self._own_tolerances).any():  # which may need far more than the run's
+    def learn_from(self, check: Check) -> None:
+        if not len(self._setting.variables):
+            if check.excess > 1:
+                raise NotReached(f"{stuck(check)}, which is as far as rounding lets the solver get")
             return
-        self._precision = SOLVE_SHARE * min(tolerance, _LOOSEST)
-        if self._roughest > 1.01 * _NOISY * self._precision:
-            del self._fit
-            self._roughest = 0.0
-        self._roughest = max(self._roughest, self._precision)
+        learner = self._learner_for(check.tolerance)
+        stalled = learner.stalled
+        for solves in check.solves:
+            learner.add(solves.germs, solves.weights, solves.solutions)
+        if check.excess > 1 and stalled:
+            raise NotReached(f"{stuck(check)} with {self.samples} samples. {NOT_SMOOTH}")
+        if check.excess > 1 and learner.fit:
+            self._aim.tighten(check, learner.error / _GOAL)
 
-    @cached_property
-    def _fit(self) -> CheckedFit:
-        layout = self._layout
-        # An extreme is read from the fitted fields, and has no fit of its own.
-        columns = {
-            column: part.tolerance
-            for column, part in enumerate(self._model.quantities, layout.quantities.start)
-            if part.tolerance and not part.extreme
-        }
-        readings = Readings(self._own_tolerances, columns, self._misfits)
-        fit = CheckedFit(
-            self._variables, self._options.seed, layout.size, layout.weighted, self._limit, readings
-        )
-        basis = self._model.basis
-        if old := inherited(self._scheduler.inherited, WHOLE, basis, np.arange(len(basis))):
-            room = np.flatnonzero(old.precisions <= _NOISY * self._precision)
-            room = room[: self._limit // 2]  # the new laws may need samples where there are none yet
-            self._roughest = old.precisions[room].max(initial=self._roughest)
-            if len(room):
-                fit.learner.add(old.germs[room], old.weights[room], old.outputs[room])
-        return fit
-
-    def _misfits(self, germs: np.ndarray, exact: np.ndarray, predicted: np.ndarray) -> np.ndarray:
-        model, layout = self._model, self._layout
-        fields = [predicted[:, part] for part in layout.regions]
-        read = model.with_extremes(predicted[:, layout.quantities], model.basis.values(germs), fields)
-        return exact[:, layout.quantities] - read
-
-    def _deterministic(self, tolerance: float) -> Outcome:
-        whole = Expansion.constant(self._scheduler.run([self._sample(np.empty((1, 0)))])[0][0])
-        errors, quantity_errors = np.zeros(len(self._layout.regions)), np.zeros(len(self._model.quantities))
-        self._record(0.0, errors, 1, 1)
-        return Outcome(self._solution(whole, tolerance), errors, quantity_errors, self._history)
-
-    def _solution(self, whole: Expansion, tolerance: float) -> Solution:
-        # An extreme with a tolerance of its own may have driven the fit far beyond the run's.
-        reached = (
-            self._fit.learner.error if np.isfinite(self._own_tolerances).any() and len(self._variables) else 1
-        )
-        share = tuning.STORED_FIELD * min(tolerance, reached)
+    def unchecked(self) -> Solution:
+        model = self._setting.model
+        whole = self._expansion
         sizes = map(np.linalg.norm, self._layout.weighted(whole.coefficients))
+        allowed = STORED_SHARE * self._aim.accuracy
         fields = [
-            Field.from_coefficients(whole.terms, whole.coefficients[:, part], share * size)
+            Field.from_coefficients(whole.terms, whole.coefficients[:, part], allowed * size)
             for part, size in zip(self._layout.regions, sizes, strict=True)
         ]
-        return Solution(regions(self._model, fields), whole[self._layout.quantities].columns())
+        return Solution(regions(model, fields), whole[self._layout.quantities].columns())
 
-    def _worst(self, errors: np.ndarray, quantity_errors: np.ndarray, tolerance: float) -> str:
-        """Say which error is beyond its tolerance."""
-        if errors.max() > tolerance:
-            return f"the error stays near {errors.max():.1e}"
-        worst = int(np.argmax(quantity_errors / self._own_tolerances))
-        name = self._model.quantities[worst].name
-        return f"the error of quantity '{name}' stays near {quantity_errors[worst]:.1e}"
+    def _learner_for(self, tolerance: float) -> Learner:
+        """Set the precision of the solves, and start anew if the samples so far are too rough for it."""
+        setting = self._setting
+        own = any(part.tolerance for part in setting.model.quantities)  # which may need far more digits
+        self._precision = 0.0 if own else SOLVE_SHARE * min(tolerance, _LOOSEST)
+        if self._learner is None or self._roughest > 1.01 * _NOISY * self._precision:
+            count = len(setting.variables)
+            limit = sample_limit(setting.options.max_samples, self._layout.size)
+            self._learner = Learner(SobolSequence(setting.variables, self._rng, range(count)), count, limit)
+            self._roughest = self._precision
+            self._inherit(self._learner, limit)
+        return self._learner
+
+    def _inherit(self, learner: Learner, limit: int) -> None:
+        basis = self._setting.model.basis
+        if old := inherited(self._setting.scheduler.inherited, WHOLE, basis, np.arange(len(basis))):
+            rows = np.flatnonzero(old.precisions <= _NOISY * self._precision)
+            rows = rows[: limit // 2]  # the new laws may need samples where there are none yet
+            self._roughest = old.precisions[rows].max(initial=self._roughest)
+            learner.add(old.germs[rows], old.weights[rows], old.outputs[rows])
+
+    def _solve(self, germs: np.ndarray) -> np.ndarray:
+        basis = self._setting.model.basis
+        guesses = tamed(self._expansion, basis, germs)
+        return self._setting.coupled.solve(basis.values(germs), guesses, self._precision)
+
+    def _data(self) -> Data:
+        """Scale each region by the size of u there, and each quantity by any tolerance of its own."""
+        learner = self._learner
+        assert learner is not None
+        model = self._setting.model
+        blocks = self._layout.weighted(learner.values)
+        squares = [np.average(np.sum(block**2, axis=1), weights=learner.weights) for block in blocks]
+        scaled = [block / size for block, size in zip(blocks, floored(np.sqrt(squares)), strict=True)]
+        for column, part in enumerate(model.quantities, self._layout.quantities.start):
+            if part.tolerance and part.is_fitted:  # an extreme is read from the fitted fields
+                scaled.append(learner.values[:, [column]] * (self._aim.accuracy / part.tolerance))
+        return Data(model.basis, learner.germs, learner.weights, scaled, range(len(model.basis)))
+
+    def _record(self, error: float, samples: int, terms: int) -> None:
+        patches = len(self._setting.model.patches)
+        self._setting.history.add(error)
+        self._setting.history.fitted([samples] * patches, [terms] * patches, [terms] * patches)

@@ -8,19 +8,30 @@ from glpatch.chaos.replicates import REPLICATES, as_rows, mean_interval
 from glpatch.chaos.sampling import SobolSequence
 from glpatch.common.errors import NotReached
 from glpatch.methods.outcome import Outcome, Solution, regions
-from glpatch.methods.references import Reference
+from glpatch.methods.references import SOLVE_SHARE, sample_limit, solve_whole
+from glpatch.methods.setting import Setting
 from glpatch.results.field import Field
 
 _FIRST_SAMPLES = 128
 _LEAST_SAMPLES = 512
 """An interval says nothing of an event that no sample has met. This many independent samples miss an
 event of 1% once in 170 times, and stratified ones less often."""
+_COARSEST = 1e-9
+"""The most that a solve leaves, since the tolerance does not say what will be asked of the samples."""
 
 
-class MonteCarlo(Reference):
+class MonteCarlo:
     """Doubles several scrambled Sobol' sequences until the mean's 95% interval is within the tolerance."""
 
-    _values: np.ndarray | None = None
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+        self._model = setting.model
+        self._variables = setting.variables
+        self._options = setting.options
+        self._layout = setting.coupled.layout
+        self._limit = sample_limit(setting.options.max_samples, self._layout.size)
+        self._own_tolerances = np.array([part.tolerance or np.inf for part in setting.model.quantities])
+        self._values: np.ndarray | None = None
 
     def solve(self, tolerance: float) -> Outcome:
         layout, shortfall = self._layout, None
@@ -31,7 +42,7 @@ class MonteCarlo(Reference):
             sizes = floored(np.array([np.linalg.norm(block) for block in blocks]))
             errors = np.array([np.linalg.norm(mean_interval(block)) for block in blocks]) / sizes
             intervals = mean_interval(rows[:, layout.quantities])
-            self._record(float(errors.max()), errors, len(values), 0)
+            self._record(float(errors.max()), len(values))
             narrow = errors.max() <= tolerance and (intervals <= self._own_tolerances).all()
             if narrow and len(values) >= _LEAST_SAMPLES:
                 break
@@ -46,7 +57,7 @@ class MonteCarlo(Reference):
         fields = [Field.from_coefficients(None, rows[:, part], 0.0) for part in layout.regions]
         quantities = Expansion([], rows[:, layout.quantities]).columns()
         solution = Solution(regions(self._model, fields), quantities, self._germs)
-        return Outcome(solution, errors, intervals, self._history, shortfall)
+        return Outcome(solution, errors, intervals, self.setting.history.steps, shortfall)
 
     def _start(self) -> np.ndarray:
         rngs = np.random.default_rng(self._options.seed).spawn(REPLICATES)
@@ -60,7 +71,18 @@ class MonteCarlo(Reference):
         """Extend every replicate by `each` samples, and return all the solutions (samples, layout)."""
         germs = np.stack([sequence.draw(each)[0] for sequence in self._sequences], axis=1)
         germs = germs.reshape(each * REPLICATES, -1)
-        values = self._scheduler.run([self._sample(germs)])[0]
+        nominal = self.setting.coupled.nominal
+        assert nominal is not None
+        guesses = np.broadcast_to(nominal, (len(germs), len(nominal)))
+        precision = min(_COARSEST, SOLVE_SHARE * self._options.tolerance)
+        job = solve_whole(self._model, germs, guesses, nominal=(np.empty(0), nominal), precision=precision)
+        values = self.setting.scheduler.run([job])[0]
         self._germs = np.vstack([self._germs, germs])
         self._values = values if self._values is None else np.vstack([self._values, values])
         return self._values
+
+    def _record(self, error: float, samples: int) -> None:
+        patches = len(self._model.patches)
+        self.setting.history.add(error, error=error)
+        self.setting.history.fitted([samples] * patches, [0] * patches, [0] * patches)
+        self.setting.scheduler.limited = True

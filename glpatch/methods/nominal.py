@@ -1,127 +1,171 @@
-"""The coupled problem with every variable at its median, by Newton's method on the interfaces."""
+"""The coupled problem with every variable at its median, and the global operator that it leads to."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from glpatch.common.errors import SolveError
+from glpatch.common.errors import InputError, SolveError
 from glpatch.linalg.system import Strategy, Unanchored, rough_solution
+from glpatch.methods.coupled import CoupledSolver, PatchState
 from glpatch.methods.global_model import GlobalModel
 from glpatch.methods.level import balancing_level
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent, nudges
+from glpatch.model.whole import WholeLayout
 from glpatch.parallel.scheduler import Job, Scheduler, ask
 from glpatch.parallel.worker import Request, Worker
 
 _PESSIMISM = 10
 """The bound on rounding is at least this many times the error that it causes."""
+_STALE = 0.05
+"""With a larger contraction factor at the medians, the tangents are taken again at the solution."""
 
 
 @dataclass(frozen=True)
 class Nominal:
-    """The global field and each patch's outputs, with the global model linearised near them.
+    """The solution at the medians.
 
-    `states` are the trace and the field at which each patch was linearised, and so factored.
+    Attributes:
+        coupled: Solves at any other sample, with the global model linearised near this solution.
+        whole: The solution, as `WholeLayout` arranges it.
     """
 
-    global_model: GlobalModel
-    field: np.ndarray
-    outputs: list[np.ndarray]
-    states: list[tuple[np.ndarray, np.ndarray]]
-
-    @property
-    def remainders(self) -> list[np.ndarray]:
-        parts = zip(self.global_model.model.patches, self.outputs, self.global_model.tangents, strict=True)
-        return [outputs - tangent.apply(self.field[patch.dofs]) for patch, outputs, tangent in parts]
-
-    def correction(self) -> np.ndarray:
-        fluxes = [
-            row[None, patch.flux]
-            for patch, row in zip(self.global_model.model.patches, self.remainders, strict=True)
-        ]
-        return self.global_model.solve(self.global_model.scattered(fluxes))[0] - self.field
+    coupled: CoupledSolver
+    whole: np.ndarray
 
 
-def solve_nominal(model: Model, scheduler: Scheduler, precision: float) -> Nominal:
-    """Iterate until the correction is under `precision`, relative to the spread of u."""
-    with scheduler.timing("global solves"):
-        field = filled_solution(model, scheduler.strategy)
-    try:
-        return _iterated(model, scheduler, precision, field)
-    except (Unanchored, SolveError):
-        if (level := balancing_level(model, scheduler)) is None:
-            raise
-    field[model.free] = level
-    return _iterated(model, scheduler, precision, field)
+def solve_nominal(
+    model: Model, scheduler: Scheduler, precision: float, relaxation: float | None = None, solves: int = 0
+) -> Nominal:
+    """Solve to a `precision` relative to the size of u.
 
-
-def _iterated(model: Model, scheduler: Scheduler, precision: float, field: np.ndarray) -> Nominal:
-    def solve_patches(field: np.ndarray, near: Nominal | None) -> list[np.ndarray]:
-        requests = []
-        for i, patch in enumerate(model.patches):
-            trace, guess, state = field[None, patch.dofs], None, None
-            if near:
-                moved = near.global_model.tangents[i].apply(trace - near.field[patch.dofs])
-                guess, state = (near.outputs[i] + moved)[:, patch.field], near.states[i]
-            requests.append(
-                Request(i, model.basis.median[None, patch.variables], trace, guess, nominal=state)
-            )
-        return [rows[0] for rows in scheduler.run(map(ask, requests))]
-
-    def linearised(field: np.ndarray, outputs: list[np.ndarray], earlier: GlobalModel | None) -> Nominal:
-        tangents = scheduler.run(_tangent(model, i, field, row) for i, row in enumerate(outputs))
-        states = [(field[p.dofs], row[p.field]) for p, row in zip(model.patches, outputs, strict=True)]
-        with scheduler.timing("global solves"):
-            if earlier:
-                earlier.linearise(tangents)
-            return Nominal(
-                earlier or GlobalModel(model, tangents, scheduler.strategy), field, outputs, states
-            )
-
-    state = linearised(field, solve_patches(field, None), None)
-    anchor, fresh = field, True
-    for _ in range(100):
-        correction = state.correction()
-        length, target = np.abs(correction).max(), (state.field + correction)[model.free]
-        # Rounding, or a solver that prints few digits, ends the progress somewhere below `size`.
-        size = max(np.abs(target).max(initial=0), np.abs(model.fixed_values).max())
-        spread = np.ptp(target) if len(target) else 0
-        if length <= max(precision * spread, 1e-13 * size):
+    Args:
+        relaxation: For the solves at other samples; see `CoupledSolver`.
+        solves: About how many global solves will follow, which decides between factors and multigrid.
+    """
+    failure: Exception | None = None
+    linear = _linear_patches(model, scheduler)
+    for start in _starts(model, scheduler, linear):
+        try:
+            global_model, states, outputs, whole = _solved_from(model, scheduler, precision, start, solves)
             break
-        trial, shrink = None, 1.0
-        for damping in 0.5 ** np.arange(12 if fresh else 1):
-            field = state.field + damping * correction
-            with suppress(SolveError):
-                candidate = Nominal(state.global_model, field, solve_patches(field, state), state.states)
-                shrink = np.abs(candidate.correction()).max() / length
-                if shrink < 1 - damping / 4:
-                    trial = candidate
-                    break
-            if length < 1e-5 * size:
-                break
-        if trial is None and fresh:
-            if length < 1e-5 * size:
-                break
-            raise SolveError("the coupled problem does not converge with every variable at its median")
-        state, fresh = trial or state, False
-        if trial is None or shrink > 0.2:
-            state, anchor, fresh = (
-                linearised(state.field, state.outputs, state.global_model),
-                state.field,
-                True,
-            )
+        except (SolveError, Unanchored) as error:
+            failure = error
     else:
-        raise SolveError("the coupled problem does not converge with every variable at its median")
-    if np.abs(state.field - anchor).max() > 1e-2 * spread:
-        state = linearised(state.field, state.outputs, state.global_model)
-    rounding = state.global_model.system.rounding
+        assert failure is not None
+        raise failure
+    rounding = global_model.system.rounding
     if rounding > _PESSIMISM * scheduler.strategy.tolerance:
         model.notes.append(
             f"the global model is so badly conditioned that rounding may change u by up to {rounding:.0e} "
             "of its size, which no check sees. Lessen the contrast of its coefficients or cells, if you can"
         )
-    return state
+    coupled = CoupledSolver(global_model, scheduler, whole, states, relaxation)
+    coupled.nominal_corrections = outputs
+    coupled.linear = linear
+    return Nominal(coupled, whole)
+
+
+def _linear_patches(model: Model, scheduler: Scheduler) -> list[bool]:
+    """Say of each patch whether its equations are linear in u."""
+    nothing = np.empty((1, 0))
+    requests = (
+        Request(number, nothing, nothing, nothing, kind="classify") for number in range(len(model.patches))
+    )
+    return [bool(answer[0, 0]) for answer in scheduler.run(map(ask, requests))]
+
+
+def _starts(model: Model, scheduler: Scheduler, linear: list[bool]) -> Iterator[np.ndarray | None]:
+    """Yield first guesses of the global field, the cheapest first. None stands for the state of rest.
+
+    A solid at rest has a sound tangent, as a linear patch has anywhere. A temperature of zero may not.
+    """
+    if all(linear) or (model.space.components > 1 and all(patch.assembled for patch in model.patches)):
+        yield None
+    with scheduler.timing("global solves"):
+        field = filled_solution(model, scheduler.strategy)
+    anchored = field.any() or model.fixed.any()
+    if anchored:
+        yield field
+    if (level := balancing_level(model, scheduler)) is not None:
+        yield np.where(np.isin(np.arange(len(field)), model.free), level, field)
+    if not anchored:
+        yield field
+
+
+def _solved_from(
+    model: Model, scheduler: Scheduler, precision: float, start: np.ndarray | None, solves: int
+) -> tuple[GlobalModel, list[PatchState], list[np.ndarray], np.ndarray]:
+    """Linearise the patches at a first guess, and solve.
+
+    Returns:
+        The global model, where the patches were last linearised, their corrections, and the whole solution.
+    """
+    layout = WholeLayout(model)
+    field = np.zeros(model.space.size) if start is None else start
+    outputs = [np.zeros(patch.outputs) for patch in model.patches]
+    if start is not None:
+        outputs = _patch_solves(model, scheduler, field)
+    tangents, states = _linearised(model, scheduler, field, outputs)
+    with scheduler.timing("global solves"):
+        global_model = GlobalModel(model, tangents, scheduler.strategy, solves)
+        corrections = [row[None] for row in _corrections(outputs, tangents, states)]
+        fluxes = [row[:, patch.flux] for row, patch in zip(corrections, model.patches, strict=True)]
+        field = global_model.solve(global_model.scattered(fluxes))[0]
+    inside = [
+        (row[0] + tangent.apply(field[patch.dofs]))[patch.field]
+        for row, tangent, patch in zip(corrections, tangents, model.patches, strict=True)
+    ]
+    guess = np.concatenate([field, *inside, np.zeros(len(model.quantities))])
+    coupled = CoupledSolver(global_model, scheduler, None, states, monolithic=False)
+    try:
+        whole = coupled.solve(model.basis.median[None], guess[None], precision)[0]
+    except InputError:
+        _patch_solves(model, scheduler, field)  # a patch's own message is the plainer one
+        raise
+    if len(model.basis) and (coupled.steps == np.inf or (coupled.contraction or 0) > _STALE):
+        field = whole[layout.regions[0]]
+        outputs = _patch_solves(model, scheduler, field, [whole[part] for part in layout.regions[1:]])
+        tangents, states = _linearised(model, scheduler, field, outputs)
+        with scheduler.timing("global solves"):
+            global_model.linearise(tangents)
+        return global_model, states, _corrections(outputs, tangents, states), whole
+    return global_model, states, [row[0] for row in corrections], whole
+
+
+def _corrections(
+    outputs: list[np.ndarray], tangents: list[Tangent], states: list[PatchState]
+) -> list[np.ndarray]:
+    triples = zip(outputs, tangents, states, strict=True)
+    return [row - tangent.apply(trace) for row, tangent, (trace, _) in triples]
+
+
+def _patch_solves(
+    model: Model, scheduler: Scheduler, field: np.ndarray, guesses: list[np.ndarray] | None = None
+) -> list[np.ndarray]:
+    """Return each patch's outputs at the medians, for the traces of a global field."""
+    requests = (
+        Request(
+            number,
+            model.basis.median[None, patch.variables],
+            field[None, patch.dofs],
+            None if guesses is None else guesses[number][None],
+        )
+        for number, patch in enumerate(model.patches)
+    )
+    return [rows[0] for rows in scheduler.run(map(ask, requests))]
+
+
+def _linearised(
+    model: Model, scheduler: Scheduler, field: np.ndarray, outputs: list[np.ndarray]
+) -> tuple[list[Tangent], list[PatchState]]:
+    tangents = scheduler.run(_tangent(model, number, field, row) for number, row in enumerate(outputs))
+    states = [
+        (field[patch.dofs], row[patch.field]) for patch, row in zip(model.patches, outputs, strict=True)
+    ]
+    return tangents, states
 
 
 def filled_solution(model: Model, strategy: Strategy | None = None) -> np.ndarray:

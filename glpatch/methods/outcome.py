@@ -2,14 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
-from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.checked import floored
+from glpatch.chaos.expansion import WILD, Expansion
+from glpatch.chaos.terms import Term
 from glpatch.model.model import Model
 from glpatch.results.field import Field
 from glpatch.results.record import Step
 from glpatch.results.region import Region
+
+STORED_SHARE = 0.003
+"""The share of the tolerance for compressing a result. It is small since this error is rough, and a
+stress magnifies it."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +30,41 @@ class Solution:
     regions: list[Region]
     quantities: list[Expansion]
     germs: np.ndarray | None = None
+
+    @property
+    def terms(self) -> list[Term]:
+        """Those of the fields' expansions. Regions that share their amplitudes count once."""
+        shared = {
+            id(region.field.amplitudes): region.field.amplitudes for region in self.regions if region.field
+        }
+        lists: list[list[Term]] = [amplitudes.terms or [] for amplitudes in shared.values()]
+        return lists[0] if len(lists) == 1 else list(chain(*lists))
+
+    def sizes(self, model: Model) -> np.ndarray:
+        """Return the root mean square of u in each region; on its interface, for a patch with no field."""
+        outside = self.regions[0].field
+        assert outside is not None
+        squares = outside.mean**2 + outside.variance
+        sizes = [self.regions[0].size]
+        for patch, region in zip(model.patches, self.regions[1:], strict=True):
+            sizes.append(region.size if patch.has_field else np.sqrt(squares[patch.dofs].mean()))
+        return floored(np.array(sizes))
+
+    def whole(self, model: Model, germs: np.ndarray) -> np.ndarray:
+        """Predict whole solutions at germs (samples, variables), as `WholeLayout` arranges them."""
+        fields = [region.realise(model.basis, germs) for region in self.regions]
+        columns = [quantity.evaluate(model.basis, germs) for quantity in self.quantities]
+        totals = np.hstack([np.empty((len(germs), 0)), *columns])
+        return np.hstack([*fields, model.with_extremes(totals, model.basis.values(germs), fields)])
+
+    def tamed(self, model: Model, predicted: np.ndarray) -> np.ndarray:
+        """Make starts for a solver of predicted whole solutions. Where they are wild, that is the mean."""
+        fields = [region.field for region in self.regions if region.field]
+        mean = np.concatenate([*(field.mean for field in fields), np.zeros(len(model.quantities))])
+        size = np.sqrt(sum(np.sum(field.mean**2 + field.variance) for field in fields))
+        count = len(mean) - len(model.quantities)
+        wild = ~(np.linalg.norm(predicted[:, :count], axis=1) <= WILD * size)
+        return np.where(wild[:, None], mean, predicted) if wild.any() else predicted
 
 
 @dataclass(frozen=True)
@@ -40,17 +82,6 @@ class Outcome:
     quantity_errors: np.ndarray | None
     history: list[Step]
     shortfall: str | None = None
-
-    def excess(self, model: Model, tolerance: float) -> float:
-        """Return the largest ratio of a checked error to its tolerance, the quantities' own included."""
-        assert self.errors is not None and self.quantity_errors is not None
-        parts = zip(model.quantities, self.quantity_errors, strict=True)
-        return max(
-            [
-                self.errors.max() / tolerance,
-                *(error / part.tolerance for part, error in parts if part.tolerance),
-            ]
-        )
 
 
 def regions(model: Model, fields: Sequence[Field | None]) -> list[Region]:

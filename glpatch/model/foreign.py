@@ -75,6 +75,10 @@ class ForeignPatch:
         directions = choose(stiffness)
         return Tangent(stiffness, directions, directions.T @ rest)
 
+    @property
+    def linear(self) -> bool:
+        return False
+
     def linearised(self, field: np.ndarray) -> Linearised:
         raise TypeError("a patch with a solver of its own has no factors")
 

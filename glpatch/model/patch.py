@@ -79,7 +79,11 @@ class PatchModel(Protocol):
     ) -> Tangent:
         """Return the derivative of the outputs at a solution for the medians, where `linearised` is taken."""
 
-    # Only a patch that is `Patch.assembled` has the next two.
+    # Only a patch that is `Patch.assembled` has the next three.
+
+    @property
+    def linear(self) -> bool:
+        """Whether its equations are known to be linear in u."""
 
     def linearised(self, field: np.ndarray) -> Linearised:
         """Factor the Jacobian at `field`, with the variables at their medians."""

@@ -94,11 +94,13 @@ class Scheduler:
 
     @contextmanager
     def timing(self, activity: str) -> Iterator[None]:
+        """Count the time within as `activity`, less what is counted as something else meanwhile."""
         started = time.perf_counter()
+        counted = sum(self.seconds.values())
         try:
             yield
         finally:
-            self.seconds[activity] += time.perf_counter() - started
+            self.seconds[activity] += time.perf_counter() - started - (sum(self.seconds.values()) - counted)
 
     def run[T](self, jobs: Iterable[Job[T]]) -> list[T]:
         """Run jobs to their ends, and return their results in order.
@@ -164,10 +166,10 @@ class Scheduler:
         """Fill in the rows that the journal has, and return the others."""
         request = waiting.request
         missing = np.ones(len(request.values), dtype=bool)
-        if request.kind == "solve" and request.key in self._journal.earlier:
+        if request.kind == "solve" and request.target in self._journal.earlier:
             slack = _TRACE_SLACK * self._options.tolerance
             for row, solve in enumerate(zip(request.values, request.traces, strict=True)):
-                outputs = self._journal.recall(request.key, *solve, request.precision, slack)
+                outputs = self._journal.recall(request.target, *solve, request.precision, slack)
                 if outputs is not None and (request.optional or not np.isnan(outputs[0])):
                     waiting.fill(row, outputs)
                     missing[row] = False
@@ -196,7 +198,7 @@ class Scheduler:
         waiting.fill(batch.rows, answer)
         if request.kind == "solve":
             self._journal.record(
-                request.key, request.values.copy(), request.traces.copy(), answer, request.precision
+                request.target, request.values.copy(), request.traces.copy(), answer, request.precision
             )
             self._cost[request.target] = self._last_cost = seconds / len(answer)
             self._count(request.target, len(answer))

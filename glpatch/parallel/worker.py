@@ -7,12 +7,10 @@ from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
-from scipy import sparse
 
 from glpatch.common.errors import GlpatchError, InputError, SolveError, concerning
-from glpatch.linalg.newton import check_petsc_options, toward
+from glpatch.linalg.newton import check_petsc_options
 from glpatch.linalg.options import Settings, using_snes_options
-from glpatch.model.coupled import Coupled, Sample
 from glpatch.model.model import Model
 from glpatch.model.patch import Linearised, PatchModel
 from glpatch.model.tangent import Tangent, choose_directions
@@ -26,19 +24,6 @@ ESTIMATE_ENTRIES = 1_000_000
 
 
 @dataclass(frozen=True)
-class Surroundings:
-    """The global model as one patch feels it: outside @ trace + flux = stiffness @ (the incoming trace).
-
-    That holds on the `free` unknowns of the interface, and stiffness = outside + stand_in.
-    """
-
-    outside: sparse.csr_array
-    stiffness: np.ndarray
-    stand_in: np.ndarray
-    free: np.ndarray
-
-
-@dataclass(frozen=True)
 class Request:
     """Solves of one patch, or of the whole problem, with one row for each.
 
@@ -48,14 +33,13 @@ class Request:
         traces: Has no columns for the whole problem.
         guesses: Predicted fields.
         shapes: For an estimate, which has hundreds of rows: the predicted fields are guesses @ shapes.
-        surroundings: Solve the patch together with these. The traces are then incoming ones, a guess
-            begins with the predicted trace, and an answer's flux is less that of the stand-in.
         kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, at the medians,
             whose guess is its solution, and is answered with a `Tangent`. "estimate" corrects each guess
             once, and is answered with rows of the flux and then the correction's root mean square, or NaN.
             "measure" takes the guesses as solutions, and answers with rows of their traces and outputs.
             "respond" takes each guess as a load inside the patch and a change of u on its interface. By the
             nominal Jacobian, it answers with the change of u inside and the flux that this causes there.
+            "classify" has one row, and answers with 1 if the patch's equations are linear in u, or else 0.
         nominal: The trace and the field with every variable at its median. For the whole problem the
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
         precision: The error that a solve may leave, relative to the spread of u. 0 asks for all digits.
@@ -66,17 +50,11 @@ class Request:
     values: np.ndarray
     traces: np.ndarray
     guesses: np.ndarray | None = None
-    surroundings: Surroundings | None = None
-    kind: Literal["solve", "linearise", "estimate", "measure", "respond"] = "solve"
+    kind: Literal["solve", "linearise", "estimate", "measure", "respond", "classify"] = "solve"
     nominal: tuple[np.ndarray, np.ndarray] | None = None
     precision: float = 0.0
     optional: bool = False
     shapes: np.ndarray | None = None
-
-    @property
-    def key(self) -> int:
-        """Where the journal files the answers."""
-        return self.target if self.surroundings is None else WHOLE - 1 - self.target
 
     def rows(self, which: np.ndarray | slice) -> "Request":
         guesses = None if self.guesses is None else self.guesses[which]
@@ -119,6 +97,7 @@ class Worker:
             "estimate": self._estimate,
             "measure": self._measure,
             "respond": self._respond,
+            "classify": self._classify,
         }
         with using_snes_options(self._petsc_options):
             found = kinds[request.kind](request)
@@ -153,48 +132,16 @@ class Worker:
     def _patch_solver(self, request: Request) -> Callable[..., np.ndarray]:
         patch, solver = self._model.patches[request.target], self._patch(request.target)
         nominal = None if request.nominal is None else partial(self._linearised, request)
-        embedded = self._embedded_solver(request) if request.surroundings else None
 
         def solve(values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
             try:
-                if embedded:
-                    outputs = embedded(values, trace, guess)
-                else:
-                    outputs = solver.solve(values, trace, guess, request.precision, nominal)
+                outputs = solver.solve(values, trace, guess, request.precision, nominal)
                 if not np.isfinite(outputs).all():
                     raise SolveError("the solver's answer is infinite or undefined")
             except GlpatchError:
                 with concerning(self._model.describe_patch(patch, values)):
                     raise
             return np.r_[outputs, solver.multiplier()] if patch.multipliers else outputs
-
-        return solve
-
-    def _embedded_solver(self, request: Request) -> Callable[..., np.ndarray]:
-        around, patch = request.surroundings, self._model.patches[request.target]
-        assert around is not None
-        median, number = self._model.basis.median[patch.variables], request.target
-
-        def embed() -> Coupled:
-            interface = np.arange(len(patch.dofs))
-            return Coupled(around.outside, around.free, lambda _: self._patch(number), [interface])
-
-        coupled, nominal = self._get(("embedded", number), embed), None  # surroundings never change
-        if request.nominal is not None:
-            trace, field = request.nominal
-            at_median = Sample(around.outside, np.zeros(len(trace)), trace, [median])
-            nominal = self._factors(request.key, field, lambda _: coupled.factored(at_median, [trace, field]))
-
-        def solve(values: np.ndarray, incoming: np.ndarray, guess: np.ndarray) -> np.ndarray:
-            load, start = around.stiffness @ incoming, guess[patch.flux]
-            trace, (outputs,) = coupled.solve(
-                lambda fraction: Sample(around.outside, load, start, [toward(median, values, fraction)]),
-                [start, guess[patch.field]],
-                request.precision,
-                nominal,
-            )
-            outputs[patch.flux] -= around.stand_in @ trace
-            return outputs
 
         return solve
 
@@ -253,6 +200,10 @@ class Worker:
         answers[:, interior] = inside
         answers[:, nominal.interface] = (nominal.to_interface @ inside.T).T
         return answers
+
+    def _classify(self, request: Request) -> np.ndarray:
+        linear = self._model.patches[request.target].assembled and self._patch(request.target).linear
+        return np.array([[float(linear)]])
 
     def _linearised(self, request: Request) -> Linearised:
         """Factor at the nominal field. Estimates with none take the mean of their guesses."""

@@ -10,8 +10,8 @@ from typing import Any
 
 from glpatch.case.reading import read_case
 from glpatch.common.options import Options
-from glpatch.driver import make_solver
 from glpatch.fem.from_case.model import build_model
+from glpatch.methods.table import make_solver
 from glpatch.model.tangent import Tangent
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool

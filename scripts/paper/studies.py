@@ -15,17 +15,16 @@ from glpatch.chaos.terms import Term, degrees
 from glpatch.cli import main
 from glpatch.common.options import Options
 from glpatch.fem.from_case.model import build_model
-from glpatch.methods.global_local.iterate import Iterate
-from glpatch.methods.global_local.loop import GlobalLocal
-from glpatch.methods.global_local.paper_step import PaperStep
+from glpatch.methods.loop import ValidationLoop
+from glpatch.methods.paper.iteration import PublishedIteration
 from glpatch.methods.references import solve_whole
+from glpatch.methods.table import make_solver
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import SerialPool
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import Request, Worker
-from glpatch.results.field import Field
 
 _EXAMPLES = Path(glpatch.__file__).parent / "examples"
 
@@ -58,25 +57,23 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
     region, nodes = glpatch.load(reference)._study.regions[0], np.flatnonzero(model.space.weights)
     exact, errors = region.observed(sparse.eye_array(model.space.size, format="csr")[nodes]), []
 
-    class Watched(PaperStep):
-        def fit(self, iterate: Iterate, distance: float) -> None:
-            amplitudes = iterate.amplitudes
-            blocks = self.modes.outside.blocks(amplitudes, len(self.modes), 0.0)
-            field = Field.of(amplitudes, blocks, iterate.mean)
-            self.flux_terms: list[Term] = amplitudes.terms or []
+    class Watched(PublishedIteration):
+        def local_step(self) -> None:
+            field = self.unchecked().regions[0].field
             misfit = exact - field.observed(sparse.eye_array(model.space.size, format="csr")[nodes])
             errors.append(float(np.sqrt(misfit.inner(misfit) / exact.inner(exact))))
-            super().fit(iterate, distance)
+            super().local_step()
 
-    local = Watched(model, variables, scheduler, options)
-    outcome = GlobalLocal(local, lambda _: None).solve(threshold)
+    setting = make_solver(model, variables, scheduler, options, lambda _: None).setting
+    local = Watched(setting)
+    outcome = ValidationLoop(local, setting).solve(threshold)
     return {
         "error": errors,
         "rho": [step.relaxation for step in outcome.history],
         "samples_patch4": [step.samples[3] for step in outcome.history],
         "terms_w4": [step.terms[3] for step in outcome.history],
         "terms_lambda4": [step.flux_terms[3] for step in outcome.history],
-        "basis": _table(local.flux_terms, local.bases),
+        "basis": _table(local.iterate.terms, local.bases),
     }
 
 

@@ -43,7 +43,8 @@ def test_a_truncated_product_keeps_its_mean(seed):
 def test_a_substitution_has_the_values_of_the_composition(seed):
     rng = np.random.default_rng(seed)
     inputs, terms, germs = [random_expansion(rng) for _ in "bc"], random_terms(rng), LAWS.random(20, rng)
-    ours, matrix = Algebra(BASIS).substitute(BASIS, terms, np.full(len(terms), 1e-14), [0], inputs)
+    both = inputs[0] @ np.array([[1.0, 0]]) + inputs[1] @ np.array([[0, 1.0]])
+    ours, matrix = Algebra(BASIS).substitute(BASIS, terms, np.full(len(terms), 1e-14), [0], both)
     arguments = np.hstack([germs[:, :1], *(each.evaluate(BASIS, germs) for each in inputs)])
     expected = BASIS.design(terms, arguments)
     np.testing.assert_allclose(

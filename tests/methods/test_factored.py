@@ -8,7 +8,7 @@ from scipy import sparse
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.chaos.subspace import GrowingBasis
-from glpatch.methods.global_local.anderson import Anderson
+from glpatch.methods.anderson import Anderson
 from glpatch.results.covariance import Covariance
 from glpatch.results.field import Amplitudes, Block, Field
 

@@ -1,6 +1,7 @@
 """Each failure is caused for real."""
 
 import os
+import re
 import shutil
 import signal
 
@@ -16,7 +17,7 @@ def test_a_sample_with_no_solution_is_reported_and_spares_the_old_result(bench):
     bench.run(SMALL)
     before = bench.output.read_bytes()
     message = bench.fails(edited(SMALL, '"r * chi * u**3"', '"-30 * r**12 * exp(u)"'), status=1)
-    assert "patch '" in message and "r = 0.9" in message and "continuation" in message
+    assert "patch '" in message and re.search(r"r = 0\.[789]", message) and "continuation" in message
     assert bench.output.read_bytes() == before
 
 

@@ -1,1 +1,1 @@
-"""The global-local iteration: its loop, its local steps and its check."""
+"""The default method: a reduced global-local model, and the polynomial chaos expansion of its solution."""

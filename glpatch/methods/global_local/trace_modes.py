@@ -5,66 +5,91 @@ import numpy as np
 from glpatch.chaos.basis import Basis, Polynomials, stieltjes
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import singular_above
-from glpatch.methods.global_local import tuning
 
-
-def emphasis(spread: np.ndarray, own: list[int]) -> np.ndarray:
-    """Say how far to sample each variable towards its ends, from how much it moves a patch's trace."""
-    shares = np.minimum(spread / tuning.EMPHASISED_SPREAD, 1) * (spread > tuning.IGNORED_SPREAD)
-    shares[own] = 1
-    return shares
+_MOST_MODES = 60
+"""More would make the search for terms slower than the solves."""
+_DEGREE = 16
+"""A few hundred points say nothing of an amplitude's polynomials of a higher degree."""
+_REACH = 2.0
+"""An amplitude counts as likely up to this multiple of the extremes that the points show."""
 
 
 class TraceModes:
-    """Splits a random trace into a function of the patch's own variables and a few modes of the rest.
+    """A proper orthogonal decomposition of a patch's incoming trace, after a trend in its shared germs.
 
-    A patch is fitted in its own variables and the amplitudes of these modes, in that order. It is
-    nearly linear in the amplitudes, however many variables lie behind them, and a solve stays valid
-    when they change.
+    A patch is fitted in its own germs and the amplitudes of these modes, in that order. It is nearly
+    linear in the amplitudes, however many variables lie behind them, and a solve stays valid when the
+    rest of the problem changes.
 
     Args:
-        trace: The random trace.
-        own: The patch's variables.
-        floor: Modes with a smaller root mean square are left out.
         basis: Of all the variables.
-        probes: Germs (samples, variables) that show the amplitudes' laws.
+        own: The numbers of the patch's germs.
+        shared: The positions in `own` of those that act on other regions too.
+        germs: Points (samples, own germs) that stand for the laws with their `weights`.
+        traces: The incoming traces there, (samples, trace).
+        floor: Modes with a smaller root mean square at a node are left out.
+        linear: Whether the patch is, so that no amplitude is too large for it.
 
     Attributes:
-        sizes: The root mean square of each mode.
-        amplitudes: An expansion for each mode, with unit variance.
-        polynomials: Of the patch's variables and the amplitudes.
+        sizes: The root mean square of each mode at a node.
+        projection: (trace, modes). It gives amplitudes with unit variance.
+        polynomials: Of the patch's germs and the amplitudes.
     """
 
     def __init__(
-        self, trace: Expansion, own: np.ndarray, floor: float, basis: Basis, probes: np.ndarray
+        self,
+        basis: Basis,
+        own: list[int],
+        shared: np.ndarray,
+        germs: np.ndarray,
+        weights: np.ndarray,
+        traces: np.ndarray,
+        floor: float,
+        linear: bool,
     ) -> None:
-        self._own, self._basis = own, basis
-        local = trace.terms.count_of(own)[1] == 0
-        self._local, foreign = trace.rows(local), trace.rows(np.r_[True, ~local[1:]])
-        foreign.coefficients[0] = 0
-        width = trace.coefficients.shape[1]
-        singular, right = singular_above(foreign.coefficients, floor * np.sqrt(width))
-        self._shapes, self._singular = right[: tuning.MOST_TRACE_MODES], singular[: tuning.MOST_TRACE_MODES]
-        self.sizes = self._singular / np.sqrt(width)
-        amplitudes = foreign @ (self._shapes.T / self._singular)
-        self.amplitudes = amplitudes.columns()
-        rough = amplitudes.truncated(tuning.MODE_ROUGHNESS).evaluate(basis, probes)
-        alpha, beta = stieltjes(rough.T, np.ones(len(probes)), tuning.MODE_DEGREE)
+        self._own = own
+        self._of_germs = Polynomials(basis.alpha[own], basis.beta[own])
+        self._trend_terms = [(), *((position,) for position in shared.tolist())]
+        root = np.sqrt(weights / weights.sum())[:, None]
+        regressors = self._of_germs.design(self._trend_terms, germs)
+        self._trend = np.linalg.lstsq(regressors * root, traces * root)[0]
+        rest = traces - regressors @ self._trend
+        self._root_width = np.sqrt(max(traces.shape[1], 1))
+        singular, shapes = singular_above(rest * root, floor * self._root_width)
+        self._shapes = shapes[:_MOST_MODES] * singular[:_MOST_MODES, None]
+        self.sizes = singular[:_MOST_MODES] / self._root_width
+        self.projection = shapes[:_MOST_MODES].T / singular[:_MOST_MODES]
+        amplitudes = rest @ self.projection
+        self._bounds = (_REACH * amplitudes.min(axis=0), _REACH * amplitudes.max(axis=0))
+        if linear:
+            self._bounds = (np.full(len(self.sizes), -np.inf), np.full(len(self.sizes), np.inf))
+        alpha, beta = stieltjes(amplitudes.T, weights, _DEGREE)
         self.polynomials = Polynomials(
             np.vstack([basis.alpha[own], alpha]), np.vstack([basis.beta[own], beta])
         )
 
+    def offsets(self, germs: np.ndarray) -> np.ndarray:
+        """Return the amplitudes (samples, modes) of a trace of zeros, at germs (samples, own germs)."""
+        return -self._of_germs.design(self._trend_terms, germs) @ (self._trend @ self.projection)
+
+    def likely(self, amplitudes: np.ndarray) -> np.ndarray:
+        """Clip amplitudes (samples, modes) to the range in which polynomials of them can be trusted."""
+        return np.clip(amplitudes, *self._bounds)
+
     def inputs(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Return the arguments of `polynomials` for solves at these germs and traces."""
-        foreign = traces - self._local.evaluate(self._basis, germs)
-        return np.hstack([germs[:, self._own], foreign @ self._shapes.T / self._singular])
+        """Return the arguments of `polynomials`, for germs (samples, own germs) and incoming traces."""
+        return np.hstack([germs, self.likely(self.offsets(germs) + traces @ self.projection)])
 
-    def unexplained(self, gaps: np.ndarray, slack: float = tuning.MODE_SLACK) -> np.ndarray:
-        """Return the root mean square of what the modes do not absorb of each gap (samples, trace)."""
-        reach = slack * self._singular
-        left = gaps - np.clip(gaps @ self._shapes.T, -reach, reach) @ self._shapes
-        return np.linalg.norm(left, axis=1) / np.sqrt(max(gaps.shape[1], 1))
+    def nearest(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Return the traces that those `inputs` stand for."""
+        rest = traces - self._of_germs.design(self._trend_terms, germs) @ self._trend
+        return traces - rest + self.likely(rest @ self.projection) @ self._shapes
 
-    def strangeness(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Return how far each trace is from any that the other variables are likely to cause at its germs."""
-        return self.unexplained(traces - self._local.evaluate(self._basis, germs), tuning.LIKELY_AMPLITUDE)
+    def unexplained(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Return how far each trace is from the `nearest`, as a root mean square at a node."""
+        return np.linalg.norm(traces - self.nearest(germs, traces), axis=1) / self._root_width
+
+    def expanded(self, trace: Expansion) -> Expansion:
+        """Expand the amplitudes of an incoming trace that is expanded in all the variables."""
+        terms = [tuple(self._own[position] for position in term) for term in self._trend_terms]
+        return trace @ self.projection - Expansion(terms, self._trend @ self.projection)

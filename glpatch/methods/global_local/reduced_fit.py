@@ -1,0 +1,107 @@
+"""Sparse regression on a function that is cheap to sample, as a reduced model is."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.learner import Learner, at_once, finished
+from glpatch.chaos.sampling import SobolSequence
+from glpatch.chaos.search import Data, search
+from glpatch.chaos.terms import Term
+from glpatch.methods.global_local.pilot import Points
+from glpatch.methods.measure import root_mean_square
+from glpatch.methods.setting import Setting
+
+type Function = Callable[[np.ndarray], np.ndarray]
+"""Maps germs (samples, variables) to values (samples, outputs), with rows of NaN where it has none."""
+
+_FIRST_SAMPLES = 128
+_GROWTH = (0.4, 1.0)
+"""The least and the most share by which the samples grow. Searching costs more than sampling."""
+_CONFIRMING = 128
+"""The fewest fresh points that confirm a fit, since leave-one-out is optimistic among many candidates."""
+_SLACK = 1.3
+"""They confirm it up to this multiple of its goal."""
+_MOST_ATTEMPTS = 4
+
+
+class ReducedFit:
+    """Keeps its points and terms from one fit to the next, while the function improves.
+
+    Args:
+        setting: The run.
+        focus: The germs that the function depends on strongly.
+
+    Attributes:
+        sequence: Gives its points.
+        error: That of the last fit, at fresh points.
+        stalled: Whether more samples had stopped helping then.
+    """
+
+    def __init__(self, setting: Setting, focus: Sequence[int]) -> None:
+        self._setting = setting
+        self._focus = focus
+        self.sequence = SobolSequence(
+            setting.variables, np.random.default_rng([setting.options.seed, 6]), focus
+        )
+        self._points = Points(*self.sequence.draw(max(_FIRST_SAMPLES, 2 * len(focus))))
+        self._terms: list[Term] = [()]
+        self.error = np.inf
+        self.stalled = False
+
+    def include(self, points: Points) -> None:
+        """Fit at these points too, from now on."""
+        self._points += points
+
+    def fit(
+        self,
+        function: Function,
+        blocks: Callable[[np.ndarray], list[np.ndarray]],
+        goal: float,
+        hints: Mapping[Term, float] | None = None,
+    ) -> Expansion:
+        """Expand `function`. `blocks` maps its values to those whose errors `goal` bounds."""
+        basis = self._setting.model.basis
+        limit = max(self._setting.options.max_samples, 2 * len(self._points))
+        learner = self._learner = Learner(self.sequence, len(self._focus), limit, _GROWTH)
+        learner.terms = self._terms
+
+        def sample(germs: np.ndarray) -> np.ndarray:
+            self._setting.scheduler.attend()
+            return function(germs)
+
+        learner.add(self._points.germs, self._points.weights, sample(self._points.germs))
+        aim = goal
+        for _ in range(_MOST_ATTEMPTS):
+            fit = finished(
+                learner.learn(at_once(sample), lambda: self._data(blocks(learner.values)), aim, aim, hints)
+            )
+            expansion = fit.expansion(learner.values)
+            known = len(learner.weights)
+            finished(learner.grow(at_once(sample), max(_CONFIRMING, known // 8)))
+            misfits = learner.values[known:] - expansion.evaluate(basis, learner.germs[known:])
+            weights = learner.weights[known:]
+            self.error = (
+                max(root_mean_square(block, weights) for block in blocks(misfits)) if len(weights) else np.inf
+            )
+            self.stalled = learner.stalled
+            if self.error <= _SLACK * goal or learner.stalled:
+                break
+            aim = min(aim, fit.error) * max(goal / self.error, 0.5)
+        self._points = Points(learner.germs, learner.weights)
+        self._terms = learner.terms
+        return expansion
+
+    def refit(self, column: int, goal: float) -> Expansion:
+        """Expand one output of the last fit on terms of its own, to `goal` times its deviation."""
+        values = self._learner.values[:, [column]]
+        weights = self._learner.weights
+        scale = goal * root_mean_square(values - np.average(values[:, 0], weights=weights), weights)
+        scale = max(scale, 1e-14 * np.abs(values).max()) or 1.0
+        return search(self._data([values / scale]), 1.0, self._terms).expansion(values)
+
+    def _data(self, blocks: list[np.ndarray]) -> Data:
+        return Data(
+            self._setting.model.basis, self._learner.germs, self._learner.weights, blocks, self._focus
+        )

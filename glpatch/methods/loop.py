@@ -1,0 +1,54 @@
+"""The one loop of a run: improve an approximation, and validate it with true solves."""
+
+from typing import Protocol
+
+from glpatch.common.errors import NotReached
+from glpatch.methods.outcome import Outcome, Solution
+from glpatch.methods.setting import Setting
+from glpatch.methods.validation import Check, Validator
+
+
+class Approximation(Protocol):
+    """A way to a polynomial chaos expansion of the solution. The methods differ in this alone."""
+
+    @property
+    def samples(self) -> int:
+        """The number of solves that a typical fit rests on."""
+
+    def improve(self, tolerance: float) -> Solution:
+        """Work until the method's own estimate of its error is within `tolerance`, or no longer falls."""
+
+    def learn_from(self, check: Check) -> None:
+        """Take in a check. After a failed one, aim lower, or raise `NotReached` if that cannot help."""
+
+    def unchecked(self) -> Solution:
+        """Return the best that is at hand with no further solve, after a limit has cut the run short."""
+
+
+class ValidationLoop:
+    """Runs a method. `solve` may be called again with a tighter tolerance."""
+
+    def __init__(self, approximation: Approximation, setting: Setting) -> None:
+        self.setting = setting
+        self._approximation = approximation
+        self._validator = Validator(setting)
+
+    def solve(self, tolerance: float) -> Outcome:
+        """Return a solution that true solves show to be within `tolerance`, or the reason why not."""
+        history = self.setting.history
+        check = None
+        try:
+            while True:
+                solution = self._approximation.improve(tolerance)
+                check = self._validator.check(solution, tolerance, self._approximation.samples)
+                history.checked(check.errors.max())
+                if self.setting.options.iterations:
+                    break
+                self._approximation.learn_from(check)
+                if check.excess <= 1:
+                    break
+        except NotReached as reason:
+            if check is None:
+                return Outcome(self._approximation.unchecked(), None, None, history.steps, str(reason))
+            return Outcome(check.solution, check.errors, check.quantity_errors, history.steps, str(reason))
+        return Outcome(check.solution, check.errors, check.quantity_errors, history.steps)

@@ -1,0 +1,1 @@
+"""The global-local iteration as Nouy and Pled (2018) published it."""

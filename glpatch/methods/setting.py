@@ -1,0 +1,34 @@
+"""What every method that fits a polynomial chaos expansion works with."""
+
+from dataclasses import dataclass
+
+from glpatch.chaos.laws import Variables
+from glpatch.common.options import Options
+from glpatch.methods.coupled import CoupledSolver
+from glpatch.methods.global_model import GlobalModel
+from glpatch.methods.history import History
+from glpatch.model.model import Model
+from glpatch.parallel.scheduler import Scheduler
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One run's problem, solvers and settings.
+
+    Attributes:
+        coupled: Gives the true solution at samples, with the one global operator.
+    """
+
+    variables: Variables
+    scheduler: Scheduler
+    options: Options
+    coupled: CoupledSolver
+    history: History
+
+    @property
+    def global_model(self) -> GlobalModel:
+        return self.coupled.global_model
+
+    @property
+    def model(self) -> Model:
+        return self.global_model.model
