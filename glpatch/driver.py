@@ -112,6 +112,7 @@ def _solved(
 
 
 def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:
+    model = model.load_cases.switched if model.load_cases else model  # the journal holds its solves
     layout = layout_of(model, files.source.quantities)
     scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
     files.carry_over(CarryOver(model, layout, scheduler, trusted=files.source.text is not None)(files.saved))

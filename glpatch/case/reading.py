@@ -22,6 +22,7 @@ from glpatch.case.physics.contract import Given, Physics
 from glpatch.case.physics.reported import ReportedSolid, with_cautions
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
+    MAX_LOAD_CASES,
     MAX_PATCHES,
     MAX_VARIABLES,
     CaseTable,
@@ -129,7 +130,7 @@ def parse_case(
     """Parse a case. Without `load_temperature`, a temperature is found as a mesh is, by its name."""
     case = CaseTable.checked(_toml(text))
     Options.checked(case.solver, "solver")
-    for key, limit in (("variables", MAX_VARIABLES), ("patch", MAX_PATCHES)):
+    for key, limit in (("variables", MAX_VARIABLES), ("patch", MAX_PATCHES), ("load_case", MAX_LOAD_CASES)):
         if (count := len(getattr(case, key))) > limit:
             raise InputError(f"{key}: {count:,} are more than the limit of {limit:,}")
     _require_identifiers("variables", case.variables)
@@ -141,16 +142,16 @@ def parse_case(
     patches = _tables(kind.patch_table, "patch", case.patch)
     quantities = _tables(QuantityTable, "quantity", case.quantity)
     has_formulas = any(table.kind == "formula" for table in quantities)
-    load_cases: list[LoadCaseTable] = []
+    load_cases = _tables(kind.load_case_table, "load_case", case.load_case)
     require_cells(sum(_box_cells(table.mesh) for table in [domain, *patches]))
     files: dict[str, Grid] = {}
 
-    heat = None
+    heat: TemperatureMesh | None = None
     if source := getattr(domain, "temperature", None):
         with concerning("domain"), concerning("temperature"):
-            heat = load_temperature(source) if load_temperature else load_grid(source.result)
-            assert isinstance(heat, TemperatureMesh)
-            files[source.result] = heat
+            found = load_temperature(source) if load_temperature else load_grid(source.result)
+            assert isinstance(found, TemperatureMesh)
+            heat = files[source.result] = found
             share_variables(variables, heat)
             if TEMPERATURE in [*laws, *variables.fixed, *(name for patch in patches for name in patch.field)]:
                 raise InputError(f"it defines {TEMPERATURE}, which is the name of a variable too")
@@ -177,8 +178,9 @@ def parse_case(
             [*laws, *[TEMPERATURE] * bool(heat)],
             variables.defining(domain.define),
             physics.components,
+            [table.name for table in load_cases],
         )
-        given = Given(parser, dict(domain))
+        given = Given(parser, dict(domain), cases=load_cases)
         equation = physics.equation(given, degree, domain.boundary, [])
         if given.nonlinear:
             raise refusal(given.nonlinear[0], domain, grid)
@@ -194,7 +196,7 @@ def parse_case(
             raise InputError(f"field.{taken[0]}: a variable has that name")
         inner = parser.within(variables.defining(table.define), table.field)
         stated = {key: value for key, value in table if value is not None}
-        own = Given(inner, dict(domain) | stated, dict(domain).keys() - stated.keys())
+        own = Given(inner, dict(domain) | stated, dict(domain).keys() - stated.keys(), load_cases)
         fictitious = None
         if "fictitious" in own:
             values = dict(domain) | {physics.stiffness: _fictitious(own)}
@@ -311,7 +313,9 @@ def _toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{f' in `{line}`' if line else ''}{hint}") from None
 
 
-def _tables[T: PatchTable | QuantityTable](kind: type[T], key: str, entries: list[dict[str, Any]]) -> list[T]:
+def _tables[T: PatchTable | QuantityTable | LoadCaseTable](
+    kind: type[T], key: str, entries: list[dict[str, Any]]
+) -> list[T]:
     tables: dict[str, T] = {}
     for position, entry in enumerate(entries, 1):
         with concerning(f"{key} {str(entry['name'])!r}" if "name" in entry else f"{key} number {position}"):

@@ -109,5 +109,6 @@ class CaseTable(Table):
     correlation: Annotated[list[Any], BeforeValidator(as_list)] = []
     domain: dict[str, Any]
     patch: list[dict[str, Any]] = []
+    load_case: list[dict[str, Any]] = []
     quantity: list[dict[str, Any]] = []
     solver: dict[str, Any] = {}

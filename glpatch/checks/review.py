@@ -1,6 +1,6 @@
 """All the checks, in their order."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from glpatch.checks.plausibility import implausible
 from glpatch.checks.state import State
 from glpatch.common.errors import InputError, SolveError
 from glpatch.common.options import Options
+from glpatch.methods.case_solvers import CaseSolvers
 from glpatch.methods.global_model import GlobalModel
 from glpatch.methods.nominal import solve_nominal
 from glpatch.model.model import Model
@@ -70,11 +71,23 @@ def _review(state: State) -> Review:
 
 def solve_and_review(model: Model, options: Options) -> Review:
     """Solve at the medians on this rank alone, and check the model by that."""
-    pool = SerialPool()
-    pool.employ(Worker(model, options.petsc_options), send=False)
-    scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
+    scheduler = _own_scheduler(model, options)
     nominal = solve_nominal(model, scheduler, _PRECISION)
     return review_model(nominal.coupled.global_model, scheduler, nominal.whole, nominal.coupled.states)
+
+
+def solve_and_review_cases(model: Model, options: Options) -> Iterator[tuple[str, Model, Review]]:
+    """Do the same for a model with load cases. Yields the name, the model and the review of each."""
+    cases = CaseSolvers(model, _own_scheduler(model, options), _PRECISION)
+    for name, solver, scheduler in zip(cases.names, cases.solvers, cases.schedulers, strict=True):
+        review = review_model(solver.global_model, scheduler, np.asarray(solver.nominal), solver.states)
+        yield name, solver.global_model.model, review
+
+
+def _own_scheduler(model: Model, options: Options) -> Scheduler:
+    pool = SerialPool()
+    pool.employ(Worker(model, options.petsc_options), send=False)
+    return Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
 
 
 def _stated(model: Model) -> list[CaseRegion]:

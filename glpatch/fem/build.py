@@ -13,6 +13,7 @@ from glpatch.fem.specification import ExternalSolver, PatchSpecification, Specif
 from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.unassembled import DISTINCT, Matrix, Unassembled
 from glpatch.model.cautions import reading_warnings
+from glpatch.model.load_cases import with_load_cases
 from glpatch.model.model import Model
 from glpatch.model.outline import Outline
 from glpatch.model.patch import Patch
@@ -58,7 +59,7 @@ def build(specification: Specification, fictitious: bool = False, strategy: Stra
             for number, (patch, specified) in enumerate(zip(patches, specification.patches, strict=True))
         ]
     derived = _derived(specification)
-    return Model(
+    model = Model(
         basis=specification.basis,
         space=space.subset(outside),
         operator=operator,
@@ -79,6 +80,7 @@ def build(specification: Specification, fictitious: bool = False, strategy: Stra
             boxes=[patch.box for patch in specification.patches],
         ),
     )
+    return with_load_cases(model, *specification.load_cases) if specification.load_cases else model
 
 
 def matrix_holders(strategy: Strategy | None, cells: int, per_cell: int) -> int:

@@ -239,6 +239,14 @@ class PatchSpecification(RegionSpecification):
     fictitious: Callable[[], Forms] | None = None
 
 
+class LoadCaseSpecification(NamedTuple):
+    """The arguments of `with_load_cases`. `basis` lacks the hidden inputs."""
+
+    names: Sequence[str]
+    basis: Basis
+    acting: Sequence[Sequence[Collection[int]]]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Specification:
     """A whole problem.
@@ -248,6 +256,7 @@ class Specification:
         quantities: Their names, limits and extremes. The builder fills in their weights and constants.
         notes: What the user should know about how it was laid out.
         warnings: What may well be a mistake in it.
+        load_cases: Set if `basis` ends with a hidden input for each load case.
     """
 
     basis: Basis
@@ -256,3 +265,4 @@ class Specification:
     quantities: Sequence[QuantityPart]
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()
+    load_cases: LoadCaseSpecification | None = None

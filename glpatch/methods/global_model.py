@@ -1,6 +1,7 @@
 """The global operator: the model outside the patches plus their Schur complements, set up once."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -40,6 +41,7 @@ class GlobalModel:
         self, model: Model, tangents: Sequence[Tangent], strategy: Strategy, solves: int = 0
     ) -> None:
         self.model = model
+        self._system_load = model.load
         self.interfaces = np.concatenate([np.empty(0, int), *(patch.dofs for patch in model.patches)])
         ends = np.cumsum([0, *(len(patch.dofs) for patch in model.patches)])
         self.spans = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
@@ -57,6 +59,13 @@ class GlobalModel:
     def solves(self) -> int:
         """The right-hand sides so far."""
         return self.system.solves
+
+    def with_loads_of(self, model: Model) -> "GlobalModel":
+        """Return that of a model with the same matrix and supports. The two share their `system`."""
+        other = copy(self)
+        other.model = model
+        other.measure = ErrorMeasure(other)
+        return other
 
     def linearise(self, tangents: Sequence[Tangent]) -> None:
         """Change the tangents. A large model keeps its set-up."""
@@ -94,6 +103,8 @@ class GlobalModel:
     def solve(self, corrections: np.ndarray, loaded: float = 1.0) -> np.ndarray:
         """Return the fields for rows of corrections, with a share `loaded` of the load and the data."""
         shortfalls = corrections[:, self._dirichlet]
+        if loaded and self.model.load is not self._system_load:
+            corrections = corrections - loaded * (self.model.load - self._system_load)
         if not shortfalls.any():
             return self.system.solve(corrections, loaded)
         fields = self.system.solve(corrections - shortfalls @ self._from_dirichlet, loaded)

@@ -31,6 +31,8 @@ class History:
 
     def fitted(self, samples: Sequence[int], terms: Sequence[int], flux_terms: Sequence[int]) -> None:
         """Give the last step each patch's numbers of samples, of terms, and of terms of its flux."""
+        if not self.steps:  # a limit has cut the first one short
+            self.add(1.0)
         step = self.steps[-1]
         step.samples = list(samples)
         step.terms = list(terms)

@@ -8,7 +8,7 @@ from glpatch.chaos.basis import Basis
 from glpatch.common.errors import InputError
 from glpatch.common.options import Options
 from glpatch.mesh.elements import quadrature
-from glpatch.methods.nominal import solve_nominal
+from glpatch.methods.case_solvers import nominal_solution
 from glpatch.methods.references import solve_whole
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
@@ -62,7 +62,7 @@ def mesh_errors(
     base = _solved(pool, model, everything, points)
     patches = _solved(pool, refined(0, 1), everything, points) if model.patches else base
     finer, finest = _solved(pool, refined(1, 1), everything, points), None
-    if WholeLayout(model).size * 4**dimension <= _AFFORDABLE[dimension]:
+    if WholeLayout(model).size // WholeLayout(model).cases * 4**dimension <= _AFFORDABLE[dimension]:
         finest = _solved(pool, refined(2, 2), everything, points)
 
     errors = []
@@ -117,7 +117,7 @@ def _solved(pool: Pool, model: Model, germs: np.ndarray, points: list[np.ndarray
     pool.employ(Worker(model), send=True)
     scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
     layout = WholeLayout(model)
-    guess = solve_nominal(model, scheduler, 1e-3).whole
+    guess = nominal_solution(model, scheduler, 1e-3)
     guesses = np.tile(guess, (len(germs), 1))
     rows = scheduler.run([solve_whole(model, germs, guesses, nominal=(np.empty(0), guess))])[0]
     values = []
@@ -126,8 +126,9 @@ def _solved(pool: Pool, model: Model, germs: np.ndarray, points: list[np.ndarray
     ):
         if len(some):
             cells, reference = space.grid.locate(some)
-            sampled = rows[:, part] @ space.interpolation(cells, reference).T
-            values.append(np.where(np.repeat(cells < 0, space.components), np.nan, sampled))
+            for field in np.hsplit(rows[:, part], layout.cases):
+                sampled = field @ space.interpolation(cells, reference).T
+                values.append(np.where(np.repeat(cells < 0, space.components), np.nan, sampled))
     return [np.hstack(values), *rows[:, layout.quantities].T[..., None]]
 
 

@@ -1,6 +1,6 @@
 """The coupled problem with every variable at its median, and the global operator that it leads to."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -37,19 +37,27 @@ class Nominal:
 
 
 def solve_nominal(
-    model: Model, scheduler: Scheduler, precision: float, relaxation: float | None = None, solves: int = 0
+    model: Model,
+    scheduler: Scheduler,
+    precision: float,
+    relaxation: float | None = None,
+    solves: int = 0,
+    relinearise: bool = True,
 ) -> Nominal:
     """Solve to a `precision` relative to the size of u.
 
     Args:
         relaxation: For the solves at other samples; see `CoupledSolver`.
         solves: About how many global solves will follow, which decides between factors and multigrid.
+        relinearise: Take the tangents again at the solution, if the first ones converge slowly.
     """
     failure: Exception | None = None
     linear = _linear_patches(model, scheduler)
     for start in _starts(model, scheduler, linear):
         try:
-            global_model, states, outputs, whole = _solved_from(model, scheduler, precision, start, solves)
+            global_model, states, outputs, whole = _solved_from(
+                model, scheduler, precision, start, solves, relinearise
+            )
             break
         except (SolveError, Unanchored) as error:
             failure = error
@@ -65,6 +73,18 @@ def solve_nominal(
     coupled = CoupledSolver(global_model, scheduler, whole, states, relaxation)
     coupled.nominal_corrections = outputs
     coupled.linear = linear
+    return Nominal(coupled, whole)
+
+
+def solve_like(
+    other: CoupledSolver, model: Model, scheduler: Scheduler, precision: float, relaxation: float | None
+) -> Nominal:
+    """Solve a model that differs from the `other` solver's only in its loads, with that one's factors."""
+    global_model = other.global_model.with_loads_of(model)
+    whole = _iterated(global_model, scheduler, other.states, other.nominal_corrections, precision)[0]
+    coupled = CoupledSolver(global_model, scheduler, whole, other.states, relaxation)
+    coupled.nominal_corrections = other.nominal_corrections
+    coupled.linear = other.linear
     return Nominal(coupled, whole)
 
 
@@ -96,7 +116,12 @@ def _starts(model: Model, scheduler: Scheduler, linear: list[bool]) -> Iterator[
 
 
 def _solved_from(
-    model: Model, scheduler: Scheduler, precision: float, start: np.ndarray | None, solves: int
+    model: Model,
+    scheduler: Scheduler,
+    precision: float,
+    start: np.ndarray | None,
+    solves: int,
+    relinearise: bool,
 ) -> tuple[GlobalModel, list[PatchState], list[np.ndarray], np.ndarray]:
     """Linearise the patches at a first guess, and solve.
 
@@ -111,28 +136,41 @@ def _solved_from(
     tangents, states = _linearised(model, scheduler, field, outputs)
     with scheduler.timing("global solves"):
         global_model = GlobalModel(model, tangents, scheduler.strategy, solves)
-        corrections = [row[None] for row in _corrections(outputs, tangents, states)]
-        fluxes = [row[:, patch.flux] for row, patch in zip(corrections, model.patches, strict=True)]
-        field = global_model.solve(global_model.scattered(fluxes))[0]
-    inside = [
-        (row[0] + tangent.apply(field[patch.dofs]))[patch.field]
-        for row, tangent, patch in zip(corrections, tangents, model.patches, strict=True)
-    ]
-    guess = np.concatenate([field, *inside, np.zeros(len(model.quantities))])
-    coupled = CoupledSolver(global_model, scheduler, None, states, monolithic=False)
-    try:
-        whole = coupled.solve(model.basis.median[None], guess[None], precision)[0]
-    except InputError:
-        _patch_solves(model, scheduler, field)  # a patch's own message is the plainer one
-        raise
-    if len(model.basis) and (coupled.steps == np.inf or (coupled.contraction or 0) > _STALE):
+    corrections = _corrections(outputs, tangents, states)
+    whole, coupled = _iterated(global_model, scheduler, states, corrections, precision)
+    if relinearise and len(model.basis) and (coupled.steps == np.inf or (coupled.contraction or 0) > _STALE):
         field = whole[layout.regions[0]]
         outputs = _patch_solves(model, scheduler, field, [whole[part] for part in layout.regions[1:]])
         tangents, states = _linearised(model, scheduler, field, outputs)
         with scheduler.timing("global solves"):
             global_model.linearise(tangents)
         return global_model, states, _corrections(outputs, tangents, states), whole
-    return global_model, states, [row[0] for row in corrections], whole
+    return global_model, states, corrections, whole
+
+
+def _iterated(
+    global_model: GlobalModel,
+    scheduler: Scheduler,
+    states: Sequence[PatchState | None],
+    corrections: list[np.ndarray],
+    precision: float,
+) -> tuple[np.ndarray, CoupledSolver]:
+    """Solve at the medians, from a guess of the patches' corrections. Also return the solver that did so."""
+    model = global_model.model
+    with scheduler.timing("global solves"):
+        fluxes = [row[None, patch.flux] for row, patch in zip(corrections, model.patches, strict=True)]
+        field = global_model.solve(global_model.scattered(fluxes))[0]
+    inside = [
+        (row + tangent.apply(field[patch.dofs]))[patch.field]
+        for row, tangent, patch in zip(corrections, global_model.tangents, model.patches, strict=True)
+    ]
+    guess = np.concatenate([field, *inside, np.zeros(len(model.quantities))])
+    coupled = CoupledSolver(global_model, scheduler, None, states, monolithic=False)
+    try:
+        return coupled.solve(model.basis.median[None], guess[None], precision)[0], coupled
+    except InputError:
+        _patch_solves(model, scheduler, field)  # a patch's own message is the plainer one
+        raise
 
 
 def _corrections(
@@ -186,6 +224,7 @@ def filled_solution(model: Model, strategy: Strategy | None = None) -> np.ndarra
 
 def require_anchored(model: Model) -> None:
     """Build every patch, and refuse a problem that does not fix u, without solving it."""
+    model = model.load_cases.switched if model.load_cases else model
     field, worker, tangents = filled_solution(model), Worker(model), []
     for i, patch in enumerate(model.patches):
         trace = field[None, patch.dofs]

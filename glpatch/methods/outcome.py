@@ -86,8 +86,9 @@ class Outcome:
 
 def regions(model: Model, fields: Sequence[Field | None]) -> list[Region]:
     """Name the field of each region, the one outside the patches first."""
-    outside = Region("outside", model.space, fields[0], np.zeros(len(model.space.dofmap), dtype=bool))
+    cases = model.load_cases.names if model.load_cases else ()
+    outside = Region("outside", model.space, fields[0], np.zeros(len(model.space.dofmap), dtype=bool), cases)
     return [outside] + [
-        Region(patch.name, patch.space, field if patch.has_field else None, patch.void)
+        Region(patch.name, patch.space, field if patch.has_field else None, patch.void, cases)
         for patch, field in zip(model.patches, fields[1:], strict=True)
     ]

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from glpatch.model.model import Model
+from glpatch.model.whole import WholeLayout
 from glpatch.parallel.scheduler import Job
 from glpatch.parallel.worker import WHOLE, Request
 
@@ -22,4 +23,14 @@ def sample_limit(max_samples: int, size: int) -> int:
 
 def solve_whole(model: Model, germs: np.ndarray, guesses: np.ndarray, **settings: Any) -> Job[np.ndarray]:
     """Return whole solutions (samples, layout), starting from `guesses`. `settings` are a `Request`'s."""
-    return (yield Request(WHOLE, model.basis.values(germs), np.empty((len(germs), 0)), guesses, **settings))
+    values, no_traces = model.basis.values(germs), np.empty((len(germs), 0))
+    if not model.load_cases:
+        return (yield Request(WHOLE, values, no_traces, guesses, **settings))
+    layout, wholes = WholeLayout(model), []
+    for case in range(len(model.load_cases.names)):
+        own = dict(settings)
+        if own.get("nominal") is not None:
+            own["nominal"] = np.empty(0), layout.in_case(own["nominal"][1][None], case)[0]
+        completed = model.load_cases.completion(case)(values)
+        wholes.append((yield Request(WHOLE, completed, no_traces, layout.in_case(guesses, case), **own)))
+    return layout.of_cases(wholes, values)

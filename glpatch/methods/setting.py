@@ -17,6 +17,7 @@ class Setting:
 
     Attributes:
         coupled: Gives the true solution at samples, with the one global operator.
+        whole_model: Set if the model has load cases. `coupled` then only solves them all at samples.
     """
 
     variables: Variables
@@ -24,6 +25,7 @@ class Setting:
     options: Options
     coupled: CoupledSolver
     history: History
+    whole_model: Model | None = None
 
     @property
     def global_model(self) -> GlobalModel:
@@ -31,4 +33,4 @@ class Setting:
 
     @property
     def model(self) -> Model:
-        return self.global_model.model
+        return self.whole_model or self.global_model.model

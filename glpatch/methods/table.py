@@ -1,12 +1,16 @@
 """The table of methods."""
 
 from collections.abc import Callable
+from typing import cast
 
 from glpatch.chaos.laws import Variables
+from glpatch.common.errors import InputError
 from glpatch.common.options import Options
+from glpatch.methods.case_solvers import CaseSolvers
 from glpatch.methods.coupled import CoupledSolver
 from glpatch.methods.global_local.default import GlobalLocal
 from glpatch.methods.history import History
+from glpatch.methods.load_cases import LoadCaseLoop
 from glpatch.methods.loop import ValidationLoop
 from glpatch.methods.monolithic import WholeRegression
 from glpatch.methods.monte_carlo import MonteCarlo
@@ -18,7 +22,7 @@ from glpatch.model.model import Model
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.results.record import Step
 
-type Solver = ValidationLoop | MonteCarlo
+type Solver = ValidationLoop | MonteCarlo | LoadCaseLoop
 
 METHODS: dict[str, Callable[[Setting], Solver]] = {
     "global-local": lambda setting: ValidationLoop(GlobalLocal(setting), setting),
@@ -44,12 +48,33 @@ def make_solver(
     solves = (
         _GLOBAL_SOLVES + _GLOBAL_SOLVES_A_PATCH * len(model.patches) if iterates and len(variables) else 0
     )
+    precision = _ROUGH if len(variables) else _EXACT
+    if model.load_cases:
+        if method == "paper":
+            raise InputError("the published method has no load cases. Use another, or a file for each case")
+        cases = CaseSolvers(model, scheduler, precision, options.relaxation, solves)
+        for solver in cases.solvers:
+            solver.monolithic |= not iterates
+        history = History(scheduler, cases.global_model, report)
+        setting = Setting(variables, scheduler, options, cast(CoupledSolver, cases), history, model)
+        return MonteCarlo(setting) if method == "monte-carlo" else _by_case(method, setting, cases, report)
     if method == "paper":
         global_model = fictitious_model(model, scheduler, solves)
         coupled = CoupledSolver(global_model, scheduler, None, [None] * len(model.patches))
     else:
-        precision = _ROUGH if len(variables) else _EXACT
         coupled = solve_nominal(model, scheduler, precision, options.relaxation, solves).coupled
         coupled.monolithic |= not iterates
     history = History(scheduler, coupled.global_model, report)
     return METHODS[method](Setting(variables, scheduler, options, coupled, history))
+
+
+def _by_case(
+    method: str, setting: Setting, cases: CaseSolvers, report: Callable[[Step], None]
+) -> LoadCaseLoop:
+    def loop_of(number: int) -> ValidationLoop:
+        scheduler, coupled = cases.schedulers[number], cases.solvers[number]
+        history = History(scheduler, coupled.global_model, report)
+        own = Setting(setting.variables, scheduler, setting.options, coupled, history)
+        return cast(ValidationLoop, METHODS[method](own))
+
+    return LoadCaseLoop(setting, cases, loop_of)

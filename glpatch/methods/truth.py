@@ -30,13 +30,13 @@ class Truth:
         """The solves so far, for each patch."""
         return max(self._samples, int((self._setting.scheduler.solves - self._before).max(initial=0)))
 
-    def __call__(self, germs: np.ndarray) -> np.ndarray:
-        """Return the quantities (samples, quantities); NaN for a sample that has no solution."""
+    def __call__(self, germs: np.ndarray, optional: bool = True) -> np.ndarray:
+        """Return the quantities (samples, quantities); if `optional`, NaN for a sample with no solution."""
         model = self._setting.model
         coupled = self._setting.coupled
         guesses = self._solution.tamed(model, self._predicted(germs))
         precision = _PRECISION * self._setting.options.tolerance
-        solutions = coupled.solve(model.basis.values(germs), guesses, precision, optional=True)
+        solutions = coupled.solve(model.basis.values(germs), guesses, precision, optional=optional)
         self._samples += len(germs)
         self.cost = self.spent / self._samples + (not coupled.monolithic)  # one step to spare
         return solutions[:, coupled.layout.quantities]

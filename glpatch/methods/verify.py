@@ -115,7 +115,7 @@ def true_quantities(pool: Pool, model: Model, study: Study) -> Callable[[np.ndar
 
 
 def _predicted(study: Study, germs: np.ndarray) -> np.ndarray:
-    parts = [region.realise(study.inputs.basis, germs) for region in study.regions]
+    parts = [region.realise(study.inputs.basis, germs) for region in study.stacked]
     return np.hstack(parts + [answer.evaluate(germs)[:, None] for answer in study.answers.values()])
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,9 @@ from glpatch.model.patch import Patch
 from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Derived
 
+if TYPE_CHECKING:
+    from glpatch.model.load_cases import LoadCases
+
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -30,6 +34,7 @@ class Model:
         notes: What the user should know about how the model was built.
         warnings: What may well be a mistake in it.
         domain: Set if the model outside the patches is random. The rest is then at the variables' medians.
+        load_cases: If set, its whole solutions hold all of these, and each is solved as a model of its own.
     """
 
     basis: Basis
@@ -46,6 +51,7 @@ class Model:
     warnings: list[str] = field(default_factory=list)
     derived: Derived = field(default_factory=Derived)
     outline: Outline | None = None
+    load_cases: "LoadCases | None" = None
 
     @cached_property
     def matrix(self) -> sparse.csr_array:

@@ -17,10 +17,14 @@ from glpatch.model.patch import PatchModel
 
 
 class WholeLayout:
-    """Where each part sits in a whole solution: the global field, each patch's, then the quantities."""
+    """Where each part sits in a whole solution: the global field, each patch's, then the quantities.
+
+    With load cases, each region has their fields end to end.
+    """
 
     def __init__(self, model: Model) -> None:
-        ends = np.cumsum(
+        self.cases = len(model.load_cases.names) if model.load_cases else 1
+        ends = self.cases * np.cumsum(
             [0, model.space.size, *(patch.space.size * patch.has_field for patch in model.patches)]
         )
         self.regions = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
@@ -45,11 +49,33 @@ class WholeLayout:
         )[0]
         return np.concatenate([field, *fields, quantities])
 
+    def in_case(self, rows: np.ndarray, case: int) -> np.ndarray:
+        """Take one load case's whole solutions out of rows that hold all."""
+        fields = [np.hsplit(rows[:, part], self.cases)[case] for part in self.regions]
+        return np.hstack([*fields, rows[:, self.quantities]])
+
+    def of_cases(self, wholes: Sequence[np.ndarray], values: np.ndarray) -> np.ndarray:
+        """Join each load case's whole solutions at some values. A row of NaN in one makes one in all."""
+        model = self._model
+        solved = ~np.any([np.isnan(rows[:, 0]) for rows in wholes], axis=0)
+        parts = [slice(part.start // self.cases, part.stop // self.cases) for part in self.regions]
+        fields = [np.hstack([rows[solved, part] for rows in wholes]) for part in parts]
+        totals = np.zeros((np.count_nonzero(solved), len(model.quantities)))
+        for column, quantity in enumerate(model.quantities):
+            totals[:, column] = wholes[quantity.case][solved, parts[-1].stop + column]
+        joined = np.full((len(values), self.size), np.nan)
+        joined[solved] = np.hstack([*fields, model.with_extremes(totals, values[solved], fields)])
+        return joined
+
     def weighted(self, rows: np.ndarray) -> list[np.ndarray]:
         """Split whole solutions by region, into rows whose norms are root mean squares of u."""
         model = self._model
-        return [rows[:, self.regions[0]] * np.sqrt(model.space.weights)] + [
-            rows[:, part] * np.sqrt(patch.space.weights)
+
+        def roots(space: Space) -> np.ndarray:
+            return np.tile(np.sqrt(space.weights / self.cases), self.cases)
+
+        return [rows[:, self.regions[0]] * roots(model.space)] + [
+            rows[:, part] * roots(patch.space)
             if patch.has_field
             else patch.weighted(rows, rows[:, patch.dofs])
             for patch, part in zip(model.patches, self.regions[1:], strict=True)

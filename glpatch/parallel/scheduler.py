@@ -4,6 +4,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from itertools import count
 from math import ceil
@@ -87,6 +88,13 @@ class Scheduler:
         self._cost: dict[int, float] = {}
         self._last_cost = _BATCH_SECONDS
         self._queued_solves = 0
+        self._translate: Callable[[Request], Request] = lambda request: request
+
+    def translating(self, translate: Callable[[Request], Request]) -> "Scheduler":
+        """Return one that rewrites each request first, and shares the pool, the journal and the counts."""
+        other = copy(self)
+        other._translate = translate
+        return other
 
     @property
     def ranks(self) -> int:
@@ -118,7 +126,7 @@ class Scheduler:
             while True:
                 try:
                     with self.timing("fitting"):
-                        waiting = _Waiting(number, listed[number].send(answer))
+                        waiting = _Waiting(number, self._translate(listed[number].send(answer)))
                 except StopIteration as stop:
                     results[number] = stop.value
                     return

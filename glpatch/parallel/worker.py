@@ -84,7 +84,7 @@ class Worker:
     def __init__(self, model: Model, petsc_options: Settings | None = None) -> None:
         self._petsc_options = petsc_options or {}
         check_petsc_options(self._petsc_options)
-        self._model = model
+        self._model = model.load_cases.switched if model.load_cases else model
         self._built = Built()
 
     def __call__(self, request: Request) -> tuple[Any, float]:

@@ -46,6 +46,9 @@ class Picture:
 
 def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
     """Yield the figures, from each region's mean and variance, (2, nodes, components)."""
+    if len(study.cases) > 1:
+        yield from _case_pictures(study)
+        return
     derived = [derived_moments(study, i) for i, region in enumerate(study.regions) if region.field]
     for name in derived[0]:
         means, deviations = ([Layer(name, [each[name][i] for each in derived])] for i in (0, 1))
@@ -56,6 +59,29 @@ def pictures(study: Study, moments: list[np.ndarray]) -> Iterator[Picture]:
     yield from _moments(study, unknown, means, deviations)
     if study.variables and not study.inputs.sampled:
         yield _sensitivity(study, unknown)
+
+
+def _case_pictures(study: Study) -> Iterator[Picture]:
+    """Give each figure a layer for each load case, after one for the envelope of a stress."""
+    numbers = [i for i, region in enumerate(study.regions) if region.field]
+    derived = {case: [derived_moments(study, i, case) for i in numbers] for case in (None, *study.cases)}
+    for name in study.supplement.fields:
+        means, deviations = (
+            [Layer(case or "envelope", [each[name][i] for each in some]) for case, some in derived.items()]
+            for i in (0, 1)
+        )
+        yield from _moments(study, _TITLES.get(name, name), means, deviations)
+    means, deviations = [], []
+    for case in study.cases:
+        moments = [region.moments for region in study.in_case(case).fields]
+        means.append(Layer(case, _components(study, [mean for mean, _ in moments])[0].values))
+        deviations.append(Layer(case, _components(study, [np.sqrt(each) for _, each in moments])[0].values))
+    unknown = "the displacement" if is_displacement(study) else "u"
+    yield from _moments(
+        study, f"{unknown}'s length" if is_displacement(study) else unknown, means, deviations
+    )
+    if study.variables and not study.inputs.sampled:
+        yield _sensitivity(study, f"{unknown} in load case '{study.case}'")
 
 
 def _moments(study: Study, subject: str, means: list[Layer], deviations: list[Layer]) -> Iterator[Picture]:

@@ -131,11 +131,15 @@ class Field:
         return 1 + int(np.count_nonzero(np.bincount(self.amplitudes.matrix[:, sources].indices)))
 
     def part(self, unknowns: np.ndarray) -> "Field":
-        """Keep some of the `unknowns`, in their order. Each block must be wholly in or out."""
+        """Keep some of the `unknowns`, in their order."""
         positions = np.full(len(self.mean), -1)
         positions[unknowns] = np.arange(len(unknowns))
-        blocks = [replace(block, unknowns=positions[block.unknowns]) for block in self.blocks]
-        kept = [block for block in blocks if (block.unknowns >= 0).all()]
+        kept = []
+        for block in self.blocks:
+            here = positions[block.unknowns] >= 0
+            if here.any() or not len(here):
+                shapes = block.shapes if here.all() else block.shapes[:, here]
+                kept.append(replace(block, unknowns=positions[block.unknowns[here]], shapes=shapes))
         return Field(self.amplitudes, kept, self.mean[unknowns], self.variance[unknowns])
 
     def realise(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:

@@ -31,12 +31,14 @@ class Region:
 
     def in_cases(self, numbers: tuple[int, ...]) -> "Region":
         """Keep the fields of the numbered load cases. With no numbers, it stays as it is."""
-        if numbers and numbers not in self._parts:
+        if not numbers or numbers == tuple(range(len(self.cases))):
+            return self
+        if numbers not in self._parts:
             size = self.space.size
             unknowns = (size * np.array(numbers)[:, None] + np.arange(size)).ravel()
             field = self.field and self.field.part(unknowns)
             self._parts[numbers] = replace(self, field=field, cases=tuple(self.cases[i] for i in numbers))
-        return self._parts[numbers] if numbers else self
+        return self._parts[numbers]
 
     @cached_property
     def _parts(self) -> dict[tuple[int, ...], "Region"]:

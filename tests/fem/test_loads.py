@@ -1,10 +1,16 @@
 """Total loads, thickness, sliding supports and orthotropy, against statics and exact solutions."""
 
+import re
+
 import numpy as np
 import pytest
 
 from glpatch.case import distribution
 from glpatch.case.expressions import Parser, number
+from glpatch.case.reading import read_case
+from glpatch.fem.build import build
+from glpatch.fem.from_case.layout import CaseLayout
+from glpatch.fem.from_case.model import specify
 from support import edited, write_gmsh
 
 STRIP = """
@@ -298,3 +304,33 @@ def test_an_orthotropic_solid_with_oblique_axes_and_its_principal_stresses(bench
 )
 def test_a_key_that_does_not_apply(bench, old, new, words):
     assert words in bench.fails(edited(STRIP, old, new))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_moment_has_no_force_and_the_right_resultant(seed):
+    rng = np.random.default_rng(seed)
+    points = distribution.LoadedPoints(rng.normal(5, 1, (9, 3)) * 10.0**seed, rng.random(9), None)
+    moment = rng.normal(size=3)
+    traction = _summed(distribution.moment(points, list(map(number, moment))), {})
+    np.testing.assert_allclose(points.weights @ traction, 0, atol=1e-12)
+    np.testing.assert_allclose(points.weights @ np.cross(points.coordinates, traction), moment, atol=1e-10)
+
+
+def test_ranks_that_share_the_matrix_assemble_the_same_sliding_support(bench):
+    write_gmsh(bench.folder / "ring.msh", RING, MeshSizeMax=0.6)
+    bench.case.write_text(IN_A_SLEEVE)
+    specification, _ = specify(CaseLayout(read_case(bench.case)))
+    every = np.arange(len(specification.domain.space.dofmap))
+    parts = [specification.domain.cells(every).subset(cells).matrix() for cells in (every[::2], every[1::2])]
+    whole = build(specification).matrix
+    assert abs(sum(parts) - whole).max() < 1e-10 * abs(whole).max()
+    assert abs(whole - whole.T).max() < 1e-10 * abs(whole).max()
+
+
+def test_the_ply_example_has_lekhnitskii_s_stress_concentration(bench):
+    bench.command("example", "ply", bench.folder)
+    text = (bench.folder / "ply.toml").read_text()
+    fixed = re.sub(r"\{ law.*mean = (\w+).*", r"\1", text)
+    concentration = 1 + np.sqrt(2 * (np.sqrt(181 / 10.3) - 0.28) + 181 / 7.17)
+    peak = bench.run(fixed).quantities["fibre stress"].mean
+    assert peak == pytest.approx(concentration * 18e3 / (120 * 2), rel=0.015)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from glpatch.case.equation import Equation
+from glpatch.case.equation import Equation, switch_name
 from glpatch.case.expressions import Node, named
 from glpatch.case.likeness import Likeness
 from glpatch.case.quantity_table import QuantityTable
@@ -39,6 +39,7 @@ from glpatch.fem.specification import (
     Factors,
     Fingerprint,
     Forms,
+    LoadCaseSpecification,
     NodalLoads,
     PatchSpecification,
     Specification,
@@ -70,35 +71,62 @@ def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
     if layout.case.temperature:
         with concerning("domain: temperature"):
             require_same_laws(layout.case.temperature, variables.basis)
-    numbers = {name: i for i, name in enumerate(variables.basis.names)}
-    _complete_regions(layout, numbers, variables.basis.median)
+    switches = [switch_name(case.name) for case in layout.case.load_cases]
+    basis = _variables(layout, switches).basis if switches else variables.basis
+    numbers = {name: i for i, name in enumerate(basis.names)}
+    _complete_regions(layout, numbers, basis.median)
     require_supported(layout)
-    ranges = likely_ranges(variables.basis)
+    ranges = likely_ranges(basis)
     for region in [layout.domain, *layout.patches]:
         stabilise(region, ranges)
         mend_narrow_loads(region)
-    warn_of_materials(layout, variables.basis)
+    warn_of_materials(layout, basis)
     reader = Reader(layout)
     splitter = Splitter(layout)
     place_steps(layout)
-    place_totals(layout, splitter, dict(zip(numbers, variables.basis.median.tolist(), strict=True)))
+    place_totals(layout, splitter, dict(zip(numbers, basis.median.tolist(), strict=True)))
     quantities = [
         _quantity(layout, reader, splitter, column, table)
         for column, table in enumerate(layout.case.quantities)
     ]
-    _complete_regions(layout, numbers, variables.basis.median)  # the loads and the quantities may name more
+    _complete_regions(layout, numbers, basis.median)  # the loads and the quantities may name more
     domain = _domain(layout, reader)
     patches = [_patch(layout, reader, number) for number in range(len(layout.patches))]
     notes, warnings = remarks(layout)
     specification = Specification(
-        basis=variables.basis,
+        basis=basis,
         domain=domain,
         patches=patches,
         quantities=quantities,
-        notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, numbers, quantities)],
+        notes=[*notes, *layout.notes, *variables.notes, *_unused(layout, variables.basis.names, quantities)],
         warnings=[*layout.case.variables.warnings, *warnings, *quantity_warnings(layout, reader, quantities)],
     )
+    if switches:
+        acting = [
+            [
+                _acting_in_case(region, switches, switch, numbers)
+                for region in [layout.domain, *layout.patches]
+            ]
+            for switch in switches
+        ]
+        names = [case.name for case in layout.case.load_cases]
+        specification = replace(
+            specification, load_cases=LoadCaseSpecification(names, variables.basis, acting)
+        )
     return specification, variables
+
+
+def _acting_in_case(
+    region: CaseRegion, switches: list[str], switch: str, numbers: dict[str, int]
+) -> list[int]:
+    """Return the numbers of the variables that a region depends on while one `switch` is on."""
+    names = set(region.nominal)
+    if not names.isdisjoint(switches):
+        values = {name: Node("number", value=float(name == switch)) for name in switches}
+        done: dict[Node, Node] = {}
+        names = {name for node in region.nodes() for name in node.replaced(values, done).names}
+        names.update(name for field in region.fields.values() for name in field.names)
+    return [numbers[name] for name in region.nominal if name in names]
 
 
 def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
@@ -188,8 +216,8 @@ def _fictitious(layout: CaseLayout, number: int, equation: Equation) -> Forms:
     return forms
 
 
-def _variables(layout: CaseLayout) -> Variables:
-    """List the case's own variables, then the modes of its random fields."""
+def _variables(layout: CaseLayout, hidden: Collection[str] = ()) -> Variables:
+    """List the case's own variables, the modes of its random fields, and `hidden` ones with a median of 0."""
     laws = layout.case.variables.marginals()
     of_modes = {"normal": NAMED["normal"](0, 1), "uniform": NAMED["uniform"](-np.sqrt(3), np.sqrt(3))}
     for patch, specification in zip(layout.case.patches, layout.patches, strict=True):
@@ -199,6 +227,7 @@ def _variables(layout: CaseLayout) -> Variables:
         raise InputError(
             f"with its fields the case has {len(laws):,} variables; the limit is {MAX_VARIABLES:,}"
         )
+    laws.update(dict.fromkeys(hidden, NAMED["uniform"](-1, 1)))
     regions = [
         (part.equation, part.space.coordinates, part.fields) for part in [layout.domain, *layout.patches]
     ]
