@@ -17,6 +17,8 @@ from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import WHOLE, Request
 from glpatch.results.checkpoints import Layout, Saved
 
+_DISCRETISATION = 1
+"""Raise this when a case comes to give other meshes or forms. Older solves are then tried before use."""
 _SAME = 1e-7
 """A solve that is repeated agrees to this share, or to the next number times its precision."""
 _PRECISIONS = 100
@@ -29,7 +31,7 @@ def layout_of(model: Model, quantities: str) -> Layout:
     for array in (basis.marginals(scores), basis.correlated, basis.cholesky):
         digest.update(" ".join(f"{number:.9e}" for number in array.ravel()).encode())
     patches = [[basis.names[i] for i in patch.variables] for patch in model.patches]
-    return Layout(list(basis.names), patches, digest.hexdigest(), quantities)
+    return Layout(list(basis.names), patches, digest.hexdigest(), quantities, _DISCRETISATION)
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,8 @@ class CarryOver:
             rows = yield from self._read_again(rows, plain)
         elif old is not None and old.quantities != self._layout.quantities or not len(rows.precisions):
             return None
-        if (old is None or not self._trusted) and not (yield from self._repeats(rows, readable)):
+        is_older = old is None or old.discretisation != self._layout.discretisation
+        if (is_older or not self._trusted) and not (yield from self._repeats(rows, readable)):
             if self._trusted:  # an earlier release solved another discretisation
                 return None
             what = "the problem" if patch is None else f"patch '{patch.name}'"

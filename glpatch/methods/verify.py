@@ -50,12 +50,22 @@ def require_settings(samples: int, seed: int) -> None:
         raise InputError(f"--samples must be from 1 to {_MAX_SAMPLES:,}, and --seed cannot be negative")
 
 
+def _require_same_meshes(model: Model, study: Study) -> None:
+    for patch, region in zip(model.patches, study.regions[1:], strict=True):
+        if patch.has_field and not np.array_equal(patch.space.dofmap, region.space.dofmap):
+            raise InputError(
+                f"patch '{patch.name}' is now meshed differently than when this result was made, as refined "
+                "tetrahedra are, so their fields cannot be compared. Run the case again"
+            )
+
+
 def verify(
     pool: Pool, model: Model, variables: Variables, study: Study, samples: int, seed: int
 ) -> Verification:
     """Solve the whole problem at points that reach as far into the tails as the result's degrees do."""
     require_settings(samples, seed)
     study.inputs.require_surrogate()
+    _require_same_meshes(model, study)
     tolerance, degrees = study.record.tolerance, study.influence.highest
     sequence = SobolSequence(variables, np.random.default_rng([seed, 99]), np.flatnonzero(degrees).tolist())
     sequence.follow((i,) * int(degree) for i, degree in enumerate(degrees))

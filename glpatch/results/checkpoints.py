@@ -35,12 +35,14 @@ class Layout:
         patches: The same for each patch.
         laws: A digest of the variables' joint law.
         quantities: A digest of their definitions.
+        discretisation: The revision of the meshes and forms that a case leads to. Format 2 has 0.
     """
 
     variables: list[str]
     patches: list[list[str]]
     laws: str
     quantities: str
+    discretisation: int = 0
 
 
 @dataclass(frozen=True)

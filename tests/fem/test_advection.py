@@ -58,3 +58,12 @@ def test_a_stream_with_a_nonlinear_diffusion_does_not_oscillate(bench):
 def test_a_sound_stream_gets_no_message(bench, edits, words):
     bench.case.write_text(edited(STRIP, *edits))
     assert words not in bench.command("check", bench.case)
+
+
+def test_a_resumed_run_drops_the_solves_of_an_older_discretisation(bench, monkeypatch):
+    with monkeypatch.context() as older:
+        older.setattr("glpatch.methods.carry_over._DISCRETISATION", 0)
+        older.setattr("glpatch.fem.from_case.model.stabilise", lambda *_: None)
+        plain = bench.run(STRIP + PATCH, "--tolerance", 1e-3).evaluate([[290]], [[0.95, 0]])
+    resumed = bench.run(STRIP + PATCH, "--tolerance", 1e-3, "--resume").evaluate([[290]], [[0.95, 0]])
+    assert plain > 1000 and resumed == pytest.approx(900, rel=0.01)
