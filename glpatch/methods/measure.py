@@ -90,5 +90,5 @@ class ErrorMeasure:
 
 def _without_blind_spots(responses: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """A few probes see nothing of most directions on a long interface; those count as the weakest seen."""
-    weakest = np.linalg.svd(responses, compute_uv=False)[-1]
+    weakest = min(np.linalg.svd(responses, compute_uv=False), default=0.0)  # a patch may have no interface
     return lambda rows: np.hstack([rows @ responses, weakest * rows])
