@@ -7,13 +7,18 @@ import time
 from dataclasses import replace
 from importlib import metadata
 
+import numpy as np
+
 import glpatch
 from glpatch.chaos.laws import Variables
-from glpatch.common.errors import counted
+from glpatch.common import signals
+from glpatch.common.errors import InputError, counted
 from glpatch.common.options import Options
 from glpatch.methods.carry_over import CarryOver, layout_of
-from glpatch.methods.limits import check_limits
+from glpatch.methods.design import Design, DesignSearch
+from glpatch.methods.fallback import solve_or_sample
 from glpatch.methods.outcome import Outcome
+from glpatch.methods.reliability import TrueSample, support_limits
 from glpatch.methods.table import make_solver
 from glpatch.methods.truth import Truth
 from glpatch.model.model import Model
@@ -98,17 +103,44 @@ def _solved(
     progress: Progress,
 ) -> Study:
     """Solve to each tolerance in turn, and then near the quantities' limits."""
+    if options.method == "reliability":
+        _require_limits(model, options)
     solver = make_solver(model, variables, scheduler, options, progress.step)
-    for tolerance in files.tolerances:
-        if (outcome := solver.solve(tolerance)).shortfall:
-            break
+    outcome = solve_or_sample(solver, files.tolerances, progress.say)
     solution, facts = outcome.solution, (files.source.title, model, options, outcome, scheduler)
     supplement = Supplement.of(model, solution.germs)
     study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
-    check_limits(study, Truth(solver.setting, solution), options.seed)
+    unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
+    facts = (*facts[:3], replace(outcome, shortfall=outcome.shortfall or unsupported), scheduler)
     supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
     study.record = replace(_record(*facts), scripted=files.source.text is None)
     return study
+
+
+def _require_limits(model: Model, options: Options) -> None:
+    if options.unsolvable != "failure" and not any(
+        part.limits or part.lower_limits for part in model.quantities
+    ):
+        raise InputError(
+            "the method 'reliability' gives the probabilities of limits, and no quantity has one"
+        )
+
+
+def search_design(
+    pool: Pool, model: Model, variables: Variables, options: Options, varied: str, quantity: str
+) -> tuple[Design, int]:
+    """Find where along its uniform law a variable gives a quantity's one limit its allowed probability.
+
+    Returns:
+        What was found, and the number of samples that were solved.
+    """
+    options = options.model_copy(update={"method": "reliability", "relaxation": None})
+    scheduler = Scheduler(pool, len(model.patches), Journal(), options, signals.heed)
+    setting = make_solver(model, variables, scheduler, options, lambda _: None).setting
+    solves = TrueSample(variables, Truth(setting, None), np.random.default_rng([options.seed, 13]))
+    column = [part.name for part in model.quantities].index(quantity)
+    search = DesignSearch(solves, model.basis.names.index(varied), column, model.quantities[column])
+    return search.run(), len(solves)
 
 
 def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:

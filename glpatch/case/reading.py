@@ -91,7 +91,11 @@ type TemperatureReader = Callable[[Path, str | None], Grid]
 """Reads the temperature from a result, or from one of its load cases."""
 
 
-def read_case(path: Path, read_temperature: TemperatureReader | None = None) -> Case:
+def read_case(
+    path: Path, read_temperature: TemperatureReader | None = None, edit: Callable[[str], str] = str
+) -> Case:
+    """Read a case file, and parse what `edit` makes of its text."""
+
     def load_temperature(table: TemperatureTable) -> Grid:
         if read_temperature is None:
             raise InputError("this command cannot take it from another run")
@@ -107,7 +111,7 @@ def read_case(path: Path, read_temperature: TemperatureReader | None = None) -> 
         if path.suffix.lower() == ".h5":
             raise InputError("it is named like a result, and this command takes a case file in TOML")
         return parse_case(
-            decode(read_limited(path, _MAX_BYTES, "case file")),
+            edit(decode(read_limited(path, _MAX_BYTES, "case file"))),
             lambda source: read_source(source, lambda name: _beside(path, name)),
             DataFiles(lambda name: _beside(path, name)),
             load_temperature,

@@ -192,6 +192,11 @@ class CaseVariables:
         solvable = Solvable(regions, {name: law.median for name, law in laws.items()})
         variables = Variables(laws, correlations, solvable, self.fixed)
         variables.notes += self.notes
+        for names in dict.fromkeys(", ".join(sorted(comparison.names)) for comparison in oblique):
+            variables.notes.append(
+                f"a comparison of {names} is no threshold of one independent variable, so the law is "
+                "not split there: the expansion may not converge, and limits get the reliability method"
+            )
         variables.oblique = [partial(_margin, comparison, list(laws)) for comparison in oblique]
         return variables
 

@@ -17,7 +17,7 @@ from glpatch.chaos.from_chaospy import joint_law
 from glpatch.chaos.germs import Germ
 from glpatch.chaos.marginals import NAMED, Law
 from glpatch.chaos.pieces import Pieces
-from glpatch.chaos.strata import Stratum, mass_between, within
+from glpatch.chaos.strata import Stratum, mass_between, strata_of, within
 from glpatch.chaos.tables import SCORES
 from glpatch.common.errors import concerning
 
@@ -108,6 +108,8 @@ class Variables:
             steps={i: law.steps for i, law in enumerate(self.laws) if law.steps},
             breaks={i: list(law.breaks) for i, law in enumerate(self.laws) if law.breaks},
         )
+        if len(strata_of(self.basis.breaks)) > 1:
+            self.basis = replace(self.basis, pieces=self._pieces())
 
     @classmethod
     def from_chaospy(cls, distributions: Any, solvable: Solvable | None = None) -> "Variables":
@@ -137,14 +139,14 @@ class Variables:
             arrays["alpha"][i], arrays["beta"][i] = germ.recurrence
             arrays["quantiles"][i] = germ.quantiles(SCORES)
             arrays["edges"][i] = germ.nodes[[0, -1]]
-        part.basis = replace(self.basis, breaks={}, **arrays)
+        part.basis = replace(self.basis, breaks={}, pieces={}, **arrays)
         part._columns = {}
         for i, germ in enumerate(part.germs):
             part._columns.setdefault(germ, []).append(i)
         return part
 
-    def piecewise_basis(self) -> Basis:
-        """Return the basis of the whole law that holds the polynomials of all its strata."""
+    def _pieces(self) -> dict[int, Pieces]:
+        """Return, for each variable with breaks, functions that hold the polynomials of all its ranges."""
         pieces = {}
         for i, breaks in self.basis.breaks.items():
             ranges = list(pairwise([-np.inf, *breaks, np.inf]))
@@ -156,7 +158,7 @@ class Variables:
                 beta=np.array([germ.recurrence[1] for germ in germs]),
                 edges=np.array([germ.nodes[[0, -1]] for germ in germs]),
             )
-        return replace(self.basis, pieces=pieces)
+        return pieces
 
     def _cut_germ(self, number: int, low: float, high: float) -> Germ:
         """Return a variable's germ, given that its score lies in a range."""

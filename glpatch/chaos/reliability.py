@@ -15,23 +15,23 @@ import numpy as np
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.kriging import Features
 from glpatch.chaos.limit_state import LimitState
-from glpatch.chaos.rare import PRECISION, SIGMAS, Rare, binomial_interval, interval
+from glpatch.chaos.rare import PRECISION, ROUGH, SIGMAS, Rare, binomial_interval, interval
 from glpatch.chaos.strata import WHOLE_LAW, Stratum, sample_strata, strata_of
 from glpatch.chaos.subset import CHAIN, SMALLEST, Function, climb
 from glpatch.common.errors import NotReached
 
 MOST_SOLVES = 4000
 """The most samples that are solved for one limit."""
-_LEARNT = 300
+LEARNT = 300
 """The most that the surrogate learns from, beyond the first design. Its cost grows with their cube."""
-_BATCH = 12
+BATCH = 12
 """The fewest in a round. It does not depend on the ranks, so neither does the answer."""
 _SCOUTS = 2
 """So many of a round go in random directions, and as many to points that are held to fail surely."""
 _POPULATION = 1024
 """The size of the populations from which a round's points are chosen."""
-_DOUBT = 0.1
-"""Learning ends when under this share of the event is in doubt."""
+_DOUBT = 0.25
+"""Learning ends when under this share of the event is in doubt. Sampling that is then cheaper."""
 _GOAL = 0.09
 """The doubtful points are sampled until the interval is within this share of the probability."""
 _COMMON, _FINER = 0.05, 0.2
@@ -42,7 +42,7 @@ times as spread as in the law."""
 _AXES = 16
 """With more variables than this, the first design leaves out the axes."""
 _LARGEST_DESIGN = 400
-_EVALUATIONS = 1 << 19
+EVALUATIONS = 1 << 19
 """The budget for one sample of the surrogate."""
 _OUTLYING = 100.0
 """A variable's value counts as a feature up to so many deviations from its median."""
@@ -98,7 +98,7 @@ class Space:
     def first_design(self, rng: np.random.Generator) -> np.ndarray:
         """Return scores (samples, dimension) that cover the law, its far tails and every stratum."""
         dimension = self.dimension
-        count = min(2 * dimension + 2 * _BATCH, _LARGEST_DESIGN)
+        count = min(2 * dimension + 2 * BATCH, _LARGEST_DESIGN)
         scores = rng.standard_normal((count, dimension))
         scores[::2] *= np.where(rng.random(scores[::2].shape) * dimension < _WIDENED, _WIDE, 1)
         axes = _FAR * np.eye(dimension if dimension <= _AXES else 0, dimension)
@@ -140,14 +140,14 @@ def reliability(
     rare = None
     settled = False
     with suppress(NotReached):
-        while (room := min(_LEARNT, budget) - (len(state.values) - first)) >= _BATCH:
+        while (room := min(LEARNT, budget) - (len(state.values) - first)) >= BATCH:
             points, probability = candidates(state.most, space, rng)
-            if settled and _is_sharp(state, points, probability):
+            if settled and is_sharp(state, points, probability):
                 rare = _sampled(state, space, probability, rng)
                 points = rare.examples
-                if _is_sharp(state, points, rare.probability(0)[0]):
+                if is_sharp(state, points, rare.probability(0)[0]):
                     break
-            chosen = next_points(state, points, min(room, max(_BATCH, (len(state.values) - first) // 3)), rng)
+            chosen = next_points(state, points, min(room, max(BATCH, (len(state.values) - first) // 3)), rng)
             settled = state.learn(chosen, solve(chosen))
             rare = None
         else:
@@ -155,17 +155,20 @@ def reliability(
     rare = rare or _sampled(state, space, candidates(state.most, space, rng)[1], rng)
     repeats = np.unique(state.values, return_counts=True)[1].max()
     flat = bool(2 * repeats > len(state.values) and not state.fails(state.values).any())
-    if not (possible := rare.probability(0)[0]):
+    if not rare.probability(0)[0]:
         return Reliability(0.0, (0.0, rare.ceiling), rare, 0.0, settled, flat)
     audit = _Audit(state, rare)
     budget -= len(state.values) - first
     with suppress(NotReached):
         while len(audit) < budget and len(audit.waiting) and not (settled and audit.is_precise):
-            count = min(budget - len(audit), max(4 * _BATCH, len(audit) // 3))
+            count = min(budget - len(audit), max(4 * BATCH, len(audit) // 3))
             audit.solve(solve, count, rng)
             settled = True
             if len(audit.waiting) < count and not audit.is_precise and len(audit) > _POPULATION:
-                audit.add(_sampled(state, space, possible, rng))
+                seed = int(rng.integers(1 << 31))
+                audit.add(
+                    sample_strata(state.most, space.dimension, 0, seed, EVALUATIONS, ROUGH, space.strata)
+                )
     probability, low, high = audit.estimate()
     failing = rare.examples[state.likeliest(rare.examples) > 0]
     unsolvable = float(state.unsolvable(failing).mean()) if len(failing) else 0.0
@@ -219,15 +222,15 @@ def _fineness(probability: float) -> float:
     return _FINER if probability > _COMMON else 1.0
 
 
-def _is_sharp(state: LimitState, points: np.ndarray, probability: float) -> bool:
-    """Say whether little is in doubt among points where the event is possible."""
-    return probability < SMALLEST or np.mean(state.margins(points)[0] <= 0) < _DOUBT * _fineness(probability)
+def is_sharp(state: LimitState, points: np.ndarray, probability: float, doubt: float = _DOUBT) -> bool:
+    """Say whether under the share `doubt` is in doubt, among points where the event is possible."""
+    return probability < SMALLEST or np.mean(state.margins(points)[0] <= 0) < doubt * _fineness(probability)
 
 
 def _sampled(state: LimitState, space: Space, probability: float, rng: np.random.Generator) -> Rare:
     precision = PRECISION * _fineness(probability)
     seed = int(rng.integers(1 << 31))
-    return sample_strata(state.most, space.dimension, 0, seed, _EVALUATIONS, precision, space.strata)
+    return sample_strata(state.most, space.dimension, 0, seed, EVALUATIONS, precision, space.strata)
 
 
 class _Audit:
@@ -235,7 +238,7 @@ class _Audit:
 
     def __init__(self, state: LimitState, rare: Rare) -> None:
         self._state = state
-        self._estimates: list[tuple[float, float]] = []
+        self._possible = rare.probability(0)
         self._least = self._likeliest = np.empty(0)
         self._distinct = 0
         self._outcomes = np.empty(0, dtype=bool)
@@ -246,9 +249,8 @@ class _Audit:
         return len(self._outcomes)
 
     def add(self, rare: Rare) -> None:
-        """Take in another sample of the possible event."""
+        """Take in more points of the possible event."""
         least, likeliest, _ = self._state.margins(rare.examples)
-        self._estimates.append(rare.probability(0))
         self._least = np.r_[self._least, least]
         self._likeliest = np.r_[self._likeliest, likeliest]
         self._distinct += len(np.unique(rare.examples, axis=0))
@@ -261,8 +263,7 @@ class _Audit:
 
     def estimate(self) -> tuple[float, float, float]:
         """Return the probability, and the ends of its interval."""
-        possible, spread = np.mean(self._estimates, axis=0)
-        spread /= np.sqrt(len(self._estimates))
+        possible, spread = self._possible
         doubtful = self._least <= 0
         failing = self._outcomes if len(self) else self._likeliest[doubtful] > 0
         fractions = [

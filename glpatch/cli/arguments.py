@@ -21,12 +21,12 @@ from glpatch.parallel.failure import end_alone, explained, is_shared, report, st
 _STATUSES = (
     "exit status: 0 done; 2 bad input; 3 tolerance not reached (the best result is written); 1 anything else"
 )
-_PARALLEL = ("run", "verify", "verify_mesh", "calibrate")
+_PARALLEL = ("run", "verify", "verify_mesh", "calibrate", "design")
 """The commands in which all ranks take part."""
 _OPTIONS = {
     "tolerance": ("TOL", "relative root-mean-square error of u to reach in every region (default 1e-4)"),
     "seed": ("N", "fixes the samples (default 0)"),
-    "method": ("NAME", "global-local (the default), paper, monolithic or monte-carlo"),
+    "method": ("NAME", "global-local (the default), paper, monolithic, monte-carlo or reliability"),
     "relaxation": ("RHO", "aitken (the default) or a number"),
     "iterations": ("N", "take exactly N iterations, then succeed"),
     "checkpoint_seconds": ("S", "time between checkpoints (default 600)"),
@@ -58,11 +58,17 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
         return sub
 
     run = command("run", "solve a case; the same line works under mpiexec and srun", "CASE")
-    run.add_argument(
-        "-o", "--output", type=Path, help="the result file (default: the case's name with .h5, here)"
-    )
-    for name, (metavar, text) in _OPTIONS.items():
-        run.add_argument(f"--{name.replace('_', '-')}", metavar=metavar, help=text, default=argparse.SUPPRESS)
+    design = command("design", "find the value at which a limit has its allowed probability", "CASE")
+    design.add_argument("--vary", required=True, metavar="NAME", help="a fixed variable")
+    design.add_argument("--between", required=True, type=float, nargs=2, metavar=("LOW", "HIGH"))
+    design.add_argument("--quantity", metavar="NAME", help="default: the only one with `allowed`")
+    for solving in (run, design):
+        solving.add_argument(
+            "-o", "--output", type=Path, help="the result file (default: the case's name with .h5, here)"
+        )
+        for name, (metavar, text) in _OPTIONS.items():
+            flag = f"--{name.replace('_', '-')}"
+            solving.add_argument(flag, metavar=metavar, help=text, default=argparse.SUPPRESS)
     run.add_argument(
         "--resume", action="store_true", help="reuse the solves of a checkpoint or of a finished run"
     )
@@ -112,7 +118,7 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
     )
     calibrate.add_argument("-o", "--output", type=Path, help="default: the result's name with .calibrated.h5")
     calibrate.add_argument("--seed", type=int, default=0, metavar="N", help="default 0")
-    for writing in (run, check, calibrate, report, export):
+    for writing in (run, design, check, calibrate, report, export):
         writing.add_argument(
             "--force", action="store_true", help="replace a file even though glpatch did not write it"
         )
@@ -143,7 +149,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, shared=True)
     command = "verify_mesh" if given.pop("mesh", False) else given["command"]
     del given["command"]
-    if command == "run":
+    if command in ("run", "design"):
         given["started"] = started
     if command in _PARALLEL:
         leave_job_if_alone()
@@ -166,7 +172,7 @@ def _carry_out(command: str, given: dict[str, Any]) -> int:
             require_replaceable(given["plot"], force)
     module = import_module(f"glpatch.cli.{command if command in (*_PARALLEL, 'check') else 'results'}")
     # Starting MPI may have taken SIGUSR1. Only a lone process with nothing to save can stop just anywhere.
-    stop_at_once = command != "run" and launched_as()[1] == 1
+    stop_at_once = command not in ("run", "design") and launched_as()[1] == 1
     with noting_signals(stop_at_once):
         if stop_at_once:
             heed()

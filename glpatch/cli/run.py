@@ -1,8 +1,9 @@
 """`glpatch run`: solve a case."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import glpatch.fem.from_case.forms  # noqa: F401 - workers need it, and the DOLFINx wheel must load before MPI starts
 from glpatch.common.errors import InputError, concerning
@@ -10,6 +11,10 @@ from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.mpi import collectively
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.worker import Worker
+
+if TYPE_CHECKING:
+    from glpatch.case.reading import Case
+    from glpatch.common.options import Options
 
 # Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
 
@@ -19,44 +24,67 @@ def run(path: Path, output: Path | None, resume: bool, force: bool, started: flo
     output = output or Path(path.stem + ".h5")
 
     def job(pool: Pool) -> int:
-        from glpatch.case.identity import differences, equations_digest, quantities_digest, same_equations
-        from glpatch.case.reading import read_case
         from glpatch.common.options import Options
-        from glpatch.report.progress import Progress
-        from glpatch.results.checkpoints import Files
-        from glpatch.results.storage import Source
-        from glpatch.results.temperature import read_temperature
 
-        def temperature(result: Path, load_case: str | None) -> Any:
-            if output.exists() and result.exists() and output.samefile(result):
-                raise InputError(f"'{result}' is also this run's output. Give another with -o")
-            return read_temperature(result, load_case)
-
-        case = read_case(path, temperature)
-        options = Options.overridden(case.solver, flags)
-        if output.exists() and output.samefile(path):
-            raise InputError(f"cannot write '{output}': it is the case file")
-        source = Source(
-            case.title,
-            equations_digest(case),
-            case.text,
-            case.files,
-            quantities_digest(case),
-            partial(same_equations, case),
-            partial(differences, case),
+        case = read_for_run(path, output)
+        return run_case(
+            pool, path, case, Options.overridden(case.solver, flags), output, resume, force, started
         )
-        with (
-            Progress(options.tolerance) as progress,
-            Files(output, resume, source, options, progress.say, force) as files,
-        ):
-            from glpatch.driver import run
-            from glpatch.fem.from_case.model import build_model
-
-            with concerning(str(path)):
-                model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
-            pool.employ(Worker(model, options.petsc_options), send=True)
-            study = run(pool, model, variables, options, files, progress, started)
-            progress.say(f"Result: {output}")
-        return 3 if study.record.shortfall else 0
 
     return collectively(job)
+
+
+def read_for_run(path: Path, output: Path, edit: Callable[[str], str] = str) -> "Case":
+    """Read a case, none of whose inputs may be `output`. `edit` changes its text first."""
+    from glpatch.case.reading import read_case
+    from glpatch.results.temperature import read_temperature
+
+    def temperature(result: Path, load_case: str | None) -> Any:
+        if output.exists() and result.exists() and output.samefile(result):
+            raise InputError(f"'{result}' is also this run's output. Give another with -o")
+        return read_temperature(result, load_case)
+
+    case = read_case(path, temperature, edit)
+    if output.exists() and output.samefile(path):
+        raise InputError(f"cannot write '{output}': it is the case file")
+    return case
+
+
+def run_case(
+    pool: Pool,
+    path: Path,
+    case: "Case",
+    options: "Options",
+    output: Path,
+    resume: bool,
+    force: bool,
+    started: float,
+) -> int:
+    """Solve the case that was read from `path`, and return the exit status."""
+    from glpatch.case.identity import differences, equations_digest, quantities_digest, same_equations
+    from glpatch.report.progress import Progress
+    from glpatch.results.checkpoints import Files
+    from glpatch.results.storage import Source
+
+    source = Source(
+        case.title,
+        equations_digest(case),
+        case.text,
+        case.files,
+        quantities_digest(case),
+        partial(same_equations, case),
+        partial(differences, case),
+    )
+    with (
+        Progress(options.tolerance) as progress,
+        Files(output, resume, source, options, progress.say, force) as files,
+    ):
+        from glpatch.driver import run
+        from glpatch.fem.from_case.model import build_model
+
+        with concerning(str(path)):
+            model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
+        pool.employ(Worker(model, options.petsc_options), send=True)
+        study = run(pool, model, variables, options, files, progress, started)
+        progress.say(f"Result: {output}")
+    return 3 if study.record.shortfall else 0

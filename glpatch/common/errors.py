@@ -22,6 +22,10 @@ class SolveError(GlpatchError, RuntimeError):
     """A solve failed on valid input."""
 
 
+class NoSolution(SolveError):
+    """Continuation from the nominal point stalled on the way, as it does at a runaway or a collapse."""
+
+
 class OutOfMemory(GlpatchError):
     """The work needs more memory than this process may have."""
 

@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool, field_validator, model_validator
 
 from glpatch.common.validation import Count, Number, Positive, Table
 
-_WHOLE = ("monolithic", "monte-carlo")
+_WHOLE = ("monolithic", "monte-carlo", "reliability")
 
 
 class Options(Table):
@@ -15,7 +15,8 @@ class Options(Table):
 
     tolerance: Annotated[Number, Field(ge=1e-12, lt=1)] = 1e-4
     seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
-    method: Literal["global-local", "paper", "monolithic", "monte-carlo"] = "global-local"
+    method: Literal["global-local", "paper", "monolithic", "monte-carlo", "reliability"] = "global-local"
+    unsolvable: Literal["error", "failure"] = "error"
     relaxation: Positive | None = None
     """None stands for Aitken's."""
     aitken_bounds: tuple[Positive, Positive] | None = None
@@ -71,4 +72,6 @@ class Options(Table):
             raise ValueError("aitken_bounds must be [lower, upper]")
         if self.method in _WHOLE and (self.iterations or self.relaxation):
             raise ValueError(f"iterations and relaxation do not apply to the method '{self.method}'")
+        if self.method == "paper" and self.unsolvable == "failure":
+            raise ValueError("unsolvable = \"failure\" does not apply to the method 'paper'")
         return self

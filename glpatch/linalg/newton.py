@@ -8,7 +8,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from glpatch.common.errors import InputError, SolveError, concerning
+from glpatch.common.errors import InputError, NoSolution, SolveError, concerning
 from glpatch.linalg.anderson import AndersonSolver
 from glpatch.linalg.convergence import Attempt, Equations
 from glpatch.linalg.factor import Factor
@@ -140,7 +140,7 @@ class Newton:
                 done = fraction
                 increment *= 1.5
         equations.prepare(1.0)
-        raise SolveError(
+        raise (NoSolution if done else SolveError)(
             f"Newton's method failed (SNES: {reason}), and so did continuation from the nominal point "
             f"(which got {done:.0%} of the way). The problem may have no solution there"
         )

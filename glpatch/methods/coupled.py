@@ -6,10 +6,12 @@ the back-substitutions come in blocks and the patch solves can be farmed out.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
 
+from glpatch.chaos.basis import Basis
 from glpatch.chaos.checked import floored
 from glpatch.common.errors import NotReached
 from glpatch.methods.anderson import Anderson
@@ -131,6 +133,18 @@ class CoupledSolver:
             )
             solutions[left] = self._scheduler.run([ask(request)])[0]
         return solutions
+
+    def with_basis(self, basis: Basis) -> "CoupledSolver":
+        """Return a solver that shares all with this one but its model's basis, which has the same medians."""
+        other = copy(self)
+        other._model = copy(self._model)
+        vars(other._model)["basis"] = basis  # unlike `replace`, this keeps what the model has worked out
+        other.global_model = copy(self.global_model)
+        other.global_model.model = other._model
+        if self.domain:
+            other.domain = copy(self.domain)
+            other.domain.model = other._model
+        return other
 
     def _batches(self, count: int) -> list[slice]:
         pilots = min(_PILOTS, count) if self.contraction is None else 0

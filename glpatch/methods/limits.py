@@ -29,6 +29,8 @@ _SETTLED, _GROSS = 0.04, 0.5
 second, the surrogate has the limit in the wrong place."""
 _STRETCH = (0.7, 1.2)
 """The limit is then looked for between these multiples of its distance."""
+UNSOLVED = "in doubt, since"
+"""How the doubt begins that samples with no solution cause."""
 _SCOUTED = 4
 """With this many variables at most, the scouts go both ways along every axis."""
 
@@ -176,8 +178,9 @@ class _Rounds:
         elif self._unsolved and (tail.probability or error is None):
             tried = self._unsolved + len(self._exact)
             doubt = (
-                f"in doubt, since {self._unsolved} of the {tried} samples near the limit have no "
-                "solution; bound the laws to the range in which the model holds"
+                f"{UNSOLVED} {self._unsolved} of the {tried} samples near the limit have no "
+                "solution; bound the laws to the range in which the model holds, "
+                'or set unsolvable = "failure"'
             )
             tail = replace(tail, doubt=doubt)
         return LimitCheck(self._side, tail, error, surrogate.correction)

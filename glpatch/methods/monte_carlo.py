@@ -1,5 +1,8 @@
 """Quasi-Monte Carlo on solves of the whole problem."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 
 from glpatch.chaos.checked import floored
@@ -34,30 +37,22 @@ class MonteCarlo:
         self._values: np.ndarray | None = None
 
     def solve(self, tolerance: float) -> Outcome:
-        layout, shortfall = self._layout, None
         values = self._start() if self._values is None else self._values
         while True:
-            rows = as_rows(values)
-            blocks = layout.weighted(rows)
-            sizes = floored(np.array([np.linalg.norm(block) for block in blocks]))
-            errors = np.array([np.linalg.norm(mean_interval(block)) for block in blocks]) / sizes
-            intervals = mean_interval(rows[:, layout.quantities])
-            self._record(float(errors.max()), len(values))
-            narrow = errors.max() <= tolerance and (intervals <= self._own_tolerances).all()
+            outcome = outcome_of(self.setting, self._germs, values)
+            assert outcome.errors is not None
+            narrow = outcome.errors.max() <= tolerance and np.all(
+                outcome.quantity_errors <= self._own_tolerances
+            )
             if narrow and len(values) >= _LEAST_SAMPLES:
-                break
+                return outcome
             try:
                 if 2 * len(values) > self._limit:
                     why = f", since fewer than {_LEAST_SAMPLES} may miss a rare event" if narrow else ""
                     raise NotReached(f"it needs more than the limit of {self._limit} samples{why}")
                 values = self._more(len(values) // REPLICATES)
             except NotReached as reason:
-                shortfall = str(reason)
-                break
-        fields = [Field.from_coefficients(None, rows[:, part], 0.0) for part in layout.regions]
-        quantities = Expansion([], rows[:, layout.quantities]).columns()
-        solution = Solution(regions(self._model, fields), quantities, self._germs)
-        return Outcome(solution, errors, intervals, self.setting.history.steps, shortfall)
+                return replace(outcome, shortfall=str(reason))
 
     def _start(self) -> np.ndarray:
         rngs = np.random.default_rng(self._options.seed).spawn(REPLICATES)
@@ -69,8 +64,7 @@ class MonteCarlo:
 
     def _more(self, each: int) -> np.ndarray:
         """Extend every replicate by `each` samples, and return all the solutions (samples, layout)."""
-        germs = np.stack([sequence.draw(each)[0] for sequence in self._sequences], axis=1)
-        germs = germs.reshape(each * REPLICATES, -1)
+        germs = replicated(self._sequences, each)
         nominal = self.setting.coupled.nominal
         assert nominal is not None
         guesses = np.broadcast_to(nominal, (len(germs), len(nominal)))
@@ -81,8 +75,24 @@ class MonteCarlo:
         self._values = values if self._values is None else np.vstack([self._values, values])
         return self._values
 
-    def _record(self, error: float, samples: int) -> None:
-        patches = len(self._model.patches)
-        self.setting.history.add(error, error=error)
-        self.setting.history.fitted([samples] * patches, [0] * patches, [0] * patches)
-        self.setting.scheduler.limited = True
+
+def replicated(sequences: Sequence[SobolSequence], each: int) -> np.ndarray:
+    """Draw `each` germs from every replicate's sequence, in the order of `chaos.replicates`."""
+    return np.stack([sequence.draw(each)[0] for sequence in sequences], axis=1).reshape(each * REPLICATES, -1)
+
+
+def outcome_of(setting: Setting, germs: np.ndarray, values: np.ndarray) -> Outcome:
+    """Summarise whole solutions (samples, layout), as a step. The errors are 95% intervals of the means."""
+    layout = setting.coupled.layout
+    rows = as_rows(values)
+    blocks = layout.weighted(rows)
+    sizes = floored(np.array([np.linalg.norm(block) for block in blocks]))
+    errors = np.array([np.linalg.norm(mean_interval(block)) for block in blocks]) / sizes
+    patches = len(setting.model.patches)
+    setting.history.add(errors.max(), error=float(errors.max()))
+    setting.history.fitted([len(values)] * patches, [0] * patches, [0] * patches)
+    setting.scheduler.limited = True
+    fields = [Field.from_coefficients(None, rows[:, part], 0.0) for part in layout.regions]
+    quantities = Expansion([], rows[:, layout.quantities]).columns()
+    solution = Solution(regions(setting.model, fields), quantities, germs)
+    return Outcome(solution, errors, mean_interval(rows[:, layout.quantities]), setting.history.steps)

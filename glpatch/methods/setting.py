@@ -1,6 +1,6 @@
 """What every method that fits a polynomial chaos expansion works with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from glpatch.chaos.laws import Variables
 from glpatch.common.options import Options
@@ -26,6 +26,10 @@ class Setting:
     coupled: CoupledSolver
     history: History
     whole_model: Model | None = None
+
+    def under(self, variables: Variables) -> "Setting":
+        """Return the setting for another law of the same variables, with the same factors."""
+        return replace(self, variables=variables, coupled=self.coupled.with_basis(variables.basis))
 
     @property
     def global_model(self) -> GlobalModel:

@@ -11,24 +11,37 @@ from glpatch.methods.coupled import CoupledSolver
 from glpatch.methods.global_local.default import GlobalLocal
 from glpatch.methods.history import History
 from glpatch.methods.load_cases import LoadCaseLoop
-from glpatch.methods.loop import ValidationLoop
+from glpatch.methods.loop import Approximation, ValidationLoop
 from glpatch.methods.monolithic import WholeRegression
 from glpatch.methods.monte_carlo import MonteCarlo
 from glpatch.methods.nominal import solve_nominal
 from glpatch.methods.paper.fictitious import fictitious_model
 from glpatch.methods.paper.iteration import PublishedIteration
 from glpatch.methods.setting import Setting
+from glpatch.methods.small_sample import SmallSample
+from glpatch.methods.splitting import SplitLaw
 from glpatch.model.model import Model
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.results.record import Step
 
-type Solver = ValidationLoop | MonteCarlo | LoadCaseLoop
+type Solver = ValidationLoop | SplitLaw | MonteCarlo | SmallSample | LoadCaseLoop
+
+
+def _expanding(approximation: Callable[[Setting], Approximation]) -> Callable[[Setting], Solver]:
+    """Return the method that validates an approximation: of the whole law, or else of each stratum."""
+
+    def loop(setting: Setting) -> ValidationLoop:
+        return ValidationLoop(approximation(setting), setting)
+
+    return lambda setting: SplitLaw(setting, loop) if setting.variables.basis.pieces else loop(setting)
+
 
 METHODS: dict[str, Callable[[Setting], Solver]] = {
-    "global-local": lambda setting: ValidationLoop(GlobalLocal(setting), setting),
-    "paper": lambda setting: ValidationLoop(PublishedIteration(setting), setting),
-    "monolithic": lambda setting: ValidationLoop(WholeRegression(setting), setting),
+    "global-local": _expanding(GlobalLocal),
+    "paper": _expanding(PublishedIteration),
+    "monolithic": _expanding(WholeRegression),
     "monte-carlo": MonteCarlo,
+    "reliability": SmallSample,
 }
 
 _GLOBAL_SOLVES, _GLOBAL_SOLVES_A_PATCH = 100, 5
@@ -44,7 +57,7 @@ def make_solver(
 ) -> Solver:
     """Set the global operator up, and return the method that `options` name. `report` gets each step."""
     method = options.method if len(variables) or options.method == "paper" else "monolithic"
-    iterates = options.method in ("global-local", "paper")
+    iterates = options.method in ("global-local", "paper", "reliability")
     solves = (
         _GLOBAL_SOLVES + _GLOBAL_SOLVES_A_PATCH * len(model.patches) if iterates and len(variables) else 0
     )
@@ -57,7 +70,8 @@ def make_solver(
             solver.monolithic |= not iterates
         history = History(scheduler, cases.global_model, report)
         setting = Setting(variables, scheduler, options, cast(CoupledSolver, cases), history, model)
-        return MonteCarlo(setting) if method == "monte-carlo" else _by_case(method, setting, cases, report)
+        samples_only = method in ("monte-carlo", "reliability")
+        return METHODS[method](setting) if samples_only else _by_case(method, setting, cases, report)
     if method == "paper":
         global_model = fictitious_model(model, scheduler, solves)
         coupled = CoupledSolver(global_model, scheduler, None, [None] * len(model.patches))

@@ -18,7 +18,7 @@ class Truth:
         cost: The solves of each patch that a sample is expected to take.
     """
 
-    def __init__(self, setting: Setting, solution: Solution) -> None:
+    def __init__(self, setting: Setting, solution: Solution | None) -> None:
         self._setting = setting
         self._solution = solution
         self._samples = 0
@@ -32,19 +32,25 @@ class Truth:
 
     def __call__(self, germs: np.ndarray, optional: bool = True) -> np.ndarray:
         """Return the quantities (samples, quantities); if `optional`, NaN for a sample with no solution."""
+        return self.with_solvability(germs, optional)[:, :-1]
+
+    def with_solvability(self, germs: np.ndarray, optional: bool = True) -> np.ndarray:
+        """Return the quantities and one more column, which is 0, or NaN where there is no solution."""
         model = self._setting.model
         coupled = self._setting.coupled
-        guesses = self._solution.tamed(model, self._predicted(germs))
+        guesses = self._guesses(germs)
         precision = _PRECISION * self._setting.options.tolerance
         solutions = coupled.solve(model.basis.values(germs), guesses, precision, optional=optional)
         self._samples += len(germs)
         self.cost = self.spent / self._samples + (not coupled.monolithic)  # one step to spare
-        return solutions[:, coupled.layout.quantities]
+        return np.column_stack([solutions[:, coupled.layout.quantities], 0 * solutions[:, 0]])
 
-    def _predicted(self, germs: np.ndarray) -> np.ndarray:
+    def _guesses(self, germs: np.ndarray) -> np.ndarray:
         model = self._setting.model
-        fields = [region.realise(model.basis, germs) for region in self._solution.regions]
-        if not fields[0].size:  # Monte Carlo has no surrogate
+        if self._solution is None or self._solution.germs is not None:  # there is no surrogate
             assert self._setting.coupled.nominal is not None
             return np.tile(self._setting.coupled.nominal, (len(germs), 1))
-        return np.hstack([*fields, np.zeros((len(germs), len(model.quantities)))])
+        fields = [region.realise(model.basis, germs) for region in self._solution.regions]
+        return self._solution.tamed(
+            model, np.hstack([*fields, np.zeros((len(germs), len(model.quantities)))])
+        )

@@ -113,7 +113,7 @@ class WholeSolver:
             )
         except SolveError as error:
             where = model.describe(np.arange(len(values)), values)
-            raise SolveError(f"the whole problem{where}: {error}") from error.__cause__
+            raise type(error)(f"the whole problem{where}: {error}") from error.__cause__
         shares = model.domain_shares(outside, field) if model.domain else 0.0
         return self.layout.join(field, outputs, values, shares)
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 from math import ceil
 from typing import Any
@@ -186,6 +186,8 @@ class Scheduler:
 
     def _submit(self, waiting: _Waiting, missing: np.ndarray, pending: dict[int, _Batch], jobs: int) -> None:
         request = waiting.request
+        if request.target == WHOLE and self._options.unsolvable == "failure":
+            request = replace(request, needs_proof=True)  # a solver's failure must not count as an outcome
         waiting.batches = batches = self._batches(request, len(missing), jobs)
         if request.kind == "solve":
             self._queued_solves += self._patch_solves(request.target, len(missing))

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from glpatch.common.errors import GlpatchError, InputError, SolveError, concerning
+from glpatch.common.errors import GlpatchError, InputError, NoSolution, SolveError, concerning
 from glpatch.linalg.newton import check_petsc_options
 from glpatch.linalg.options import Settings, using_snes_options
 from glpatch.model.model import Model
@@ -44,6 +44,7 @@ class Request:
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
         precision: The error that a solve may leave, relative to the spread of u. 0 asks for all digits.
         optional: Answer a sample that cannot be solved with a row of NaN, and not with an error.
+        needs_proof: Do so only if continuation or a coefficient shows that there is no solution.
     """
 
     target: int
@@ -54,6 +55,7 @@ class Request:
     nominal: tuple[np.ndarray, np.ndarray] | None = None
     precision: float = 0.0
     optional: bool = False
+    needs_proof: bool = False
     shapes: np.ndarray | None = None
 
     def rows(self, which: np.ndarray | slice) -> "Request":
@@ -115,8 +117,9 @@ class Worker:
         for row, (values, trace) in enumerate(zip(request.values, request.traces, strict=True)):
             try:
                 answers[row] = solve(values, trace, None if request.guesses is None else request.guesses[row])
-            except (SolveError, InputError):
-                if not request.optional:
+            except (SolveError, InputError) as error:
+                is_proven = isinstance(error, NoSolution | InputError)
+                if not request.optional or (request.needs_proof and not is_proven):
                     raise
         for field in fields if request.precision else ():
             _round(answers[:, field], request.precision)

@@ -5,6 +5,7 @@ import io
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -62,6 +63,7 @@ def _write_json(study: Study, path: Path, xi: np.ndarray | None) -> None:
         "converged": study.record.converged,
         "warnings": warnings_of(study),
         "quantities": _facts(study, xi),
+        "unsolvable": study.supplement.unsolvable and asdict(study.supplement.unsolvable),
         "inputs": [entry._asdict() for entry in study.inputs.descriptions],
         "fixed": dict(study.inputs.basis.fixed),
         "correlations": [{"between": [a, b], "spearman": value} for a, b, value in study.inputs.correlations],
@@ -79,6 +81,10 @@ def _write_csv(study: Study, path: Path, xi: np.ndarray | None) -> None:
             unit = _text(facts["unit"]) if row.statistic in _IN_ITS_UNIT else ""
             note = ", and ".join(filter(None, [row.note or shortfall, *of_model, *facts["doubts"]]))
             table.writerow([_text(name), row.statistic, row.of, row.value, _text(note), unit])
+    if tail := study.supplement.unsolvable:
+        note = tail.doubt or "it counts as beyond every limit, and the moments leave it out"
+        for suffix, value in zip(("", "_low", "_high"), (tail.probability, *tail.interval), strict=True):
+            table.writerow(["", f"unsolvable{suffix}", "", value, note, ""])
     write_atomically(path, stream.getvalue().encode("utf-8-sig"))  # Excel needs the mark to read UTF-8
 
 

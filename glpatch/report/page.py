@@ -18,7 +18,7 @@ from glpatch.report.fields import is_displacement, pictures, require_displacemen
 from glpatch.report.inputs import inputs
 from glpatch.report.markup import bars, chart, escape, figure, heading, paragraph, row, table
 from glpatch.report.model import model
-from glpatch.report.probabilities import design_verdict
+from glpatch.report.probabilities import design_verdict, unsolvable_sentences
 from glpatch.report.scene import Scene
 from glpatch.results.study import Study
 
@@ -73,6 +73,9 @@ def _verdict(study: Study) -> Iterator[str]:
     cautions = summary.warnings_of(study)
     if judged := design_verdict(study):
         yield paragraph(judged[1], "good" if judged[0] == "passes" and not cautions else "bad")
+    if study.supplement.unsolvable:
+        *facts, consequence = map(str.strip, unsolvable_sentences(study))
+        yield paragraph(f"{'; '.join(facts)}. {consequence}", "bad")
     yield from (paragraph(f"Warning: {text}.", "bad") for text in cautions)
     scope = "This concerns the solver's accuracy, and is no verdict on the design."
     yield paragraph(f"{summary.verdict(study)} {scope}", "solver" if study.record.converged else "bad")

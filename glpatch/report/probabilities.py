@@ -53,6 +53,16 @@ def tail_sentences(event: str, tail: Tail) -> list[str]:
     return sentences
 
 
+def unsolvable_sentences(study: Study) -> list[str]:
+    """Say how likely the problem is to have no solution, if that counts as a failure."""
+    if study.record.options.get("unsolvable") != "failure" or study.prior:
+        return []
+    if (tail := study.supplement.unsolvable) is None:
+        return ["Every sample that was tried has a solution."]
+    consequence = "No solution counts as beyond every limit. The moments and quantiles leave it out."
+    return [*tail_sentences("no solution", tail), consequence]
+
+
 def design_verdict(study: Study) -> tuple[Call, str] | None:
     """Return the call on the design and a sentence with its reasons, or None with no `allowed`."""
     if not (judged := verdicts(study.answers.values())):

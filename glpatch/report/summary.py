@@ -9,7 +9,13 @@ import numpy as np
 
 from glpatch.common.errors import counted, place
 from glpatch.report.doubts import beside_probability, doubts_of, mesh_error_cell, warnings_for
-from glpatch.report.probabilities import design_verdict, event_name, measurement_warnings, tail_sentences
+from glpatch.report.probabilities import (
+    design_verdict,
+    event_name,
+    measurement_warnings,
+    tail_sentences,
+    unsolvable_sentences,
+)
 from glpatch.results.answer import Answer
 from glpatch.results.quantity import Quantity
 from glpatch.results.review import Review
@@ -38,6 +44,17 @@ def verdict(study: Study) -> str:
         return f"These figures are under the posterior from {readings}. In its run: {verdict(study.prior)}"
     record, options = study.record, study.record.options
     error = f"{max(study.errors.values()):.1e}" if study.errors else None
+    if study.is_of_limits:
+        samples = 0 if study.supplement.germs is None else len(study.supplement.germs)
+        limits = (
+            f"The limits are not all supported: {record.shortfall}."
+            if record.shortfall
+            else "The probabilities come from true solves."
+        )
+        return (
+            f"{limits} The moments come from {samples:,} samples, to which the tolerance does not "
+            f"apply: the 95% interval of the mean is {error} in the worst region."
+        )
     if record.shortfall:
         known = f"a checked error of {error}" if error else "an error that was not checked"
         return (
@@ -85,8 +102,8 @@ def warnings_of(study: Study) -> list[str]:
     return [
         *study.supplement.warnings,
         *(study.supplement.review or Review()).warnings,
-        *_region_warnings(study),
-        *_quantity_warnings(study),
+        *(() if study.is_of_limits else _region_warnings(study)),
+        *(() if study.is_of_limits else _quantity_warnings(study)),
         *measurement_warnings(study),
         *warnings_for(doubts_of(study)),
     ]
@@ -307,6 +324,8 @@ def summary(study: Study, started: float) -> str:
     if study.quantities:
         table, sentences = quantity_table(study, _ROWS)
         lines += [*aligned(table), *sentences, ""]
+    if sentences := unsolvable_sentences(study):
+        lines += [*sentences, ""]
     if judged := design_verdict(study):
         lines += [judged[1], ""]
     warnings = [f"warning: {text}" for text in warnings_of(study)]

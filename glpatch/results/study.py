@@ -80,6 +80,12 @@ class Study:
         return view
 
     @property
+    def is_of_limits(self) -> bool:
+        """Whether its limits come from the reliability method, and all else from a small sample."""
+        is_small = self.record.method != "monte-carlo" or self.supplement.unsolvable is not None
+        return self.inputs.sampled and is_small and not self.prior
+
+    @property
     def fields(self) -> list[Region]:
         return [region for region in self.regions if region.field is not None]
 

@@ -32,6 +32,7 @@ COMMON = 0.01
 """An event is common if it is likelier than this, so that an ordinary check samples it."""
 _WORK = 4e9
 """The most operations spent on one rare probability."""
+FLAT = "too small to resolve, as the quantity is flat there; put the limit on its cause"
 _UNCHECKED = "too small for the run's check to vouch for: that tail was never checked"
 
 
@@ -74,7 +75,7 @@ class Side:
         doubt = None
         if high > max(3 * low, SMALLEST):
             if not probability and high <= rare.ceiling:
-                doubt = "too small to resolve, as the quantity is flat there; put the limit on its cause"
+                doubt = FLAT
             elif np.isfinite(spread) and interval(probability, spread)[0] < 1.1 * low:
                 doubt = "uncertain, since its failure regions are hard to sample"
             else:
@@ -193,7 +194,10 @@ def _upper_tail(answer: Answer, side: int, level: float) -> Tail:
     probability = rare.probability(level)[0]
     if check := _nearest_check(answer, side, probability, level):
         surrogate = Side(answer, side, check.correction)
-        tail = surrogate.tail(level, check.error or 0, True, None if check.correction else rare)
+        # The misfit was measured at the checked limit, and grows away from it.
+        distance = abs(np.log(max(probability, SMALLEST) / max(check.tail.probability, SMALLEST)))
+        error = (check.error or 0) * (1 + min(distance, np.log(_NEARBY)))
+        tail = surrogate.tail(level, error, True, None if check.correction else rare)
         return replace(tail, doubt=tail.doubt or check.tail.doubt)
     # The whole mean square error could sit in a tail of this probability.
     shift = (answer.record.error or 0) / np.sqrt(max(probability, _UNSEEN))

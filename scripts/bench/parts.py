@@ -128,6 +128,11 @@ def limits(folder: Path) -> Facts:
     return measured("limits")
 
 
+def reliability(folder: Path) -> Facts:
+    """The reliability method on known limit states, beside OpenTURNS' subset sampling."""
+    return measured("reliability")
+
+
 def surrogate(folder: Path) -> Facts:
     """--help, loading a result, and a million evaluations."""
     case = written(folder, "example", cases.EXAMPLE.read_text(encoding="utf-8"))
@@ -154,6 +159,7 @@ _ALL = (
     accuracy,
     tails,
     limits,
+    reliability,
     baselines,
     patches,
     strips,

@@ -22,6 +22,8 @@ from glpatch.chaos.marginals import Law
 from glpatch.chaos.reliability import Space, reliability
 
 _ROOT2 = np.sqrt(2)
+_OTHERS = 3
+"""The other problems are slower than TNO's, and get so many times fewer trials."""
 _PILOT = 10_000
 """The population of subset sampling from whose error that for a 10% interval is worked out."""
 
@@ -131,9 +133,10 @@ def subset_solves(problem: Problem) -> int:
     return run(round(_PILOT * (width / 0.1) ** 2))[1]
 
 
-def main(trials: int, names: Sequence[str]) -> None:
+def main(most: int, names: Sequence[str]) -> None:
     rows = {}
     for name in names:
+        trials = most if name.startswith("TNO") else max(1, most // _OTHERS)
         problem = PROBLEMS[name]
         exact = problem.probability()
         ratios, covered, widths, solves = np.array([trial(problem, exact, seed) for seed in range(trials)]).T
@@ -156,4 +159,4 @@ def main(trials: int, names: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20, sys.argv[2:] or list(PROBLEMS))
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 30, sys.argv[2:] or list(PROBLEMS))
