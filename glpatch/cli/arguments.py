@@ -88,6 +88,11 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
     check.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the patches and conditions, as .png, .svg or .pdf"
     )
+    importing = command("import", "write the case that an Abaqus or CalculiX deck states", "DECK.inp")
+    importing.add_argument("-o", "--output", type=Path, help="default: the deck's name with .toml, here")
+    importing.add_argument(
+        "--step", type=int, action="append", metavar="N", help="take only this step; may be repeated"
+    )
     example = command("example", "list the examples, or write one out to edit")
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("directory", nargs="?", metavar="DIR", type=Path, default=Path())
@@ -170,7 +175,9 @@ def _carry_out(command: str, given: dict[str, Any]) -> int:
         force = given.pop("force")
         if given["plot"]:
             require_replaceable(given["plot"], force)
-    module = import_module(f"glpatch.cli.{command if command in (*_PARALLEL, 'check') else 'results'}")
+    command = "importing" if command == "import" else command
+    has_module = command in (*_PARALLEL, "check", "importing")
+    module = import_module(f"glpatch.cli.{command if has_module else 'results'}")
     # Starting MPI may have taken SIGUSR1. Only a lone process with nothing to save can stop just anywhere.
     stop_at_once = command not in ("run", "design") and launched_as()[1] == 1
     with noting_signals(stop_at_once):

@@ -7,13 +7,14 @@ from glpatch.common.errors import InputError, suggestion
 from glpatch.common.files import write_atomically
 
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+_USES = {".toml": "Run it with: glpatch run", ".py": "Run it with: python", ".inp": "Next: glpatch import"}
 
 
 def example(name: str | None, directory: Path) -> int:
-    known = {p.stem: p for p in sorted(_EXAMPLES.glob("[a-z]*")) if p.suffix in (".toml", ".py")}
+    known = {p.stem: p for p in sorted(_EXAMPLES.glob("[a-z]*")) if p.suffix in _USES}
     if name is None:
         for key, path in known.items():
-            print(f"{key:18} {path.read_text(encoding='utf-8').splitlines()[0].strip('#" ')}")
+            print(f"{key:18} {path.read_text(encoding='utf-8').splitlines()[0].strip('#*" ')}")
         return 0
     if name not in known:
         raise InputError(f"there is no example '{name}'. {suggestion(name, known)}")
@@ -29,7 +30,7 @@ def example(name: str | None, directory: Path) -> int:
         write_atomically(path, data)
         print(f"Wrote {path}")
     main = directory / known[name].name
-    print(f"Run it with: {'python' if main.suffix == '.py' else 'glpatch run'} {main}")
+    print(f"{_USES[main.suffix]} {main}")
     return 0
 
 

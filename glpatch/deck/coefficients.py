@@ -35,7 +35,9 @@ class Coefficients:
         self.meanings: dict[str, str] = {}
         alike: dict[tuple[object, ...], list[SolidSection]] = {}
         for section in analysis.sections:
-            alike.setdefault((section.material, section.thickness, section.orientation), []).append(section)
+            alike.setdefault(
+                (section.material, section.thickness, section.orientation, section.is_turned), []
+            ).append(section)
         self._sections = [
             replace(group[0], cells=np.sort(np.concatenate([section.cells for section in group])))
             for group in alike.values()

@@ -12,8 +12,15 @@ from glpatch.mesh.contents import listed
 from glpatch.mesh.formats.abaqus_keywords import Keyword
 
 _READ = ("SOLID SECTION", "BOUNDARY", "ORIENTATION", "AMPLITUDE", "INITIAL CONDITIONS")
-_DEFINITIONS = ("SURFACE INTERACTION", "SURFACE BEHAVIOR", "FRICTION", "GAP CONDUCTANCE", "DESIGN VARIABLES")
-"""These act only through a keyword that is refused."""
+_DEFINITIONS = (
+    "SURFACE INTERACTION",
+    "SURFACE BEHAVIOR",
+    "FRICTION",
+    "GAP CONDUCTANCE",
+    "DESIGN VARIABLES",
+    "SYSTEM",
+)
+"""These act only through a keyword that is refused. A *SYSTEM that moves nodes is, by the mesh's reader."""
 _USED = {ELASTICITY: ("ELASTIC", "PLASTIC", "DENSITY", "EXPANSION"), DIFFUSION: ("CONDUCTIVITY",)}
 _BESIDE_STATICS = (
     "CONDUCTIVITY",
@@ -24,8 +31,8 @@ _BESIDE_STATICS = (
     "DEPVAR",
 )
 _BESIDE_STATICS_TOO = ("FAIL STRESS", "FAIL STRAIN", "ELECTRICAL CONDUCTIVITY", "MAGNETIC PERMEABILITY")
-_SOFTER = re.compile(r"(C3D8|CP[SE]4|CAX4)\w*[RI]\w*")
-"""First-order elements with reduced integration or incompatible modes, which lock less than ours."""
+_SOFTER = re.compile(r".*\d[RIHM]\w*")
+"""Reduced integration, incompatible modes, and the hybrid and modified formulations."""
 
 
 def left_out(analysis: Analysis) -> list[str]:

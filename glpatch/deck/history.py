@@ -21,6 +21,8 @@ _ALL = (*LOADS[ELASTICITY], *LOADS[DIFFUSION], "BOUNDARY", "TEMPERATURE")
 RADIATION = ("RADIATE", "SRADIATE")
 _LASTING = ("MODEL CHANGE", "CHANGE MATERIAL", "CHANGE SOLID SECTION")
 """These go on acting after their own step."""
+_WHILE_DEFORMING = ("FOLLOWER", "CONSTANT RESULTANT")
+"""Parameters of a load that matter only under large displacements."""
 _TWINS = {"DLOAD": "DSLOAD", "DFLUX": "DSFLUX", "FILM": "SFILM"}
 _TWINS |= {second: first for first, second in _TWINS.items()}
 """CalculiX keeps the loads of two such keywords together, and Abaqus keeps them apart."""
@@ -104,7 +106,16 @@ class History:
     def _require_plain(self, step: Step) -> None:
         """Refuse all that is not read."""
         options(
-            step.opening, "NAME", "NLGEOM", "INC", "INCF", "PERTURBATION", "AMPLITUDE", "UNSYMM", "SOLVER"
+            step.opening,
+            "NAME",
+            "NLGEOM",
+            "INC",
+            "INCF",
+            "PERTURBATION",
+            "AMPLITUDE",
+            "UNSYMM",
+            "SOLVER",
+            "EXTRAPOLATION",
         )
         if self._physics == ELASTICITY and any(s.has("NLGEOM") for s in self._outline.steps[: step.number]):
             raise InputError(
@@ -194,7 +205,7 @@ class History:
                     yield Support(line.words[0], points, component, factor * value)
 
     def _loads(self, keyword: Keyword, name: str, factor: float) -> Iterator[Load]:
-        options(keyword, "OP", "AMPLITUDE", *(["FOLLOWER"] if name.endswith("LOAD") else []))
+        options(keyword, "OP", "AMPLITUDE", *(_WHILE_DEFORMING if name.endswith("LOAD") else []))
         for line in keyword.lines():
             if len(line.words) < 2:
                 raise line.fault("a place, the kind of load and its size")
@@ -210,7 +221,20 @@ class History:
                 load.values[:] *= factor
             if not np.isfinite(load.values).all():
                 raise line.fault("finite numbers")
+            if self._mesh.grid.dimension == 2 and not self._is_in_plane(load):
+                raise InputError(
+                    f"{line.place}: this load does not keep to the plane or the symmetry of a 2D mesh"
+                )
             yield load
+
+    def _is_in_plane(self, load: Load) -> bool:
+        is_ring = "axisymmetric" in self._mesh.grid.sections
+        if load.kind == "spin":
+            origin, axis = load.values[1:4], load.values[4:]
+            if is_ring:
+                return not (origin[[0, 2]].any() or axis[[0, 2]].any())
+            return not axis[:2].any() or not (axis[2] or origin[2])
+        return not load.values[2:].any() and not (is_ring and load.kind == "gravity" and load.values[0])
 
     def _concentrated(self, name: str, line: DataLine) -> Load:
         freedom, size = line.numbers(2, start=1)

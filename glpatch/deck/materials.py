@@ -135,6 +135,7 @@ class SolidSection:
         cells: Of the grid.
         thickness: 1, unless its elements are plane.
         orientation: The *ORIENTATION of its material, if it has one.
+        is_turned: Whether an instance of its part is rotated.
     """
 
     elset: str
@@ -142,9 +143,14 @@ class SolidSection:
     material: Material
     thickness: float
     orientation: Keyword | None
+    is_turned: bool
 
     def axes(self) -> np.ndarray:
         """Return the material's axes, as the rows of (3, 3)."""
+        if self.is_turned:
+            raise InputError(
+                f"the material '{self.material.name}' has axes, and a rotated instance is not supported"
+            )
         if (keyword := self.orientation) is None:
             return np.eye(3)
         given = options(keyword, "NAME", "SYSTEM", "DEFINITION")
@@ -168,6 +174,11 @@ def read_sections(mesh: DeckMesh, outline: Outline) -> list[SolidSection]:
     """Return the sections, which between them hold each cell once."""
     materials = {key: Material(keywords) for key, keywords in outline.materials.items()}
     is_plane = mesh.grid.dimension == 2 and "axisymmetric" not in mesh.grid.sections
+    turned = {
+        keyword.required("PART").upper()
+        for keyword in mesh.keywords
+        if keyword.is_a("INSTANCE") and any(line.numbers(7)[6] for line in keyword.lines())
+    }
     sections = []
     counts = np.zeros(len(mesh.grid.cells), dtype=int)
     for keyword, part in outline.model:
@@ -191,12 +202,19 @@ def read_sections(mesh: DeckMesh, outline: Outline) -> list[SolidSection]:
                 continue
             cells = mesh.cells(np.concatenate([mesh.ids("ELSET", name) for name in names]))
             orientation = (
-                outline.named("ORIENTATION", given["ORIENTATION"]) if "ORIENTATION" in given else None
+                outline.named("ORIENTATION", given["ORIENTATION"], part) if "ORIENTATION" in given else None
             )
         counts[cells] += 1
         if len(cells):
             sections.append(
-                SolidSection(elset, np.sort(cells), materials[material.upper()], thickness, orientation)
+                SolidSection(
+                    elset,
+                    np.sort(cells),
+                    materials[material.upper()],
+                    thickness,
+                    orientation,
+                    part.upper() in turned,
+                )
             )
     if (counts != 1).any():
         cell = np.argmax(counts != 1)

@@ -101,10 +101,11 @@ class Outline:
         """Return the keywords of one kind outside the steps."""
         return [keyword for keyword, _ in self.model if keyword.is_a(name)]
 
-    def named(self, kind: str, name: str) -> Keyword:
-        """Return the keyword that defines an amplitude or an orientation."""
+    def named(self, kind: str, name: str, part: str = "") -> Keyword:
+        """Return the keyword that defines an amplitude or an orientation, in a `part` or outside them all."""
         steps = [keyword for step in self.steps for keyword in step.keywords if keyword.is_a(kind)]
-        found = [k for k in [*self.all_of(kind), *steps] if k.required("NAME").upper() == name.upper()]
+        own = [k for k, home in self.model if k.is_a(kind) and home.upper() in ("", part.upper())]
+        found = [k for k in [*own, *steps] if k.required("NAME").upper() == name.upper()]
         if len(found) != 1:
             raise InputError(f"it has {len(found) or 'no'} *{kind} called '{name}'")
         return found[0]

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bench import cases, release
+from bench.decks import decks
 from bench.million import memory, million
 from bench.processes import Facts, in_turns, measured, solve, timed, written
 
@@ -160,6 +161,7 @@ _ALL = (
     tails,
     limits,
     reliability,
+    decks,
     baselines,
     patches,
     strips,

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bench import cases, million
+from bench import cases, decks, million
 from bench.processes import Facts
 
 type Rows = Iterator[list[str]]
@@ -108,6 +108,7 @@ def projection(facts: Facts) -> Rows:
 _TABLES: dict[str, Callable[[Facts], Rows]] = {
     table.__name__: table for table in (baselines, monolithic, patch, accuracy, surrogate, projection)
 } | {"million": million.table, "memory": million.table, "tails": closed_forms, "limits": closed_forms}
+_TABLES["decks"] = decks.table
 
 
 def markdown(part: str, facts: Facts) -> str:
