@@ -1,6 +1,6 @@
 """All the checks, in their order."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from glpatch.case.region import CaseRegion
 from glpatch.checks.balance import check_balance
 from glpatch.checks.coarse import NominalJacobian
 from glpatch.checks.coverage import check_coverage
+from glpatch.checks.load_cases import merged
 from glpatch.checks.mesh_error import estimate_mesh_errors
 from glpatch.checks.patch_size import Surroundings
 from glpatch.checks.plausibility import implausible
@@ -72,16 +73,20 @@ def _review(state: State) -> Review:
 def solve_and_review(model: Model, options: Options) -> Review:
     """Solve at the medians on this rank alone, and check the model by that."""
     scheduler = _own_scheduler(model, options)
+    if model.load_cases:
+        return review_cases(CaseSolvers(model, scheduler, _PRECISION), range(len(model.load_cases.names)))
     nominal = solve_nominal(model, scheduler, _PRECISION)
     return review_model(nominal.coupled.global_model, scheduler, nominal.whole, nominal.coupled.states)
 
 
-def solve_and_review_cases(model: Model, options: Options) -> Iterator[tuple[str, Model, Review]]:
-    """Do the same for a model with load cases. Yields the name, the model and the review of each."""
-    cases = CaseSolvers(model, _own_scheduler(model, options), _PRECISION)
-    for name, solver, scheduler in zip(cases.names, cases.solvers, cases.schedulers, strict=True):
-        review = review_model(solver.global_model, scheduler, np.asarray(solver.nominal), solver.states)
-        yield name, solver.global_model.model, review
+def review_cases(cases: CaseSolvers, numbers: Iterable[int]) -> Review:
+    """Check a model by the solutions at the medians of the load cases with these `numbers`."""
+    reviews = {}
+    for number in numbers:
+        solver = cases.solvers[number]
+        whole = np.asarray(solver.nominal)
+        reviews[number] = review_model(solver.global_model, cases.schedulers[number], whole, solver.states)
+    return merged(cases.model, reviews)
 
 
 def _own_scheduler(model: Model, options: Options) -> Scheduler:

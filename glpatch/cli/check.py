@@ -7,7 +7,7 @@ import numpy as np
 from glpatch.case.equation import Condition
 from glpatch.case.expressions import AXES, Node
 from glpatch.case.reading import Case, read_case
-from glpatch.checks.review import solve_and_review, solve_and_review_cases
+from glpatch.checks.review import solve_and_review
 from glpatch.common.errors import concerning
 from glpatch.common.options import Options
 from glpatch.fem.from_case.layout import CaseLayout
@@ -36,23 +36,17 @@ def check(path: Path, plot: Path | None = None, solve: bool = False) -> int:
             print(f"warning: {warning}")
         options = Options.checked(case.solver)
         check_petsc_options(options.petsc_options)
-        reviews = []
-        if not solve:
+        review = solve_and_review(model, options) if solve else None
+        if review is None:
             require_anchored(model)
-        elif model.load_cases:
-            reviews = list(solve_and_review_cases(model, options))
-        else:
-            reviews = [("", model, solve_and_review(model, options))]
     print(case.title or path, "", *aligned(_sizes(model)), "", sep="\n")
     print(*aligned(case.variables.report(variables, _ROWS)), "", sep="\n")
     for note in model.notes:
         print(f"note: {note}")
     if model.load_cases:
         print(f"Load cases: {', '.join(model.load_cases.names)}")
-    for name, reviewed, review in reviews:
-        if name:
-            print(f"\nLoad case '{name}'\n")
-        _show(reviewed, review)
+    if review:
+        _show(model, review)
     print(f"The case is valid: {extent(len(model.patches), len(variables))}.")
     return 0
 

@@ -1,6 +1,7 @@
 """Load cases, against closed forms and against a run of each case by itself."""
 
 import json
+import re
 
 import meshio
 import numpy as np
@@ -110,7 +111,9 @@ def test_the_commands_that_read_a_result(bench):
     assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 8)
     assert "stretch" in bench.command("verify", bench.output, "--mesh", "--samples", 1)
     checked = bench.command("check", bench.case, "--solve")
-    assert "Load case 'warm'" in checked and "-2.5" in checked
+    assert re.search(r"reaction .* in 'suck' .* -2.5\n", checked) and re.search(
+        r"\nratio +0.5 +0.5 ", checked
+    )
     bench.command("export", bench.output, "--at", "a=1.7", "b=2")
     fields = meshio.read(bench.output.with_suffix(".vtu")).point_data
     assert fields["pull: stress realisation"][:, 1] == pytest.approx(2.7, rel=5e-3)
