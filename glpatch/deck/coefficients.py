@@ -46,7 +46,7 @@ class Coefficients:
 
     def variable(self, stem: str, value: float, meaning: str) -> str:
         """Return the name of the variable with this meaning and value, which is added if it is new."""
-        stem = re.sub(r"\W+", "_", stem, flags=re.ASCII).strip("_")
+        stem = re.sub(r"[\W_]+", "_", stem, flags=re.ASCII).strip("_")
         names = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
         for name in names:
             if name not in self.variables or (self.variables[name], self.meanings[name]) == (value, meaning):

@@ -99,6 +99,13 @@ def test_the_force_on_a_set_of_nodes_is_their_load(bench):
     assert [found["Tip"].mean, found["X0"].mean] == pytest.approx([7, -7])
 
 
+def test_a_patch_that_cannot_take_a_load_says_so(bench):
+    imported(bench, PLATE + static("*DLOAD\nBody, BX, 1."))
+    text = bench.case.read_text("utf-8")
+    hole = PATCH.format([[3, 0], [5, 2]]) + 'hole = "hypot(x - 4, y - 1) - 0.4"\n'
+    assert "a patch with a hole" in bench.fails(text + hole)
+
+
 def test_a_force_stays_on_its_side_of_a_crack(bench):
     mesh = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n5, 0, 1\n6, 1, 2\n7, 0, 2\n"
     mesh += "*ELEMENT, TYPE=CPE4, ELSET=Near\n1, 1, 2, 3, 4\n*ELEMENT, TYPE=CPE4, ELSET=Far\n2, 5, 3, 6, 7\n"

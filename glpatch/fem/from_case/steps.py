@@ -5,7 +5,7 @@ import numpy as np
 from glpatch.case.region import CaseRegion, NodalLoad
 from glpatch.case.sites import Sites
 from glpatch.case.steps import StepLoad, facets_beneath
-from glpatch.common.errors import concerning
+from glpatch.common.errors import InputError, concerning
 from glpatch.fem.from_case.layout import CaseLayout
 
 _LOST_SHARE = 0.02
@@ -56,6 +56,8 @@ def _place(
             region.loads.append(load)
 
     for sites, forces in step.in_cells(region.space, region.cells):
+        if region.equation.hole:
+            raise InputError("its step loads the cells of a patch with a hole. Give a body_force or a source")
         add(sites, forces)
     if points.any():
         add(*step.at_points(region.space, points))
