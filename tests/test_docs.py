@@ -62,4 +62,5 @@ def test_links_lead_somewhere():
         for target, anchor in re.findall(r"\]\((?!https://)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
             path = page.parent / target if target else page
             assert path.exists(), (page.name, target)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower()
+            if anchor:  # a heading's anchor lacks its commas
+                assert f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower().replace(",", "")

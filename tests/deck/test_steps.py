@@ -105,6 +105,12 @@ def test_a_patch_that_cannot_take_a_load_says_so(bench):
     hole = PATCH.format([[3, 0], [5, 2]]) + 'hole = "hypot(x - 4, y - 1) - 0.4"\n'
     assert "a patch with a hole" in bench.fails(text + hole)
 
+    notched = "*NODE\n1, 4, 0\n2, 5, 0\n3, 4, 1\n4, 5, 0.5\n5, 4, 2\n6, 5, 2\n7, 5, 1.5\n"
+    notched += "*ELEMENT, TYPE=CPS4\n1, 1, 2, 4, 3\n2, 3, 7, 6, 5\n"
+    (bench.folder / "notch.inp").write_text(notched)
+    bench.case.write_text(text + '[[patch]]\nname = "notch"\nmesh = { file = "notch.inp" }\n')
+    assert "it takes 50% of what the step of load case 'step1'" in bench.command("check", bench.case)
+
 
 def test_a_force_stays_on_its_side_of_a_crack(bench):
     mesh = "*NODE\n1, 0, 0\n2, 1, 0\n3, 1, 1\n4, 0, 1\n5, 0, 1\n6, 1, 2\n7, 0, 2\n"
