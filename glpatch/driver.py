@@ -18,6 +18,7 @@ from glpatch.methods.carry_over import CarryOver, layout_of
 from glpatch.methods.design import Design, DesignSearch
 from glpatch.methods.fallback import solve_or_sample
 from glpatch.methods.outcome import Outcome
+from glpatch.methods.placing import Placer
 from glpatch.methods.reliability import TrueSample, support_limits
 from glpatch.methods.table import make_solver
 from glpatch.methods.truth import Truth
@@ -46,20 +47,39 @@ def run(
     files: Files,
     progress: Progress,
     started: float,
+    placer: Placer | None = None,
 ) -> Study:
     """Solve, save and close `files`. Whatever ends the run early, the solves so far go to a checkpoint.
 
     Args:
         pool: Has its worker already.
         started: When set-up began, by `time.perf_counter`.
+        placer: Has placed the model's patches, if the run is to do that. It checks the study.
     """
     with files:
-        study = _run_and_save(pool, model, variables, options, files, progress, started)
+        study = _studied(pool, model, variables, options, files, progress, started)
+        while placer and not study.record.shortfall and not placer.accepts(study):
+            kept = placer.kept(model)
+            progress.say(
+                "The true law needs larger patches, so the study is repeated. "
+                f"It keeps the solves of {counted(len(kept), 'patch', 'patches')}."
+            )
+            model, variables = placer.placed.model, placer.placed.variables
+            files.repatch(placer.placed.case.text, layout_of(model, files.source.quantities), kept)
+            study = _studied(pool, model, variables, options, files, progress, started)
+        for note in placer.notes() if placer else ():
+            study.record.notes.append(note)
+            progress.say(f"note: {note}")
+        seconds = study.record.seconds
+        seconds["other"] = time.perf_counter() - started - sum(seconds.values())
+        if model.space.size + sum(patch.outputs for patch in model.patches) > _COLLECT_FROM:
+            gc.collect()  # the solver's memory makes room for the file, which is put together in memory
+        files.save(study)
     progress.say(summary(study, started))
     return study
 
 
-def _run_and_save(
+def _studied(
     pool: Pool,
     model: Model,
     variables: Variables,
@@ -85,13 +105,7 @@ def _run_and_save(
     scheduler.inherited = files.saved.inherited
     scheduler.strategy = replace(scheduler.strategy, say=progress.say)
     scheduler.seconds["set-up"] = time.perf_counter() - started
-    study = _solved(model, variables, scheduler, options, files, progress)
-    seconds = study.record.seconds
-    seconds["other"] = time.perf_counter() - started - sum(seconds.values())
-    if model.space.size + sum(patch.outputs for patch in model.patches) > _COLLECT_FROM:
-        gc.collect()  # the solver's memory makes room for the file, which is put together in memory
-    files.save(study)
-    return study
+    return _solved(model, variables, scheduler, options, files, progress)
 
 
 def _solved(

@@ -13,7 +13,7 @@ from glpatch.case.reading import Case
 from glpatch.case.temperature import TemperatureMesh
 from glpatch.mesh.grid import Grid
 
-_BESIDE_THE_EQUATIONS = ("title", "solver", "variables", "correlation", "quantity")
+_BESIDE_THE_EQUATIONS = ("title", "solver", "variables", "correlation", "quantity", "placed")
 _BESIDE_THE_VALUE = ("name", "limit", "lower_limit", "tolerance", "unit", "allowed")
 _GROUPS = ("cell_groups", "facet_groups", "edge_groups", "point_groups")
 

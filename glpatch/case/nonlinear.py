@@ -34,7 +34,8 @@ def refusal(term: Nonlinear, table: DomainTable, grid: Grid) -> InputError:
     ]
     return InputError(
         f"{term.key} is nonlinear in u, but the domain must be linear. Put a patch where it acts, "
-        "and leave only a linear term in [domain]:\n\n[[patch]]\n" + "\n".join(lines)
+        'and leave only a linear term in [domain], or else set patches = "auto" under [solver]:'
+        "\n\n[[patch]]\n" + "\n".join(lines)
     )
 
 

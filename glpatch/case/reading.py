@@ -5,14 +5,17 @@ import tomllib
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from keyword import iskeyword
 from math import factorial, prod
 from pathlib import Path
 from typing import Any, cast
 
+from glpatch.case.automatic import Automatic, first_placement
 from glpatch.case.equation import Equation
 from glpatch.case.expressions import AXES, RESERVED, UNKNOWN, Node, Parser, identifier
 from glpatch.case.formulas import parse_formulas
+from glpatch.case.linearisation import Linearising, Uniform
 from glpatch.case.measurements import DataFiles, Measurements, StoredData
 from glpatch.case.mesh_remarks import compared
 from glpatch.case.mesh_table import DECK, MeshTable, read_source
@@ -20,6 +23,7 @@ from glpatch.case.nonlinear import refusal
 from glpatch.case.physics import PHYSICS
 from glpatch.case.physics.contract import Given, Physics
 from glpatch.case.physics.reported import ReportedSolid, with_cautions
+from glpatch.case.placement import Placement
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.schema import (
     MAX_LOAD_CASES,
@@ -50,6 +54,7 @@ class PatchCase:
     """One [[patch]]. It has no grid yet if it is to be cut from the domain's.
 
     `fictitious` is the domain's equation with the patch's stand-in for its stiffness, if it gives one.
+    One that `is_placed` by the run takes only the cells that the drawn patches leave.
     """
 
     table: PatchTable
@@ -58,6 +63,7 @@ class PatchCase:
     parser: Parser
     equation: Equation
     fictitious: Equation | None
+    is_placed: bool = False
 
     @property
     def subject(self) -> str:
@@ -85,6 +91,7 @@ class Case:
     steps: list[StepLoad]
     temperature: TemperatureMesh | None
     formulas: dict[int, tuple[Node, dict[str, int]]]
+    automatic: Automatic | None = None
 
 
 type TemperatureReader = Callable[[Path, str | None], Grid]
@@ -133,7 +140,8 @@ def parse_case(
 ) -> Case:
     """Parse a case. Without `load_temperature`, a temperature is found as a mesh is, by its name."""
     case = CaseTable.checked(_toml(text))
-    Options.checked(case.solver, "solver")
+    is_automatic = Options.checked(case.solver, "solver").patches == "auto"
+    load_grid = cache(load_grid) if is_automatic else load_grid  # each placement reads the case again
     for key, limit in (("variables", MAX_VARIABLES), ("patch", MAX_PATCHES), ("load_case", MAX_LOAD_CASES)):
         if (count := len(getattr(case, key))) > limit:
             raise InputError(f"{key}: {count:,} are more than the limit of {limit:,}")
@@ -186,8 +194,27 @@ def parse_case(
         )
         given = Given(parser, dict(domain), cases=load_cases)
         equation = physics.equation(given, degree, domain.boundary, [])
-        if given.nonlinear:
+        automatic = None
+        if given.nonlinear and not is_automatic:
             raise refusal(given.nonlinear[0], domain, grid)
+        if given.nonlinear:
+
+            def linearised(state: Uniform) -> tuple[Parser, Equation]:
+                linear = Linearising(parser.within({}, []), dict(domain), given.cases, state)
+                return linear.parser, physics.equation(linear, degree, domain.boundary, [])
+
+            if case.placed is None:
+                placement = first_placement(equation, grid, variables, linearised)
+            else:
+                placement = Placement.read(case.placed, len(grid.cells))
+            automatic = Automatic(
+                law=equation,
+                only_yields=all(term.key == "yield_stress" for term in given.nonlinear),
+                placement=placement,
+                text=text,
+                parse=lambda text: parse_case(text, load_grid, measurements, heat and (lambda _: heat)),
+            )
+            parser, equation = linearised(placement.state)
         if heat:
             _require_temperature_fits(heat, grid, equation)
 
@@ -224,6 +251,12 @@ def parse_case(
     for table in patches:
         with concerning(f"patch '{table.name}'"):
             parts.append(patch_case(table))
+    for name, cells in automatic.placement.groups.items() if automatic else ():
+        if any(table.name == name for table in patches):
+            raise InputError(f"patch '{name}': that name is kept for the patches that a run places")
+        grid = replace(grid, cell_groups=grid.cell_groups | {name: cells})
+        table = kind.patch_table.checked({"name": name, "mesh": {"group": name}, "degree": degree})
+        parts.append(replace(patch_case(table), is_placed=True))
     return Case(
         text,
         files,
@@ -242,6 +275,7 @@ def parse_case(
         step_loads(grid, load_cases, given, physics),
         heat,
         parse_formulas(quantities, laws, variables.defining(domain.define)) if has_formulas else {},
+        automatic,
     )
 
 

@@ -127,6 +127,7 @@ class CaseRegion:
         remarks: What was found in laying it out.
         loads: Its parts of the total forces, moments and powers.
         slides: Its sliding supports.
+        is_linearised: Whether its equation stands for a nonlinear law, as with `patches = "auto"`.
         upwinded: Whether its advection is stabilised, by the streamline upwind Petrov-Galerkin method.
         reduced: Whether its mean stress is integrated by the reduced rule, against volumetric locking.
     """
@@ -146,6 +147,7 @@ class CaseRegion:
     loads: list[NodalLoad] = field(default_factory=list)
     slides: list[Slide] = field(default_factory=list)
     upwinded: bool = False
+    is_linearised: bool = False
     reduced: bool = False
 
     def nodes(self) -> Iterator[Node]:

@@ -112,3 +112,4 @@ class CaseTable(Table):
     load_case: list[dict[str, Any]] = []
     quantity: list[dict[str, Any]] = []
     solver: dict[str, Any] = {}
+    placed: dict[str, Any] | None = None

@@ -77,6 +77,8 @@ class Surroundings:
         """Put a patch's law on the domain's mesh. None if it has no meaning there, or has an alarm."""
         domain, patch = self._domain.region, self._state.regions[number].body.region
         grid = domain.space.grid
+        if domain.is_linearised:  # the run checks its true law
+            return None
         if patch.equation.alarms or any(np.ndim(field.mean) for field in patch.fields.values()):
             return None
         groups = {}

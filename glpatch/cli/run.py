@@ -1,6 +1,7 @@
 """`glpatch run`: solve a case."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,10 +82,17 @@ def run_case(
     ):
         from glpatch.driver import run
         from glpatch.fem.from_case.model import build_model
+        from glpatch.methods.placing import Placer
 
+        placer = Placer(case, pool, options, progress.say, files.tick) if case.automatic else None
         with concerning(str(path)):
-            model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
-        pool.employ(Worker(model, options.petsc_options), send=True)
-        study = run(pool, model, variables, options, files, progress, started)
+            if placer:
+                placer.start(files.resumed_text)
+                files.source = replace(source, text=placer.placed.case.text)
+                model, variables = placer.placed.model, placer.placed.variables
+            else:
+                model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
+                pool.employ(Worker(model, options.petsc_options), send=True)
+        study = run(pool, model, variables, options, files, progress, started, placer)
         progress.say(f"Result: {output}")
     return 3 if study.record.shortfall else 0

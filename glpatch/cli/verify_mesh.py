@@ -15,7 +15,7 @@ def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
         from glpatch.case.measurements import StoredData
         from glpatch.case.reading import parse_case
         from glpatch.fem.from_case.model import build_model
-        from glpatch.fem.from_case.refinement import refined_model
+        from glpatch.fem.from_case.refinement import refined_model, require_refinable
         from glpatch.methods.mesh_error import mesh_errors, mesh_germs, require_sampling
         from glpatch.report.mesh_errors import mesh_report
         from glpatch.results.storage import load_case, read_study
@@ -28,6 +28,7 @@ def verify_mesh(path: Path, seed: int, samples: int = 4) -> int:
         case = parse_case(
             text, meshes.__getitem__, StoredData(study.inputs.basis.measurements, study.inputs.correlations)
         )
+        require_refinable(case)
         model, _ = build_model(case)
         germs = mesh_germs(model.basis, samples, seed)
         study.supplement.mesh_errors = mesh_errors(pool, model, partial(refined_model, case), study, germs)

@@ -35,6 +35,7 @@ class Options(Table):
     margin: Literal["reduced", "full"] = "reduced"
     validation: Literal["leave-one-out", "k-fold"] = "leave-one-out"
     folds: Annotated[Count, Field(ge=2)] = 10
+    patches: Literal["drawn", "auto"] = "drawn"
     checks: StrictBool = True
     petsc_options: dict[str, Any] = {}
     """For SNES, by name without the dash. `true` stands for an option that takes no value."""

@@ -104,6 +104,8 @@ def _patches(specification: Specification, numbers: dict[str, int]) -> list[Patc
                 has_field=external is None or external.has_field,
                 has_tangent=external is None or external.has_tangent,
                 assembled=external is None,
+                rounding=external.rounding if external else 0.0,
+                is_costly=external is not None and external.is_costly,
             )
         )
     return patches

@@ -1,5 +1,6 @@
 """Conversions between DOLFINx's meshes and spaces and their array forms."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -109,11 +110,11 @@ def _refined_by_dolfinx(grid: Grid, levels: int) -> tuple[Grid, np.ndarray]:
     return Grid(grid.shape, points, mesh.geometry.dofmaps[0].copy()), parents
 
 
-def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:
+def cut_patch(table: MeshTable, domain: Grid, taken: Sequence[np.ndarray] = ()) -> tuple[np.ndarray, Grid]:
     """Return the domain's cells that a patch takes by box, group or distance, and its refined grid.
 
     The grid has the domain's groups of edges and points. Those of cells and facets are left to the
-    footprint, as for a patch with a mesh of its own.
+    footprint, as for a patch with a mesh of its own. The cells in `taken` are left to other patches.
     """
     if table.box:
         cells = cells_in_box(domain, *map(np.array, table.box))
@@ -121,6 +122,8 @@ def cut_patch(table: MeshTable, domain: Grid) -> tuple[np.ndarray, Grid]:
         cells = cells_around(domain, table.around, table.margin)
     else:
         cells = np.unique(domain.cell_group(str(table.group)))
+    if taken and not len(cells := np.setdiff1d(cells, np.concatenate(taken))):
+        raise InputError('the drawn patches leave it no cell. Leave out patches = "auto"')
     part = replace(domain.subset(cells), edge_groups=domain.edge_groups, point_groups=domain.point_groups)
     twins = domain.twins[domain.facets_of(cells)]
     interface = np.flatnonzero((twins >= 0) & ~np.isin(twins // domain.facets_per_cell, cells))

@@ -206,6 +206,8 @@ class ExternalSolver(NamedTuple):
     build: Callable[[Coupling], PatchModel]
     has_field: bool
     has_tangent: bool
+    rounding: float = 0.0
+    is_costly: bool = False
 
 
 type Fingerprint = tuple[Hashable, Sequence[np.ndarray]]

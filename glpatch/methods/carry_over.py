@@ -205,7 +205,4 @@ def _joined(parts: list[_Rows | None]) -> Journal:
     merged = Journal()
     for rows in filter(None, parts):
         merged.record(rows.key, *rows.solves, rows.precisions)
-    entries = list(merged)
-    return Journal(
-        {key: solves for key, solves, _ in entries}, {key: precisions for key, _, precisions in entries}
-    )
+    return merged.as_earlier()

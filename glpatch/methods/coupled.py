@@ -117,6 +117,7 @@ class CoupledSolver:
         """
         solutions = np.full((len(values), self.layout.size), np.nan)
         self.steps = 0
+        precision = max(precision, self._model.rounding)
         for rows in () if self.monolithic else self._batches(len(values)):
             solutions[rows] = self._iterate(values[rows], guesses[rows], max(precision, _ROUNDING))
         left = np.flatnonzero(np.isnan(solutions[:, 0]))

@@ -89,7 +89,8 @@ class Validator:
         squares = self._solve(germs, weights)
         errors = upper_estimate(weights[:, None] * squares)
         allowed = np.r_[np.full(regions, tolerance), self._own_tolerances]
-        if len(self._setting.variables) and (errors <= allowed).all():
+        is_costly = any(patch.is_costly for patch in self._setting.model.patches)
+        if len(self._setting.variables) and not is_costly and (errors <= allowed).all():
             errors[:regions] = np.maximum(errors[:regions], self._survey(germs, weights, squares, samples))
         excess = float(np.max(errors / allowed))
         return Check(solution, tolerance, errors[:regions], errors[regions:], excess, self._solves)

@@ -21,8 +21,8 @@ from glpatch.mesh.formats.abaqus_keywords import Keyword
 from glpatch.mesh.formats.calculix import CalculixDeck, written
 from glpatch.model.executable import run_program
 
-PRINTED = 5e-7
-"""The relative rounding of the forces and displacements that CalculiX prints."""
+PRINTED = 2e-6
+"""The relative precision that a solve can reach with the seven digits that CalculiX prints."""
 _CONTROLS = "*CONTROLS, PARAMETERS=FIELD\n1e-6, 1e-5, , , 1e-5, , 1e-5, 1e-8"
 """By default CalculiX accepts a residual of 0.5%, which would be noise far above any tolerance."""
 _ITERATE = "*MATERIAL, NAME=GLPATCH_UNUSED\n*ELASTIC\n1, 0\n*PLASTIC\n1, 0"

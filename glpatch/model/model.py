@@ -59,6 +59,11 @@ class Model:
         return assembled(self.operator)
 
     @cached_property
+    def rounding(self) -> float:
+        """The relative precision beyond which no solve can go, if a patch's solver prints few digits."""
+        return max((patch.rounding for patch in self.patches), default=0.0)
+
+    @cached_property
     def free(self) -> np.ndarray:
         active = self.space.weights > 0
         for patch in self.patches:

@@ -129,6 +129,8 @@ class Patch:
         fictitious: The coarse matrix beneath it, for the published method.
         multipliers: The size of its multiplier if that follows its other outputs, for the same method.
         assembled: Whether its residual and Jacobian are cheap, unlike those of a solver that is a black box.
+        rounding: The relative precision of its answers, if its solver prints few digits.
+        is_costly: Whether its solves are too slow for a check to make hundreds of them.
     """
 
     name: str
@@ -143,6 +145,8 @@ class Patch:
     has_field: bool = True
     has_tangent: bool = True
     assembled: bool = True
+    rounding: float = 0.0
+    is_costly: bool = False
 
     @property
     def flux(self) -> slice:

@@ -102,6 +102,7 @@ class WholeSolver:
     ) -> np.ndarray:
         """Return the whole solution, starting from the prediction `guess`. `nominal` is from `factored`."""
         model, outside = self._model, self._outside(values)
+        precision = max(precision, model.rounding)
 
         def sample(fraction: float) -> Sample:
             now = toward(model.basis.median, values, fraction)

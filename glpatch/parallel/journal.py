@@ -94,6 +94,13 @@ class Journal:
         self._spent[target][best] = True
         return outputs[best]
 
+    def as_earlier(self) -> "Journal":
+        """Return a journal in which all these solves are those of earlier runs."""
+        entries = list(self)
+        return Journal(
+            {key: solves for key, solves, _ in entries}, {key: precisions for key, _, precisions in entries}
+        )
+
     def __iter__(self) -> Iterator[tuple[int, Solves, np.ndarray]]:
         """Yield each key with all its solves and their precisions."""
         for target, batches in sorted(self._batches.items()):

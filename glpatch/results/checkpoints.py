@@ -1,11 +1,13 @@
 """A run's files: checking them at the start, resuming from them, and saving to them."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from glpatch.case.identity import changes, fixed_entries
 from glpatch.common import signals
@@ -92,6 +94,8 @@ class Files:
         self._saved, self._due = 0, time.monotonic() + options.checkpoint_seconds
         self._on_disk: int | None = None
         """The solves in the checkpoint, if there is one of this run or of the run that it resumes."""
+        self.resumed_text: str | None = None
+        """The case file of the run that is resumed."""
         self._lock: ExitStack | None = None
         if output is None:
             if resume:
@@ -152,6 +156,8 @@ class Files:
                     f"cannot resume: '{path}' belongs to a different {key}: {'; '.join(what)}. "
                     "Use another output, or omit --resume"
                 )
+        if self._options.patches == "auto" and self.source.text is not None:
+            self.resumed_text = storage.load_case(path)[0]
         if not self._options.iterations:
             self.tolerances[:0] = [
                 tolerance for tolerance in run["tolerances"] if tolerance > self._options.tolerance
@@ -186,6 +192,17 @@ class Files:
         if not len(saved.journal):  # there is no earlier run to retrace
             self.tolerances = self.tolerances[-1:]
         self.saved = saved
+
+    def repatch(self, text: str, layout: Layout, kept: Mapping[int, int]) -> None:
+        """Go on with the `text` of a case with other patches. `kept` renumbers those that are unchanged."""
+        self.source = replace(self.source, text=text)
+        inherited = Journal()
+        for key, solves, precisions in [*self.saved.inherited, *self.saved.journal]:
+            solved = np.isfinite(solves[2]).all(axis=1)
+            if key in kept and solved.any():
+                inherited.record(kept[key], *(rows[solved] for rows in solves), precisions[solved])
+        self.saved = Saved(layout, Journal(), inherited.as_earlier())
+        self._saved = 0
 
     def tick(self) -> None:
         signals.heed()

@@ -84,10 +84,11 @@ def test_a_plastic_deck_agrees_with_the_built_in_patch_at_a_like_cost(bench):
     own = bench.run(BAR + OWN + 'yield_stress = "sy"\nhardening = 20e3\n' + stresses, "--tolerance", 1e-3)
     result = bench.run(BAR + DECK + stresses, "--tolerance", 1e-3)
     assert distances(result, own).max() < 1e-3
+    assert solves(result) <= 2 * solves(own)
     for name, quantity in own.quantities.items():  # CalculiX extrapolates its stresses to the nodes
         assert result.quantities[name].mean == pytest.approx(quantity.mean, rel=0.02)
     (bench.folder / "weld.inp").unlink()
-    assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 4)
+    assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 2)
     assert "a deck cannot be refined" in bench.command("verify", bench.output, "--mesh", status=2)
     bench.command("report", bench.output)
 

@@ -19,7 +19,7 @@ from glpatch.linalg.schur import schur_complement
 from glpatch.mesh.formats.abaqus_keywords import Keyword
 from glpatch.mesh.formats.calculix import CalculixDeck, Material
 from glpatch.mesh.mortar import Coupling
-from glpatch.model.calculix import Calculix, calculix_program
+from glpatch.model.calculix import PRINTED, Calculix, calculix_program
 from glpatch.model.foreign import ForeignPatch
 from glpatch.model.patch import Linearised
 from glpatch.model.reading import Extreme, NodalField, Reading
@@ -75,7 +75,7 @@ def deck_solver(layout: CaseLayout, number: int) -> ExternalSolver:
         twin=_twin(layout, number, ids, deck),
         timeout=table.timeout,
     )
-    return ExternalSolver(specified.build, has_field=True, has_tangent=True)
+    return ExternalSolver(specified.build, has_field=True, has_tangent=True, rounding=PRINTED, is_costly=True)
 
 
 def _give_way_to_own_loads(region: CaseRegion, ids: np.ndarray, deck: CalculixDeck) -> None:

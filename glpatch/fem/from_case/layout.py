@@ -71,7 +71,10 @@ class CaseLayout:
         self._spaces: dict[Hashable, tuple[Space, np.ndarray]] = {}
         self._modes = Catalogue[tuple[np.ndarray, float]]()
         self._groups: dict[str, np.ndarray] = {}
-        laid_patches = [self._lay(patch) for patch in case.patches]
+        laid_patches: list[_Laid] = []
+        for patch in case.patches:
+            taken = [laid.footprint.cells for laid in laid_patches] if patch.is_placed else []
+            laid_patches.append(self._lay(patch, taken))
         self.footprints = [laid.footprint for laid in laid_patches]
         names = [patch.table.name for patch in case.patches]
         self.owners = cell_owners(self.space.grid, dict(zip(names, self.footprints, strict=True)))
@@ -83,6 +86,7 @@ class CaseLayout:
             conditions=self._with_axis(self.space, self.boundaries.of_domain()),
             remarks=self.boundaries.remarks,
             cells=np.flatnonzero(self.outside),
+            is_linearised=case.automatic is not None,
         )
         self.domain.fields = self._temperature(self.space, self.outside)
         self.domain.slides = _slides(self.domain)
@@ -137,11 +141,12 @@ class CaseLayout:
                 replace(self.space.grid, cell_groups=known).cell_group(name)  # raises, and offers the others
             patch.groups[name] = self.group_in(number, name)
 
-    def _lay(self, patch: PatchCase) -> _Laid:
+    def _lay(self, patch: PatchCase, taken: list[np.ndarray]) -> _Laid:
+        """Lay a patch. One that is cut from the domain leaves out the cells that are `taken`."""
         with concerning(patch.subject):
             cells, grid = None, patch.grid
             if grid is None:
-                cells, grid = cut_patch(patch.table.mesh, self.space.grid)
+                cells, grid = cut_patch(patch.table.mesh, self.space.grid, taken)
             if grid.dimension != self.space.grid.dimension:
                 raise InputError(
                     f"its mesh is {grid.dimension}D, but the domain's is {self.space.grid.dimension}D"

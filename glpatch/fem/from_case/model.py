@@ -58,11 +58,19 @@ def build_model(
     case: Case, fictitious: bool = False, strategy: Strategy | None = None
 ) -> tuple[Model, Variables]:
     """Lay out and assemble a case. `fictitious` and `strategy` are as for `build`."""
+    return built_case(case, fictitious, strategy)[1:]
+
+
+def built_case(
+    case: Case, fictitious: bool, strategy: Strategy | None
+) -> tuple[CaseLayout, Model, Variables]:
+    """Like `build_model`, for a caller that needs the layout too."""
     per_cell = lagrange(case.grid.shape, case.degree).dim * case.physics.components
     if matrix_holders(strategy, len(case.grid.cells), per_cell) == 1:  # refuse before the mesh is built
         require_mesh_memory(len(case.grid.cells), per_cell)
-    specification, variables = specify(CaseLayout(case))
-    return build(specification, fictitious, strategy), variables
+    layout = CaseLayout(case)
+    specification, variables = specify(layout)
+    return layout, build(specification, fictitious, strategy), variables
 
 
 def specify(layout: CaseLayout) -> tuple[Specification, Variables]:
@@ -158,6 +166,7 @@ def _domain(layout: CaseLayout, reader: Reader) -> DomainSpecification:
 def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecification:
     patch = layout.case.patches[number]
     region = layout.patches[number]
+    automatic = layout.case.automatic
     with concerning(patch.subject):
         solver = deck_solver(layout, number) if patch.table.solver else partial(write_forms, region)
         return PatchSpecification(
@@ -176,7 +185,8 @@ def _patch(layout: CaseLayout, reader: Reader, number: int) -> PatchSpecificatio
             solver=solver,
             fingerprint=partial(_fingerprint, region),
             void=region.void(),
-            alarms=reader.alarms(number + 1),
+            # Where the domain may yield too, the check of its true law takes the place of these.
+            alarms={} if automatic and automatic.law.alarms else reader.alarms(number + 1),
             fictitious=partial(_fictitious, layout, number, patch.fictitious) if patch.fictitious else None,
         )
 

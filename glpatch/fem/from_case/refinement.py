@@ -12,15 +12,16 @@ from glpatch.fem.meshes import cut_patch, refine
 from glpatch.model.model import Model
 
 
+def require_refinable(case: Case) -> None:
+    for patch in (patch for patch in case.patches if patch.table.solver):
+        raise InputError(f"{patch.subject}: a deck cannot be refined. Run the case again with a finer one")
+
+
 def refined_model(case: Case, domain_levels: int, patch_levels: int) -> Model:
     """Build a case with its edges halved so many times; those of the patches at least as often."""
     groups = dict(case.grid.cell_groups)
     patches = []
     for number, patch in enumerate(case.patches):
-        if patch.table.solver:
-            raise InputError(
-                f"{patch.subject}: a deck cannot be refined. Run the case again with a finer one"
-            )
         if patch.grid is None:  # a box or a distance would choose other cells from a finer domain
             mesh = patch.table.mesh
             name = f"cells of patch {number + 1}"
