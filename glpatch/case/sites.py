@@ -141,7 +141,10 @@ class Sites:
     def on_nodes(self, forces: np.ndarray) -> sparse.csr_array:
         """Turn forces (cells, points, components) into consistent nodal loads, as (1, unknowns)."""
         space = self.space
-        loads = self._shapes(space.degree)[0].round(13).swapaxes(1, 2) @ forces
+        shapes = self._shapes(space.degree)[0]
+        loads = (
+            np.where(np.abs(shapes) < 1e-13, 0, shapes).swapaxes(1, 2) @ forces
+        )  # no rounding off the facet
         unknowns = space.unknowns(space.dofmap[self.cells].ravel())
         vector = sparse.csr_array((loads.ravel(), (np.zeros_like(unknowns), unknowns)), (1, space.size))
         vector.eliminate_zeros()

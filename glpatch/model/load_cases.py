@@ -93,8 +93,14 @@ class LoadCases:
         outline = switched.outline
         if outline:
             hidden = dict(zip(switched.basis.names, self.inputs(case).tolist(), strict=True))
+            others = set(switched.basis.names[len(self.basis) :]) - {
+                switched.basis.names[len(self.basis) + case]
+            }
             outline = replace(
-                outline, regions=[partial(_stated, region, hidden) for region in outline.regions]
+                outline,
+                regions=[
+                    partial(_stated, region, self.names[case], hidden, others) for region in outline.regions
+                ],
             )
         return replace(
             switched,
@@ -189,11 +195,17 @@ def _completed(assembler: DomainAssembler, completion: Completion) -> DomainAsse
     return replace(split, **functions)  # type: ignore[arg-type]
 
 
-def _stated(region: Callable[[], "CaseRegion | None"], inputs: dict[str, float]) -> "CaseRegion | None":
-    """Return a region's equation with the hidden `inputs` of a load case as their medians."""
+def _stated(
+    region: Callable[[], "CaseRegion | None"], case: str, inputs: dict[str, float], others: set[str]
+) -> "CaseRegion | None":
+    """Return a region's equation in a load `case`: with `inputs` as medians, and no loads of `others`."""
     stated = region()
-    return stated and replace(
+    if stated is None:
+        return None
+    return replace(
         stated,
+        conditions=[placed for placed in stated.conditions if placed.condition.case in (None, case)],
+        loads=[load for load in stated.loads if load.factor.names.isdisjoint(others)],
         nominal={name: inputs[name] for name in stated.nominal},
         idle={name: inputs[name] for name in stated.idle},
     )
