@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from glpatch.case.expressions import Node
-from glpatch.case.physics.contract import Nonlinear
+from glpatch.case.physics.given import Nonlinear
 from glpatch.case.schema import DomainTable
 from glpatch.case.sites import Sites, batches, of_place
 from glpatch.common.errors import InputError

@@ -334,3 +334,69 @@ def test_the_ply_example_has_lekhnitskii_s_stress_concentration(bench):
     concentration = 1 + np.sqrt(2 * (np.sqrt(181 / 10.3) - 0.28) + 181 / 7.17)
     peak = bench.run(fixed).quantities["fibre stress"].mean
     assert peak == pytest.approx(concentration * 18e3 / (120 * 2), rel=0.015)
+
+
+HALF_LUG = """
+SetFactory("OpenCASCADE");
+Rectangle(1) = {-4, 0, 0, 4, 3};
+Rectangle(2) = {0, 0, 0, 3, 3};
+Disk(3) = {0, 0, 0, 1};
+BooleanDifference{Surface{1, 2}; Delete;}{Surface{3}; Delete;}
+Coherence;
+Physical Surface("shank") = Surface In BoundingBox{-5, -1, -1, 0.1, 4, 1};
+Physical Surface("head") = Surface In BoundingBox{-0.1, -1, -1, 4, 4, 1};
+Physical Curve("bore") = Curve In BoundingBox{-1.1, -1, -1, 1.1, 1.1, 1};
+"""
+
+
+def test_half_a_bore_whose_radius_is_random_in_two_materials_and_thicknesses(bench):
+    write_gmsh(bench.folder / "lug.msh", HALF_LUG, MeshSizeMax=0.5, ElementOrder=2)
+    case = """
+    physics = "elasticity"
+    section = "plane stress"
+    [variables]
+    P = { law = "uniform", lower = 10, upper = 20 }
+    t = { law = "uniform", lower = 2, upper = 3 }
+    [domain]
+    mesh = { file = "lug.msh" }
+    young = { shank = [900, 100], default = 300 }
+    shear = { shank = 50 }
+    poisson = 0.3
+    thickness = { head = "t" }
+    boundary = [
+        { on = "xmin", component = "x", value = 0 },
+        { on = "ymin", component = "y", value = 0 },
+        { on = "bore", force = ["P / 2", 0], spread = "bearing" },
+    ]
+    [[patch]]
+    name = "bore"
+    mesh = { around = "bore", margin = 1 }
+    define = { stretch = "(t - 2.5) / 5 * max(0, 1.7 - hypot(x, y))" }
+    displacement = ["stretch * x", "stretch * y"]
+    """
+    quantities = {
+        "along": 'force = "xmin"\ncomponent = "x"',
+        "across": 'force = "ymin"\ncomponent = "y"',
+        "isotropy": 'maximum = "abs(stress[0][1] - 300 / 1.3 * strain[0][1])"\nregion = "head"',
+    }
+    case += "".join(f'[[quantity]]\nname = "{name}"\n{text}\n' for name, text in quantities.items())
+    result = bench.run(case)
+    assert values(result, "along") == pytest.approx(-P / 2, rel=2e-3)
+    assert values(result, "across") == pytest.approx(-P / np.pi, rel=3e-3)
+    assert result.quantities["isotropy"].mean < 1e-10 and "pushes sideways with 6" in bench.printed
+
+
+def test_like_patches_keep_their_own_totals(bench):
+    case = """
+    [variables]
+    P = { law = "uniform", lower = 10, upper = 20 }
+    t = { law = "uniform", lower = 10, upper = 20 }
+    [domain]
+    mesh = { box = [[0, 0], [7, 1]], cells = [7, 1], shape = "quadrilateral" }
+    diffusion = 1
+    boundary = [{ on = "xmin", value = 0 }]
+    """
+    for left, power in [(1, "P"), (3, "t"), (5, "2 * P")]:
+        case += f'[[patch]]\nname = "{left}"\nmesh = {{ box = [[{left}, 0], [{left + 1}, 1]] }}\npower = "{power}"\n'
+    found = bench.run(case).evaluate([[11, 19]], [[7, 0]])
+    assert found == pytest.approx(1.5 * 11 + 3.5 * 19 + 5.5 * 22, rel=1e-4)

@@ -224,3 +224,15 @@ def test_the_fatigue_example_follows_from_its_stresses(bench):
     amplitude = np.max(np.abs(pull - push) / 2 / (1 - np.maximum(pull + push, 0) / 2 / 570))
     life = 6.1 - 6 * np.log10(amplitude / 130)
     assert result.quantities["log life"].evaluate(xi) == pytest.approx(life, abs=0.02)
+
+
+def test_loads_on_a_rim_that_only_a_moving_patch_has(bench):
+    bench.command("example", "plate", bench.folder)
+    case = (bench.folder / "plate.toml").read_text("utf-8").split("[[quantity]]")[0]
+    case = edited(case, 'boundary = [{ on = "rim", transfer = "film", ambient = "coolant" }]', "")
+    case = edited(case, '{ on = "hot", flux = 5e4 }, ', "")
+    for name, load in [("power", "power = 700"), ("flux", "flux = 1e4")]:
+        case += f'[[load_case]]\nname = "{name}"\nboundary = [{{ on = "rim", {load} }}]\n'
+        case += f'[[quantity]]\nname = "{name}"\nflux = "cold"\ncase = "{name}"\n'
+    found = [quantity.evaluate([[0.014, 2000, 20]])[0] for quantity in bench.run(case).quantities.values()]
+    assert found == pytest.approx([-700, -1e4 * 2 * np.pi * 0.014], rel=5e-3)

@@ -9,10 +9,10 @@ from typing import Any
 
 from glpatch.case.equation import Requirement
 from glpatch.case.expressions import Node, apply, number, shared, total
-from glpatch.case.physics.contract import Given, require
+from glpatch.case.physics.contract import require
+from glpatch.case.physics.given import Given
+from glpatch.case.physics.tensors import Matrix
 from glpatch.common.errors import InputError, concerning
-
-type Matrix = list[list[Node]]
 
 KEYS = ("shear", "angle", "axes")
 """Those that only an orthotropic material has."""
