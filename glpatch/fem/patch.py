@@ -12,6 +12,7 @@ from scipy.sparse.linalg import cg
 from glpatch.common.errors import GlpatchError, SolveError
 from glpatch.fem.assembly import Assembly
 from glpatch.fem.varying import is_linear
+from glpatch.linalg.convergence import admissible_start
 from glpatch.linalg.factor import Factor, positions
 from glpatch.linalg.newton import Newton, toward
 from glpatch.linalg.schur import schur_complement
@@ -252,4 +253,5 @@ class _Interior:
         return self.patch.interior_entries(self.patch.jacobian())
 
     def cold_start(self) -> np.ndarray:
-        return self.patch.extended(self.state)
+        start = self.patch.extended(self.state)
+        return start if len(self.fine) else admissible_start(self, start)  # no trace gives it a level

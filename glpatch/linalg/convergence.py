@@ -11,6 +11,8 @@ _ROUNDING_SLACK = 1e3
 """Rounding may leave this many times the precision, which is about the run's tolerance."""
 _ROUNDING_BOUNDS = 1e-5, 1e-4
 """The least and the most that it may leave, relative to the largest unknown."""
+_LEVELS = np.outer([1, -1], 10.0 ** np.arange(-9, 12.5, 0.5)).ravel()
+"""The uniform values of u that are tried as a start, which cover any usual units."""
 
 
 class Equations(Protocol):
@@ -97,6 +99,15 @@ class Attempt:
         means = np.add.reduceat(x, self._regions) / lengths
         variances = np.add.reduceat((x - means.repeat(lengths)) ** 2, self._regions) / lengths
         return np.maximum(self._precision * np.sqrt(variances), least).repeat(lengths)
+
+
+def admissible_start(equations: Equations, guess: np.ndarray) -> np.ndarray:
+    """Return the guess, or the best uniform field if the guess lies outside a law's domain."""
+    if np.isfinite(equations.residual(guess)).all():
+        return guess
+    uniform = np.ones(len(guess))
+    imbalances = np.array([norm(equations.residual(level * uniform)) for level in _LEVELS])
+    return _LEVELS[np.argmin(np.where(np.isnan(imbalances), np.inf, imbalances))] * uniform
 
 
 def norm(vector: np.ndarray) -> np.float64:

@@ -9,16 +9,13 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.common.errors import GlpatchError
-from glpatch.linalg.convergence import norm
+from glpatch.linalg.convergence import admissible_start
 from glpatch.linalg.factor import Factor, symmetric_pattern, values_on
 from glpatch.linalg.newton import Newton
 from glpatch.model.patch import PatchModel
 
 type Blame = Callable[[int, GlpatchError], GlpatchError]
 """Names a patch, by its position, in an error that it raised."""
-
-_LEVELS = np.outer([1, -1], 10.0 ** np.arange(-9, 12.5, 0.5)).ravel()
-"""The uniform values of u that are tried as a start, which cover any usual units."""
 
 
 class Sample(NamedTuple):
@@ -201,12 +198,7 @@ class _Equations:
         return values_on(layout.pattern, inside) + self._outside(self._sample.matrix)
 
     def cold_start(self) -> np.ndarray:
-        """Return the guess, or the best uniform field if the guess lies outside a law's domain."""
-        if np.isfinite(self.residual(self._start)).all():
-            return self._start
-        uniform = np.ones(len(self._start))
-        imbalances = np.array([norm(self.residual(level * uniform)) for level in _LEVELS])
-        return _LEVELS[np.argmin(np.where(np.isnan(imbalances), np.inf, imbalances))] * uniform
+        return admissible_start(self, self._start)
 
     def outputs(self) -> list[np.ndarray]:
         return self._each(lambda *patch: self._restored(*patch).outputs())

@@ -46,9 +46,11 @@ def test_a_level_that_nothing_sets_is_still_refused(bench):
         ("e * 10 * (293 - u)", 'diffusion = "10 * sqrt(500 - u)"', 293 + 500 / 7),
     ],
 )
-def test_a_law_may_be_undefined_at_other_levels(bench, loss, keys, exact):
+@pytest.mark.parametrize("start", ["[0.09, 0]", "[0, 0]"])
+def test_a_law_may_be_undefined_at_other_levels(bench, loss, keys, exact, start):
     case = SLAB.format(heat=500, loss=loss).replace("[[quantity]]", keys + "\n[[quantity]]")
-    np.testing.assert_allclose(bench.run(case).quantities["surface"].evaluate([[0.7]]), exact, rtol=3e-4)
+    surface = bench.run(case.replace("[0.09, 0]", start)).quantities["surface"]
+    np.testing.assert_allclose(surface.evaluate([[0.7]]), exact, rtol=3e-4)
 
 
 def test_a_wall_may_be_colder_than_a_law_allows(bench):
