@@ -4,6 +4,8 @@ At a true solution of the model, the defect of the true law is a load that is mi
 global factors gives the change of u that it would cause, to first order, and from that of the quantities.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from glpatch.fem.from_case.defect import TrueLaw
@@ -11,6 +13,8 @@ from glpatch.methods.coupled import CoupledSolver
 
 _AIM = 0.3
 """Cells are chosen to leave this share of what is allowed, so that the next check passes."""
+_TRIED_CLUSTERS = 12
+"""Of the chosen cells, so many clusters are tried for whether they are needed, the weakest first."""
 _BISECTIONS = 7
 """They settle the number of cells to under a hundredth of all."""
 
@@ -75,8 +79,11 @@ class LinearisationError:
         fields = [solutions[:, part] for part in layout.regions]
         return self._model.with_extremes(solutions[:, layout.quantities], self._values, fields)
 
-    def cells_needed(self, allowed: np.ndarray) -> np.ndarray:
-        """Return the fewest cells, by the size of their defect, without which `errors` are well `allowed`."""
+    def cells_needed(self, allowed: np.ndarray, clusters: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """Return the fewest cells, by the size of their defect, without which `errors` are well `allowed`.
+
+        `clusters` numbers some cells so that those which touch agree. A cluster that can be spared is.
+        """
         defect = self._defect
         sizes = np.nan_to_num(np.linalg.norm(defect.residuals, axis=2), posinf=0)
         shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), np.finfo(float).tiny)
@@ -85,15 +92,24 @@ class LinearisationError:
         aims = np.where(before > 1, _AIM, 1)  # a sample that passes makes no patch grow
         ranks = np.argsort(np.argsort(-urgency, kind="stable"))
 
-        def suffice(count: int) -> bool:
-            return bool((excess(self.errors(self._needed | (ranks < count)), allowed) <= aims).all())
+        def suffice(taken: np.ndarray) -> bool:
+            return bool((excess(self.errors(self._needed | taken), allowed) <= aims).all())
 
-        few, enough = 0, 0 if suffice(0) else np.count_nonzero(urgency)
+        few, enough = 0, 0 if suffice(ranks < 0) else np.count_nonzero(urgency)
         for _ in range(_BISECTIONS):
             if enough - few > 1:
                 middle = (few + enough) // 2
-                few, enough = (few, middle) if suffice(middle) else (middle, enough)
-        return defect.cells[self._needed | (ranks < enough)]
+                few, enough = (few, middle) if suffice(ranks < middle) else (middle, enough)
+        labels = np.zeros(len(ranks), dtype=int)
+        labels[ranks < enough] = clusters(defect.cells[ranks < enough])
+        for label in np.argsort(np.bincount(labels, urgency))[:_TRIED_CLUSTERS]:
+            if (
+                label
+                and not self._needed[labels == label].all()
+                and suffice((labels > 0) & (labels != label))
+            ):
+                labels[labels == label] = 0
+        return defect.cells[self._needed | (labels > 0)]
 
 
 def excess(errors: np.ndarray, allowed: np.ndarray) -> np.ndarray:

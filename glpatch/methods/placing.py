@@ -258,8 +258,14 @@ class Placer:
             return False
         worst = np.argsort(np.where(is_near[solved], -np.inf, -ratios), kind="stable")[: _SCOUTS + _KEPT]
         self._points = _Points(points.values[solved][worst], points.shares[solved][worst])
-        self._grow(found.cells_needed(allowed[solved]))
+        self._grow(found.cells_needed(allowed[solved], self._clusters))
         return True
+
+    def _clusters(self, cells: np.ndarray) -> np.ndarray:
+        """Number some cells from 1, so that those which touch each other or the same patch agree."""
+        marked = ~self.placed.layout.outside
+        marked[cells] = True
+        return _numbered(self.placed.layout.space.grid, marked)[cells]
 
     def _grow(self, cells: np.ndarray) -> None:
         """Add the numbered `cells` of the layout and a margin, which doubles in later rounds."""
