@@ -25,6 +25,10 @@ _SMOOTHING = 3
 """Steps of Jacobi-preconditioned conjugate gradients for each coarse solve, which costs about as much."""
 _TOLERANCE = 0.03
 """The share of the residual that may be left. A peak stress's error is then known to a third or better."""
+_ROUNDING = 1e-14
+"""A residual that a change of u by this share would cause is left as it is."""
+_EXHAUSTED = 1e-10
+"""A direction that keeps less of its energy lies among the earlier ones."""
 
 
 class Correction(NamedTuple):
@@ -67,6 +71,8 @@ class EnrichedProblem:
         self._constraints = self._traces @ sparse.diags_array((~self._fixed).astype(float))
         diagonal = self._constraints.power(2).T @ _joined([region.diagonal() for region in regions])
         self._jacobi = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal > 0)
+        largest = max(np.abs(region.field).max() for region in regions)
+        self._rounding = _ROUNDING * largest * float(np.sqrt(np.abs(diagonal).sum()))
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         """Return views of each region's part, as (components, enriched nodes)."""
@@ -110,25 +116,27 @@ class EnrichedProblem:
         if local.any():
             total = self.deflated(self.correction(local))
         first = self._size(start + total.response)
+        enough = max(_TOLERANCE * first, self._rounding)
         earlier: list[tuple[Correction, np.ndarray, float]] = []
         for _ in range(most_steps):
             residual = start + total.response
-            if not self._size(residual) > _TOLERANCE * first:
+            if not self._size(residual) > enough:
                 break
             smoothed = self._smoothed(residual)
+            smoothed_energy = smoothed.change @ smoothed.response
             direction, own = self.deflated(smoothed), smoothed.change
             for old, old_own, old_energy in earlier:
                 share = (old.change @ direction.response) / old_energy
                 direction.add(old, -share)
                 daxpy(old_own, own, a=-share)
             energy = direction.change @ direction.response
-            if not abs(energy) > 0:
+            if not abs(energy) > _EXHAUSTED * abs(smoothed_energy):
                 break
             earlier.append((direction, own, energy))
             step = -(direction.change @ residual) / energy
             total.add(direction, step)
             local += step * own
-        return Solution(total, local, bool(self._size(start + total.response) <= _TOLERANCE * first))
+        return Solution(total, local, bool(self._size(start + total.response) <= enough))
 
     def _size(self, residual: np.ndarray) -> float:
         return float(np.sqrt(self._jacobi @ (self._constraints.T @ residual) ** 2))

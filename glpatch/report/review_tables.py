@@ -6,7 +6,7 @@ from glpatch.common.errors import place
 from glpatch.report.summary import Table, aligned
 from glpatch.results.review import Review
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-8
 """A sum under this share of its largest term is shown as 0."""
 
 

@@ -132,6 +132,7 @@ def test_a_snapped_box_matters_if_its_source_fills_it(bench):
     "text",
     [
         CHIP,
+        edited(CHIP, "value = 300", "transfer = 0.01, ambient = 300"),
         edited(
             LINEAR, '"(abs(x - 10) < 1 and abs(y - 10) < 1) * 10"', '"4 * exp(-hypot(x - 10, y - 10)**2 / 4)"'
         ),
@@ -147,6 +148,16 @@ def test_a_patch_that_cuts_its_law_off_is_grown_as_advised(bench, text):
     assert small.truncation.changes["T"] == pytest.approx(change, rel=0.35)  # it is of first order
 
 
-@pytest.mark.parametrize("law", ["0.5", '"0.5 * (300 / u)**1.3"'])
-def test_a_second_material_may_fill_its_patch(tmp_path, law):
-    assert reviewed(tmp_path, edited(CHIP, '"0.148 * (300 / u)**1.3"', law)).truncation is None
+@pytest.mark.parametrize(
+    ("domain", "law"),
+    [
+        ("0.148", "0.5"),
+        ("0.148", "0.5 * (300 / u)**1.3"),
+        ("0.148", "where(x < 10, 0.15, 0.5)"),
+        ("where(y < 4, 0.5, 0.148)", "0.5"),
+        ("where(y < 4 or y > 8, 0.5, 0.148)", "where(y < 11, 0.5, 2)"),
+    ],
+)
+def test_a_second_material_may_reach_the_edge_of_its_patch(tmp_path, domain, law):
+    text = edited(CHIP, "0.148 * (300 / u)**1.3", law, "diffusion = 0.148", f'diffusion = "{domain}"')
+    assert reviewed(tmp_path, text).truncation is None
