@@ -11,6 +11,7 @@ import numpy as np
 
 import glpatch
 from glpatch.chaos.laws import Variables
+from glpatch.checks.in_a_run import review_run
 from glpatch.common import signals
 from glpatch.common.errors import InputError, counted
 from glpatch.common.options import Options
@@ -27,6 +28,7 @@ from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.report.progress import Progress
+from glpatch.report.review_tables import findings
 from glpatch.report.summary import extent, summary
 from glpatch.results.alarms import alarm_warnings
 from glpatch.results.checkpoints import Files
@@ -35,6 +37,8 @@ from glpatch.results.study import Study
 from glpatch.results.supplement import Supplement
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
+_ROWS = 8
+"""The most rows in a table of the checks. `glpatch check --solve` and the report have more."""
 _COLLECT_FROM = 50_000
 """With fewer unknowns in all, collecting garbage frees too little to be worth its tenth of a second."""
 
@@ -120,9 +124,13 @@ def _solved(
     if options.method == "reliability":
         _require_limits(model, options)
     solver = make_solver(model, variables, scheduler, options, progress.step)
+    review = review_run(solver.setting) if options.checks else None
+    if review:
+        progress.say("\n".join(findings(review, _ROWS, estimates=False)))
     outcome = solve_or_sample(solver, files.tolerances, progress.say)
     solution, facts = outcome.solution, (files.source.title, model, options, outcome, scheduler)
     supplement = Supplement.of(model, solution.germs)
+    supplement.review = review
     study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
     unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
     facts = (*facts[:3], replace(outcome, shortfall=outcome.shortfall or unsupported), scheduler)

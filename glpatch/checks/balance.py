@@ -141,7 +141,7 @@ def _away(state: State) -> Iterator[Body]:
     named = dict(zip(basis.names, basis.values(basis.from_scores(scores[None]))[0], strict=True))
     for region in state.regions:
         stated = region.body.region
-        yield Body(stated, np.array([named[name] for name in stated.nominal]))
+        yield Body(stated, np.array([named.get(name, value) for name, value in stated.nominal.items()]))
 
 
 def _idle_loads(state: State) -> list[str]:

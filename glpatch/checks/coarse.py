@@ -25,6 +25,7 @@ class NominalJacobian:
     couplings: Sequence[Coupling]
 
     def __call__(self, loads: Sequence[np.ndarray]) -> list[np.ndarray]:
+        self.scheduler.attend()
         model = self.global_model.model
         _, *inside = loads
         clamped = self._responses(inside, np.zeros(model.space.size))

@@ -91,7 +91,7 @@ def mesh_note(study: Study) -> str:
     if study.supplement.mesh_errors:
         return f"{note}, which is estimated apart."
     if study.supplement.review and study.supplement.review.estimates:
-        return f"{note}, which is estimated apart, at the medians."
+        note += ", which is given apart for the medians"
     if study.record.scripted:
         return f"{note}; to see it, solve again on finer meshes."
     return f"{note}; `glpatch verify --mesh` estimates it."

@@ -132,7 +132,6 @@ def test_a_snapped_box_matters_if_its_source_fills_it(bench):
     "text",
     [
         CHIP,
-        edited(CHIP, "value = 300", "transfer = 0.01, ambient = 300"),
         edited(
             LINEAR, '"(abs(x - 10) < 1 and abs(y - 10) < 1) * 10"', '"4 * exp(-hypot(x - 10, y - 10)**2 / 4)"'
         ),
@@ -146,6 +145,11 @@ def test_a_patch_that_cuts_its_law_off_is_grown_as_advised(bench, text):
     assert warnings_on(bench, grown) == []
     change = reviewed(bench.folder, grown).estimates["T"].nominal - small.estimates["T"].nominal
     assert small.truncation.changes["T"] == pytest.approx(change, rel=0.35)  # it is of first order
+
+
+def test_a_law_that_is_the_domains_only_at_the_ambient_temperature_is_cut_off(bench):
+    (warning,) = warnings_on(bench, edited(CHIP, "value = 300", "transfer = 0.005, ambient = 300"))
+    assert "too small" in warning
 
 
 @pytest.mark.parametrize(

@@ -108,7 +108,7 @@ def test_both_modes_of_an_exact_field(bench, turn, options):
     write_gmsh(bench.folder / "whole.msh", f"turn = {turn};" + WHOLE, **options)
     found = means(bench.run(WILLIAMS.replace("turn", f"({turn})")))
     assert found == pytest.approx([3, -2, 13 * 0.91 / 2.6], rel=0.003)
-    assert "warning" not in bench.printed
+    assert bench.printed.count("warning") == bench.printed.count("warning: strains reach")
 
 
 def test_a_pressure_on_the_faces_acts_like_the_remote_load(bench):
@@ -220,7 +220,7 @@ def test_j_holds_between_two_materials_and_k_does_not(bench):
     text = edited(WILLIAMS.replace("turn", "0"), "young = 2.6", 'young = "where(y > 0, 2.6, 9)"')
     assert "two materials meet at the tip" in bench.fails(text)
     bench.run(text.replace("stress_intensity", "j_integral").replace("mode = 2", ""))
-    assert "warning" not in bench.printed  # the two rings agree
+    assert bench.printed.count("warning") == bench.printed.count("warning: strains reach")  # the rings agree
 
 
 def test_a_crack_that_the_motion_of_its_patch_turns(bench):
