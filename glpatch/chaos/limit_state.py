@@ -13,6 +13,9 @@ _SECOND_WIDTH = 1.5
 """The same for a classifier that only seconds the values."""
 _RECENT = 24
 """At least so many of the latest fresh solves set the width."""
+_PLATEAU, _NEAR = 0.2, 0.2
+"""A value is a plateau if the first share of the solves have it. It is near the limit within the second
+share of the others' median distance."""
 _WARPS = (1.0, 0.05)
 """The values may be fitted as the inverse hyperbolic sine of their distance from the limit, in these
 shares of the median distance. That tames a response which runs away."""
@@ -37,6 +40,7 @@ class LimitState:
         self._features = features
         self._regression: Process | None = None
         self._classifier: Process | None = None
+        self._sides: Process | None = None
         self._second_opinion: Process | None = None
         self._maps: list[Callable[[np.ndarray], np.ndarray]] = []
         self._version = 0
@@ -50,7 +54,11 @@ class LimitState:
         """Return the least, likeliest and largest margins (3, samples), which are positive at a failure."""
         features = self._features(scores)
         margins = np.full((3, len(scores)), -np.inf)
-        for process, width in ((self._regression, self._width), (self._classifier, _WIDTH)):
+        for process, width in (
+            (self._regression, self._width),
+            (self._classifier, _WIDTH),
+            (self._sides, _WIDTH),
+        ):
             if process:
                 means, deviations = process(features)
                 margins = np.maximum(margins, means + np.outer([-width, 0, width], deviations))
@@ -75,7 +83,7 @@ class LimitState:
 
     def likeliest(self, scores: np.ndarray) -> np.ndarray:
         features = self._features(scores)
-        processes = filter(None, (self._regression, self._classifier))
+        processes = filter(None, (self._regression, self._classifier, self._sides))
         means = [process(features, deviations=False)[0] for process in processes]
         return np.max([np.full(len(scores), -np.inf), *means], axis=0)
 
@@ -95,9 +103,27 @@ class LimitState:
         solved = np.isfinite(self.values)
         if not solved.all():
             self._classifier = classified(self._features(self.scores), ~solved)
-        if np.isfinite(self.level) and solved.any():
+        if self._tells_distances():
+            self._sides = None
             self._regress(self.scores[solved], self.values[solved])
+        elif (self.values > self.level).any():
+            self._regression = None
+            self._sides = classified(self._features(self.scores), self.fails(self.values))
         return as_foreseen
+
+    def _tells_distances(self) -> bool:
+        """Say whether the values tell how far off the limit is.
+
+        They do not if many share one value at the limit or just short of it, as a plastic strain of 0 does.
+        """
+        gaps = self.values[np.isfinite(self.values)] - self.level
+        if not np.isfinite(self.level) or not len(gaps):
+            return False
+        distinct, counts = np.unique(gaps, return_counts=True)
+        plateau = distinct[counts.argmax()]
+        if counts.max() < _PLATEAU * len(gaps) or not (gaps > 0).any() or plateau > 0 or len(distinct) == 1:
+            return True
+        return bool(-plateau > _NEAR * np.median(np.abs(gaps[gaps != plateau])))
 
     def _calibrate(self, scores: np.ndarray, values: np.ndarray) -> None:
         """Widen the band of doubt to hold nearly all of the fresh values."""

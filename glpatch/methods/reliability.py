@@ -117,7 +117,12 @@ def _keep(answer: Answer, side: int, tail: Tail) -> None:
     for check in list(answer.checks):
         if (check.side, check.tail.limit) == (side, tail.limit):
             answer.checks[:] = [other for other in answer.checks if other is not check]
-            if not check.tail.doubt:
+            if (
+                tail.doubt
+                and tail.interval[0] <= check.tail.interval[0] <= check.tail.interval[1] <= tail.interval[1]
+            ):
+                kept = check  # nothing was gained
+            elif not check.tail.doubt:
                 kept = replace(check, tail=tail)
     answer.checks.append(kept)
 

@@ -272,7 +272,9 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
             sentences.append(f"{record.name} does not vary beyond its error")
         sentences += _place_sentences(answer) + governing_sentences(answer)
         for limit, side in answer.limits:
-            sentences += tail_sentences(event_name(answer, limit, side), tail_of(answer, limit, side))
+            sentences += tail_sentences(
+                event_name(answer, limit, side), tail_of(answer, limit, side, explained=True)
+            )
             sentences += [f"  {remark}" for remark in beside_probability(doubts, answer, limit, side)]
     if left := len(study.answers) - len(answers):
         sentences.append(f"{left:,} more quantities are in the report and the export.")

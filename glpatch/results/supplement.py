@@ -41,7 +41,8 @@ class Tail:
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Tail":
         """Invert `dataclasses.asdict`, after JSON has made lists of the tuples."""
-        return cls(**data | {key: tuple(data[key]) for key in ("interval", "inputs")})
+        tuples: dict[str, Any] = {key: tuple(data[key]) for key in ("interval", "inputs")}
+        return cls(**data | tuples)
 
     @property
     def beta(self) -> float:

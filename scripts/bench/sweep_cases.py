@@ -16,7 +16,8 @@ CELLS, REFINE = 2, 1
 """The coarse cells along a layer, and how often a patch halves them."""
 TOLERANCES = (1e-3, 1e-4, 1e-5, 1e-6)
 STEP_FACTOR, STEP_CHANCE = 0.1, 0.02
-"""In a rough case the first diffusion drops by this factor, with this probability."""
+"""In a rough case the first diffusion drops by this factor, with this probability. Its comparison names
+x, so that the run does not know it for a switch."""
 
 
 @dataclass(frozen=True)
@@ -171,7 +172,7 @@ class Bar:
         ]
         for i, role in enumerate(self.roles):
             rough = i == 0 and self.step is not None
-            value = f"k0 * where(k0 > {self.step!r}, {STEP_FACTOR}, 1)" if rough else f"k{i}"
+            value = f"k0 * where(k0 + 0 * x > {self.step!r}, {STEP_FACTOR}, 1)" if rough else f"k{i}"
             box = f"box = [[{2 * i + 1}, 0], [{2 * i + 2}, 1]], refine = {REFINE}"
             lines += ["[[patch]]", f'name = "p{i}"', f"mesh = {{ {box} }}", _LINES[role].format(value)]
         return "\n".join(lines) + "\n"

@@ -36,6 +36,11 @@ def test_a_response_that_never_moves_is_called_flat():
     assert _estimated(lambda z: np.zeros(len(z)), 100).flat
 
 
+def test_a_response_that_is_flat_up_to_its_limit():
+    found = _estimated(lambda z: 3 + np.maximum(z[:, 0] + z[:, 1] - 6, 0), 500)
+    assert found.probability == pytest.approx(ndtr(-6 / 2**0.5), rel=0.1) and found.settled
+
+
 def test_strata_are_weighed_exactly():
     """The event needs a switch of 3e-7, and a load of two deviations as well."""
     strata = strata_of({0: [-5.0]})

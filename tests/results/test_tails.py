@@ -107,11 +107,11 @@ def test_samples_with_no_solution_do_not_lose_the_run(bench):
     assert not tail.checked and "have no solution" in tail.doubt and "have no solution" in bench.printed
 
 
-def test_a_failure_region_that_the_surrogate_misses_is_reported(bench):
+def test_a_failure_region_that_the_surrogate_misses_is_found(bench):
     case = edited(NORMAL, '"s / 2"', '"s / 2 + 100 * max(-s - 5.7, 0)"', "4.265", "5.9")
     tail = bench.run(case, "--tolerance", 1e-2).quantities["u"].tail(5.9)
-    assert tail.interval[0] < ndtr(-5.9) + ndtr(-(1140 + 5.9) / 199) < tail.interval[1]
-    assert "also passed at s = -5.9" in tail.doubt
+    assert tail.probability == pytest.approx(ndtr(-5.9) + ndtr(-(1140 + 5.9) / 199), rel=0.1)
+    assert tail.inputs[0]["values"]["s"] < 0 and not tail.doubt
 
 
 def test_monte_carlo_counts_and_knows_where_it_stops(bench):

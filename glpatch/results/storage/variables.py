@@ -33,7 +33,8 @@ def get_basis(group: h5py.Group) -> Basis:
     descriptions = get_json(group, "descriptions") if "descriptions" in group else [""] * len(names)
     fixed = get_json(group, "fixed") if "fixed" in group else {}
     measurements = get_json(group, "measurements") if "measurements" in group else {}
-    steps, breaks = (get_json(group, key) if key in group else {} for key in ("steps", "breaks"))
+    steps = get_json(group, "steps") if "steps" in group else {}
+    breaks = get_json(group, "breaks") if "breaks" in group else {}
     return Basis(
         names=names,
         descriptions=tuple(descriptions),
