@@ -8,6 +8,7 @@ from pathlib import Path
 
 from bench import cases, release
 from bench.decks import decks
+from bench.load_cases import load_cases
 from bench.million import memory, million
 from bench.processes import Facts, in_turns, measured, solve, timed, written
 
@@ -162,6 +163,7 @@ _ALL = (
     limits,
     reliability,
     decks,
+    load_cases,
     baselines,
     patches,
     strips,

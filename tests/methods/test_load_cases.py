@@ -236,3 +236,11 @@ def test_loads_on_a_rim_that_only_a_moving_patch_has(bench):
         case += f'[[quantity]]\nname = "{name}"\nflux = "cold"\ncase = "{name}"\n'
     found = [quantity.evaluate([[0.014, 2000, 20]])[0] for quantity in bench.run(case).quantities.values()]
     assert found == pytest.approx([-700, -1e4 * 2 * np.pi * 0.014], rel=5e-3)
+
+
+def test_a_case_with_no_load_at_all(bench):
+    case = edited(BAR, ', { on = "ymax", force = [0, 1] }', "", 'young = "E"', "young = 200")
+    case = case[: case.index('[[load_case]]\nname = "suck"')] + '[[load_case]]\nname = "rest"\n'
+    result = bench.run(case + '[[quantity]]\nname = "range"\nmaximum = "pull.u[1] - rest.u[1]"\n')
+    assert result.quantities["range"].mean == pytest.approx(0.03, rel=1e-3)
+    assert not result.std([[0.5, 1], [0.5, 3]], case="rest").any()

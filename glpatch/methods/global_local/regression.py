@@ -97,7 +97,7 @@ class _Outputs:
         for column, part in enumerate(self._model.quantities, self.quantities.start):
             if part.tolerance and part.is_fitted:  # an extreme is read from the fields
                 blocks.append(values[:, [column]] * (_OWN_SHARE * self._goal / part.tolerance))
-        return blocks
+        return [block for block in blocks if block.shape[1]]  # a patch that nothing moves has no columns
 
     def _norm(self, number: int) -> np.ndarray:
         """Return a narrow matrix that keeps the relative size in a patch of (amplitudes, its coordinates)."""
