@@ -128,7 +128,18 @@ class FormPatch:
             equations.residual(equations.cold_start())
             self._physics.validate()  # it may know a plainer cause
             raise
-        return self.outputs()
+        outputs = self.outputs()
+        if nominal and reuse and precision:
+            self._balance(outputs, nominal())
+        return outputs
+
+    def _balance(self, outputs: np.ndarray, nominal: Linearised) -> None:
+        """Correct the flux in `outputs` for the residual that a solve has left inside.
+
+        That residual is a small net force, and a slender global model would magnify it a thousandfold.
+        """
+        step = nominal.factor.approximate(self._vector[None, self.interior])[0]
+        outputs[: self._restriction.shape[0]] -= self._restriction @ (nominal.to_interface @ step)
 
     def linearised(self, field: np.ndarray) -> Linearised:
         self._newton.release()

@@ -23,6 +23,8 @@ _METIS_FROM = 30_000
 """On a smaller plane mesh, nested dissection costs more than it saves."""
 _SOUND, _USABLE = 1e-12, 1e-8
 """The backward errors that are accepted from the quick factorisation, and from one with full pivoting."""
+_SYMMETRIC = 1e-11
+"""A matrix is symmetric if it and its transpose act alike on a test vector, to this share of each row."""
 _SINGLE_FROM = 8000
 """From this many unknowns, a solid's back-substitution waits on memory, so single precision halves it."""
 _SINGLE_ERROR = 1e-3
@@ -60,7 +62,6 @@ class Factor:
         self.matrix = sparse.csr_array((np.zeros(pattern.nnz), indices, indptr), pattern.shape)
         self._arrays = indptr, indices, self.matrix.data
         self._operator = PETSc.Mat().createAIJWithArrays(pattern.shape, self._arrays, comm=PETSc.COMM_SELF)
-        self._mirror = positions(pattern).T.tocsr().data - 1
         self._rows = np.empty((2, self.size))
         self._vectors = [PETSc.Vec().createWithArray(row, comm=PETSc.COMM_SELF) for row in self._rows]
         self._test = np.random.default_rng(0).uniform(0.5, 1.0, self.size)
@@ -78,6 +79,12 @@ class Factor:
 
     @classmethod
     def of(cls, matrix: sparse.sparray) -> "Factor":
+        matrix = sparse.csr_array(matrix)
+        if matrix.shape[0] >= _MUMPS_FROM and has_package("mumps") and matrix.diagonal().all():
+            matrix.sum_duplicates()
+            factor = cls(matrix)  # MUMPS makes a pattern symmetric by itself
+            factor.update(matrix.data)
+            return factor
         pattern = symmetric_pattern(matrix)
         factor = cls(pattern)
         factor.update(values_on(pattern, matrix))
@@ -131,10 +138,10 @@ class Factor:
 
     def _factorise(self) -> None:
         data, self._factors, self._refinements = self.matrix.data, None, 0
-        sizes = np.abs(data)
-        self.row_sums = np.add.reduceat(sizes, self.matrix.indptr[:-1])
+        self.row_sums = np.add.reduceat(np.abs(data), self.matrix.indptr[:-1])
         if np.isfinite(self.row_sums).all() and self.row_sums.all():
-            symmetric = bool((np.abs(data - data[self._mirror]) <= 1e-10 * sizes + 1e-15 * sizes.max()).all())
+            skew = self.matrix @ self._test - self._test @ self.matrix
+            symmetric = bool((np.abs(skew) <= _SYMMETRIC * self.row_sums).all())
             if symmetric != self._symmetric:
                 self._symmetric, self._quick = symmetric, None
             if not (self._try_single and self._factor_in_single()):

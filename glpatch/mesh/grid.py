@@ -239,11 +239,13 @@ class Grid:
 
     def determinants(self, reference: np.ndarray, points: np.ndarray | None = None) -> np.ndarray:
         """Return each cell's Jacobian determinant at `reference`, as (cells, reference points)."""
-        nodes = (self.points if points is None else points).take(self.cells, axis=0)
+        points = self.points if points is None else points
         if self.degree == 1 and self.shape in SIMPLICES.values():
+            nodes = points.take(self.cells, axis=0)
             return _determinants(nodes[:, 1:] - nodes[:, :1])[:, None] * np.ones(len(reference))
         slopes = tabulate(self.shape, self.degree, reference, 1)[1:]
-        return np.stack([_determinants(slope @ nodes) for slope in slopes.transpose(1, 0, 2)], axis=1)
+        nodes = points.T.take(self.cells.T, axis=1)  # (coordinates, a cell's nodes, cells)
+        return np.stack([_determinants((slope @ nodes).T) for slope in slopes.transpose(1, 0, 2)], axis=1)
 
     @cached_property
     def volumes(self) -> np.ndarray:

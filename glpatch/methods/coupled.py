@@ -40,7 +40,7 @@ _PILOTS = 4
 """So many samples take at least two steps before any other starts, which measures the contraction factor."""
 _CAUTION = 2.0
 """The contraction factor is taken to be this many times the largest that has been seen."""
-_PATCH_SHARE = 0.1
+_PATCH_SHARE = 0.2
 """The share of a sample's precision to which its patches are solved."""
 _ROUNDING = 1e-11
 """A relative move that no solve resolves."""

@@ -23,7 +23,7 @@ _TAIL_POINTS = 64
 _SURVEY, _LEAST_SURVEY = 256, 128
 """Points from the laws themselves bring a fit's samples up to the first number, and are at least the
 second, until a solution has passed them. 128 Sobol' points leave no gap of 2% in any one variable."""
-_PRECISION = 0.02
+_PRECISION = 0.05
 """The share of the tolerance that a true solve may leave."""
 _KEPT_ENTRIES = 20_000_000
 """The most numbers in one batch of whole solutions."""

@@ -168,7 +168,7 @@ class PatchSamples:
         return largest(errors**2 * self.weights * counted, (_STALE * goal) ** 2 * self.weights.sum())
 
     def _softness(self, incoming: np.ndarray) -> np.ndarray:
-        """Guess each sample's Lipschitz constant from how much more its trace deforms than its incoming trace.
+        """Guess each sample's Lipschitz constant, from how much more its trace deforms than its incoming one.
 
         A patch that has become soft magnifies any error of its incoming trace by that much.
         """
