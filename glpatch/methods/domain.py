@@ -49,6 +49,17 @@ class DomainSamples:
             projected += self.shortfalls @ vectors[:, split.dirichlet].T
         return projected
 
+    def projected(self, fields: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Return `corrections(fields) @ vectors.T`. The matrices multiply the vectors, if those are fewer."""
+        split = self._domain.split
+        if split is None or len(fields) <= len(vectors):
+            return self.corrections(fields) @ vectors.T
+        projected = self.projected_loads(vectors)
+        columns = np.ascontiguousarray((vectors * ~self._model.fixed).T)
+        for term in self._domain.matrix_terms:
+            projected += self.changes[:, term, None] * (fields @ (split.matrices[term].T @ columns))
+        return projected
+
     def shares(self, fields: np.ndarray, rows: slice = slice(None)) -> np.ndarray:
         """Return what the variables add to the quantities outside the patches, as (`rows`, quantities)."""
         split = self._domain.split

@@ -62,7 +62,7 @@ class ResidualIndicator:
             traces.append(fields.take(global_model.interfaces, axis=1))
             imbalances.append(measure.of_fields(fields))
             if domain:
-                imbalances[-1] += measure.of_corrections(domain.at(values[rows]).corrections(fields))
+                imbalances[-1] += measure.of_domain(domain.at(values[rows]), fields)
         return np.vstack(traces), np.vstack(imbalances)
 
     def _inside(

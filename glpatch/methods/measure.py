@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from glpatch.methods.domain import DomainSamples
+
 if TYPE_CHECKING:
     from glpatch.methods.global_model import GlobalModel
 
@@ -55,6 +57,10 @@ class ErrorMeasure:
     def of_corrections(self, corrections: np.ndarray) -> np.ndarray:
         """Measure flux corrections of the global model, (rows, unknowns)."""
         return corrections @ self._responses.T
+
+    def of_domain(self, samples: DomainSamples, fields: np.ndarray) -> np.ndarray:
+        """Measure a random domain's corrections at some samples, for their global fields."""
+        return samples.projected(fields, self._responses)
 
     def of_fields(self, fields: np.ndarray) -> np.ndarray:
         """Measure global fields (rows, unknowns), less the one that no flux correction would give.

@@ -5,6 +5,9 @@ import tomllib
 import numpy as np
 import pytest
 
+from glpatch.case.reading import read_case
+from glpatch.fem.from_case.model import build_model
+from glpatch.methods.domain import DomainCorrection
 from support import SMALL, edited
 
 WALL = """
@@ -117,3 +120,20 @@ def test_a_random_modulus_meets_a_skewed_load_on_a_patch(bench, case):
     hoop = (2 * p * a**2 - po * (a**2 + b**2)) / (b**2 - a**2)  # Lame's, with open ends
     exact = b * (hoop + 0.3 * po) / young
     assert np.linalg.norm(result.quantities["rim"].evaluate(xi) - exact) < 2e-4 * np.linalg.norm(exact)
+
+
+def test_corrections_may_be_projected_before_they_are_formed(bench):
+    bench.case.write_text("""
+    [variables]
+    k = { law = "uniform", lower = 1, upper = 2 }
+    [domain]
+    mesh = { box = [[0, 0], [1, 1]], cells = [3, 3] }
+    diffusion = "k"
+    advection = ["k * k", 0]
+    boundary = [{ on = "xmin", value = "k" }, { on = "xmax", power = "1 / k" }]
+    """)
+    model, _ = build_model(read_case(bench.case))
+    rng = np.random.default_rng(0)
+    samples = DomainCorrection(model).at(rng.uniform(1, 2, (5, 1)))
+    fields, vectors = rng.normal(size=(5, 16)), rng.normal(size=(2, 16))
+    np.testing.assert_allclose(samples.projected(fields, vectors), samples.corrections(fields) @ vectors.T)
