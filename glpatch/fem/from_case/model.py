@@ -15,6 +15,7 @@ from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.reading import Case
 from glpatch.case.region import CaseRegion, Share
 from glpatch.case.schema import MAX_VARIABLES
+from glpatch.case.sites import Sites, at_nodes, of_place
 from glpatch.case.temperature import require_same_laws
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.common.errors import InputError, concerning
@@ -265,13 +266,17 @@ def _complete_regions(layout: CaseLayout, numbers: dict[str, int], medians: np.n
         with concerning(patch.subject):
             layout.mark_groups(number)
         names = region.names()
-        idle = {name for name in names - _acting(region) if name in domain.nominal}
+        idle = names - _acting(region, patch.is_placed)
+        idle = idle if patch.is_placed else idle.intersection(domain.nominal)
         region.nominal = with_medians(names - idle)
         region.idle = with_medians(idle)
 
 
-def _acting(region: CaseRegion) -> set[str]:
-    """Return the names in a patch's expressions, but for those in the entries of groups that it lacks."""
+def _acting(region: CaseRegion, by_place: bool) -> set[str]:
+    """Return the names in a patch's expressions, but for those in the entries of groups that it lacks.
+
+    With `by_place`, the same goes for a choice by the coordinates that it never takes.
+    """
     names = {name for field in region.fields.values() for name in field.names}
     seen: set[Node] = set()
     left = list(region.nodes())
@@ -283,6 +288,12 @@ def _acting(region: CaseRegion) -> set[str]:
             names.add(node.value)
         elif node.op == "where" and node.args[0].op == "group":
             marked = region.groups[node.args[0].value]
+            left += [node.args[1]] * bool(marked.any()) + [node.args[2]] * (not marked.all())
+        elif node.op == "where" and by_place and of_place(node.args[0]) and not node.args[0].groups:
+            inside = Sites.in_cells(region.space, {}, region.cells, region.equation.quadrature)
+            marked = np.r_[
+                inside.evaluate(node.args[0], {}).ravel(), at_nodes(node.args[0], region.space, {})
+            ]
             left += [node.args[1]] * bool(marked.any()) + [node.args[2]] * (not marked.all())
         else:
             left += node.args
