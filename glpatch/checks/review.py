@@ -63,7 +63,8 @@ def _review(state: State) -> Review:
     check_coverage(state, review, surroundings.differing)
     review.warnings += implausible(state)
     if model.quantities and state.is_uniform:
-        review.notes.append("u is uniform at the medians, so they tell nothing of the meshes' error")
+        if not review.warnings:  # which would say why
+            review.notes.append("u is uniform at the medians, so they tell nothing of the meshes' error")
     elif model.quantities:
         surroundings.check_sizes(review)
         estimate_mesh_errors(state, review)
