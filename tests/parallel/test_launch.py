@@ -13,7 +13,7 @@ from support import POINTS, ROOT, SMALL, edited, process
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_pytest_mpi_tests(ranks):
-    files = [Path(__file__).with_name("test_pool.py"), ROOT / "tests/test_own_solver.py"]
+    files = [Path(__file__).with_name("test_pool.py"), ROOT / "tests/api/test_own_solver.py"]
     if ranks == 2:
         files += [Path(__file__).with_name("test_endings.py"), ROOT / "tests/linalg/test_mumps.py"]
     ended = process(
