@@ -69,7 +69,9 @@ def run(
                 f"It keeps the solves of {counted(len(kept), 'patch', 'patches')}."
             )
             model, variables = placer.placed.model, placer.placed.variables
-            files.repatch(placer.placed.case.text, layout_of(model, files.source.quantities), kept)
+            files.repatch(
+                placer.placed.case.text, layout_of(model, files.source.quantities, options.method), kept
+            )
             study = _studied(pool, model, variables, options, files, progress, started)
         for note in placer.notes() if placer else ():
             study.record.notes.append(note)
@@ -167,7 +169,7 @@ def search_design(
 
 def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:
     model = model.load_cases.switched if model.load_cases else model  # the journal holds its solves
-    layout = layout_of(model, files.source.quantities)
+    layout = layout_of(model, files.source.quantities, options.method)
     scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
     files.carry_over(CarryOver(model, layout, scheduler, trusted=files.source.text is not None)(files.saved))
 

@@ -19,19 +19,28 @@ from glpatch.results.checkpoints import Layout, Saved
 
 _DISCRETISATION = 1
 """Raise this when a case comes to give other meshes or forms. Older solves are then tried before use."""
+_SAMPLING = {"global-local": 1}
+"""Raise a method's number when it comes to ask for other samples. Older solves are then inherited."""
 _SAME = 1e-7
 """A solve that is repeated agrees to this share, or to the next number times its precision."""
 _PRECISIONS = 100
 
 
-def layout_of(model: Model, quantities: str) -> Layout:
+def layout_of(model: Model, quantities: str, method: str) -> Layout:
     """Describe what the rows of a journal mean. `quantities` is a digest of their definitions."""
     basis, digest = model.basis, hashlib.sha256()
     scores = np.linspace(-5, 5, 11)[:, None].repeat(len(basis), axis=1)
     for array in (basis.marginals(scores), basis.correlated, basis.cholesky):
         digest.update(" ".join(f"{number:.9e}" for number in array.ravel()).encode())
     patches = [[basis.names[i] for i in patch.variables] for patch in model.patches]
-    return Layout(list(basis.names), patches, digest.hexdigest(), quantities, _DISCRETISATION)
+    sampling = _SAMPLING.get(method, 0)
+    return Layout(list(basis.names), patches, digest.hexdigest(), quantities, _DISCRETISATION, sampling)
+
+
+def _same_samples(old: Layout, new: Layout) -> bool:
+    """Say whether a run will ask for the solves that an earlier one asked for."""
+    same_laws = (old.variables, old.patches, old.laws) == (new.variables, new.patches, new.laws)
+    return same_laws and old.sampling == new.sampling
 
 
 @dataclass(frozen=True)
@@ -66,15 +75,11 @@ class CarryOver:
         self._whole = WholeLayout(model)
 
     def __call__(self, saved: Saved) -> Saved:
-        """Return the solves that still hold. Under other laws they are all inherited ones."""
+        """Return the solves that still hold. If the run will ask for others, they are all inherited."""
         old, new = saved.layout, self._layout
         if old == new and self._trusted:
             return saved
-        same_samples = old is not None and (old.variables, old.patches, old.laws) == (
-            new.variables,
-            new.patches,
-            new.laws,
-        )
+        same_samples = old is not None and _same_samples(old, new)
         journal, inherited = (
             self._scheduler.run(self._carried(rows, old, not same_samples) for rows in _listed(solves))
             for solves in (saved.journal, saved.inherited)

@@ -1,4 +1,4 @@
-"""Solves of an earlier run under other laws, as further samples to fit on."""
+"""Solves of an earlier run, under other laws or by another release, as further samples to fit on."""
 
 from dataclasses import dataclass
 
@@ -39,7 +39,8 @@ def inherited(solves: Journal, target: int, basis: Basis, variables: np.ndarray)
     """Weight the solves of a target, whose values are those of `variables`, for the laws of `basis`."""
     if target not in solves.earlier:
         return None
-    own, traces, outputs = solves.earlier[target]
+    rows = _last_at_each_point(solves.earlier[target][0])
+    own, traces, outputs = (array[rows] for array in solves.earlier[target])
     values = basis.values(basis.from_scores(np.random.default_rng(0).standard_normal((len(own), len(basis)))))
     values[:, variables] = own
     germs, weights = basis.germs(values), np.ones(len(own))
@@ -49,4 +50,17 @@ def inherited(solves: Journal, target: int, basis: Basis, variables: np.ndarray)
         old = np.exp(-cdist(scores, scores[:: len(scores) // 500 + 1], "sqeuclidean") / (2 * _KERNEL**2))
         new = np.exp(-(scores[:, 0] ** 2) / 2) * _KERNEL / np.hypot(1, _KERNEL)
         weights *= new / np.maximum(old.mean(axis=1), 1 / len(scores))
-    return Inherited(germs, np.minimum(weights, _MOST_WEIGHT), traces, outputs, solves.precisions[target])
+    precisions = solves.precisions[target][rows]
+    return Inherited(germs, np.minimum(weights, _MOST_WEIGHT), traces, outputs, precisions)
+
+
+def _last_at_each_point(values: np.ndarray) -> np.ndarray:
+    """Return the rows of values (solves, variables) that no later row repeats.
+
+    A run solves a sample again as its trace settles. Such twins would vouch for each other in a fit's
+    leave-one-out error. Solves with no variables differ in their traces alone, and all count.
+    """
+    if not values.shape[1]:
+        return np.arange(len(values))
+    from_the_end = np.unique(values[::-1], axis=0, return_index=True)[1]
+    return np.sort(len(values) - 1 - from_the_end)

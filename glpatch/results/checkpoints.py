@@ -38,6 +38,7 @@ class Layout:
         laws: A digest of the variables' joint law.
         quantities: A digest of their definitions.
         discretisation: The revision of the meshes and forms that a case leads to. Format 2 has 0.
+        sampling: The revision of the way in which the run's method chooses its samples. Format 2 has 0.
     """
 
     variables: list[str]
@@ -45,6 +46,7 @@ class Layout:
     laws: str
     quantities: str
     discretisation: int = 0
+    sampling: int = 0
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class Saved:
     Attributes:
         layout: None for a file of format 1.
         journal: Those of this run, and of the runs that it repeats.
-        inherited: Those of runs under other laws, which the fits take as further samples.
+        inherited: Those of runs that chose other samples, which the fits take as further samples.
     """
 
     layout: Layout | None = None
