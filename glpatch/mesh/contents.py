@@ -61,7 +61,7 @@ type Label = str | int
 
 
 @dataclass
-class Block:
+class ElementBlock:
     """Elements of one shape.
 
     Attributes:
@@ -110,7 +110,7 @@ class Contents:
     """
 
     points: np.ndarray
-    blocks: list[Block]
+    blocks: list[ElementBlock]
     node_sets: dict[Label, np.ndarray] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -124,7 +124,7 @@ class Contents:
         return max((block.dimension for block in self.blocks if len(block.rows)), default=0)
 
     @property
-    def cell_blocks(self) -> list[Block]:
+    def cell_blocks(self) -> list[ElementBlock]:
         return [block for block in self.blocks if block.dimension == self.dimension and len(block.rows)]
 
     def renumber(self, number: np.ndarray) -> None:
@@ -154,10 +154,12 @@ def in_vtk_order(shape: str, rows: np.ndarray, orders: Mapping[str, Sequence[int
     return rows[:, order] if sorted(order) == list(range(rows.shape[1])) else rows
 
 
-def side_block(rows: np.ndarray, side: Sequence[int], labels: Sequence[Label], outer: bool = False) -> Block:
+def side_block(
+    rows: np.ndarray, side: Sequence[int], labels: Sequence[Label], outer: bool = False
+) -> ElementBlock:
     """Make the block of one side of each element, as members of the groups `labels`."""
     groups = dict.fromkeys(labels, np.arange(len(rows)))
-    return Block(_SIDE_SHAPES[len(side)], rows[:, side], groups, outer=outer)
+    return ElementBlock(_SIDE_SHAPES[len(side)], rows[:, side], groups, outer=outer)
 
 
 def by_tag(tags: np.ndarray) -> dict[int, np.ndarray]:

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from glpatch.mesh.contents import KINDS, Block, Contents
+from glpatch.mesh.contents import KINDS, Contents, ElementBlock
 from glpatch.mesh.elements import SIMPLICES
 from glpatch.mesh.grid import row_labels
 
@@ -74,7 +74,7 @@ def _complete(contents: Contents) -> bool:
     return True
 
 
-def _serendipity(points: np.ndarray, block: Block, number: int) -> np.ndarray:
+def _serendipity(points: np.ndarray, block: ElementBlock, number: int) -> np.ndarray:
     """Return where an element with nodes only on its edges has the centre of an edge, a face or itself."""
     kind = KINDS[block.shape]
     corners = kind.higher[number]
@@ -142,7 +142,7 @@ def _corner_shares(points: np.ndarray, quads: np.ndarray) -> np.ndarray:
     return np.sum(areas * whole, axis=2) / np.maximum(np.sum(whole**2, axis=2), 1e-300)
 
 
-def _simplices(contents: Contents, block: Block, ranks: np.ndarray, edges: np.ndarray) -> Block:
+def _simplices(contents: Contents, block: ElementBlock, ranks: np.ndarray, edges: np.ndarray) -> ElementBlock:
     """Split a block, given the ranks of its vertices. Simplices with a repeated vertex are dropped."""
     kind = KINDS[block.shape]
     triangles = []

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from glpatch.common.errors import GlpatchError, InputError, concerning, counted, place
-from glpatch.mesh.contents import Block, Contents
+from glpatch.mesh.contents import Contents, ElementBlock
 from glpatch.mesh.conversion import make_uniform
 from glpatch.mesh.elements import facet_nodes, vtk_order
 from glpatch.mesh.formats import read_contents
@@ -179,7 +179,7 @@ def _assemble(contents: Contents) -> Grid:
     return replace(grid, cell_groups=cell_groups, facet_groups=facets, edge_groups=edges, point_groups=points)
 
 
-def _kept(block: Block, grid: Grid) -> Block:
+def _kept(block: ElementBlock, grid: Grid) -> ElementBlock:
     """Take the inner facets out of the groups of a block that stands for outer ones only."""
     if not block.outer or block.dimension != grid.dimension - 1:
         return block

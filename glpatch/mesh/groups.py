@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from glpatch.common.errors import InputError
-from glpatch.mesh.contents import Block, Contents, Label, by_tag
+from glpatch.mesh.contents import Contents, ElementBlock, Label, by_tag
 from glpatch.mesh.elements import entity_nodes
 from glpatch.mesh.grid import Grid, row_labels, rows_in
 
@@ -52,7 +52,7 @@ def resolve_tags(contents: Contents, chosen: Sequence[str]) -> dict[str, str]:
     return ambiguous
 
 
-def _clashes(blocks: list[Block], members: dict[tuple[int, str], dict[int, np.ndarray]]) -> set[int]:
+def _clashes(blocks: list[ElementBlock], members: dict[tuple[int, str], dict[int, np.ndarray]]) -> set[int]:
     """Return the numbers that two sets give to different elements. `members` is by block and set."""
     width = max(block.vertices.shape[1] for block in blocks)
     padded = [
@@ -70,7 +70,7 @@ def _clashes(blocks: list[Block], members: dict[tuple[int, str], dict[int, np.nd
     }
 
 
-def joined_groups(parts: Sequence[tuple[Block, np.ndarray]]) -> dict[Label, np.ndarray]:
+def joined_groups(parts: Sequence[tuple[ElementBlock, np.ndarray]]) -> dict[Label, np.ndarray]:
     """Gather each group from blocks of one dimension, as rows of the array that comes with each block."""
     groups: dict[Label, list[np.ndarray]] = {}
     for block, values in parts:

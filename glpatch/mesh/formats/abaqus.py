@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from glpatch.common.errors import InputError
-from glpatch.mesh.contents import KINDS, Block, Contents, Numbering, listed, numbers, side_block
+from glpatch.mesh.contents import KINDS, Contents, ElementBlock, Numbering, listed, numbers, side_block
 from glpatch.mesh.formats.abaqus_keywords import Keyword, read_keywords
 from glpatch.mesh.formats.abaqus_scope import SET_PARAMETERS, Scope
 from glpatch.mesh.formats.abaqus_tables import element_table, element_type, node_table, records
@@ -188,7 +188,9 @@ def _generated(keyword: Keyword) -> InputError:
 def _mesh(model: Scope) -> Contents:
     nodes = np.vstack([np.empty((0, 4)), *model.nodes])
     numbering = Numbering(nodes[:, 0].astype(np.int64))
-    blocks = [Block(kind.shape, numbering(rows[:, 1:]), ids=rows[:, 0]) for kind, rows in model.elements]
+    blocks = [
+        ElementBlock(kind.shape, numbering(rows[:, 1:]), ids=rows[:, 0]) for kind, rows in model.elements
+    ]
     shells = {
         id(block) for block, (kind, _) in zip(blocks, model.elements, strict=True) if kind.section == "shell"
     }
@@ -220,7 +222,7 @@ def _mesh(model: Scope) -> Contents:
     return contents
 
 
-def _faces(block: Block, side: str, dimension: int, is_shell: bool) -> list[list[int]]:
+def _faces(block: ElementBlock, side: str, dimension: int, is_shell: bool) -> list[list[int]]:
     """Return the faces that a surface means by a side, or none if it means the element itself.
 
     With no side named, it means all the free ones.

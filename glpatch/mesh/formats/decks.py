@@ -8,7 +8,7 @@ import numpy as np
 
 from glpatch.common.errors import InputError
 from glpatch.common.text import decode
-from glpatch.mesh.contents import Block, Label, Numbering, by_tag
+from glpatch.mesh.contents import ElementBlock, Label, Numbering, by_tag
 from glpatch.mesh.formats.sizes import whole_file
 
 MAX_INCLUDES = 10_000
@@ -59,12 +59,12 @@ def in_range(ids: np.ndarray, first: int, last: int, step: int = 1) -> np.ndarra
 class Elements:
     """Finds the elements of blocks by their numbers, which `ids` gives for each block."""
 
-    def __init__(self, blocks: list[Block], ids: list[np.ndarray]) -> None:
+    def __init__(self, blocks: list[ElementBlock], ids: list[np.ndarray]) -> None:
         self._blocks = list(blocks)
         self.numbering = Numbering(np.concatenate(ids or [np.empty(0, dtype=int)]), "element")
         self._starts = np.cumsum([0, *map(len, ids)])
 
-    def find(self, ids: np.ndarray) -> list[tuple[Block, np.ndarray]]:
+    def find(self, ids: np.ndarray) -> list[tuple[ElementBlock, np.ndarray]]:
         """Return each block that has any of the elements, and their positions in it."""
         positions = self.numbering.known(ids)
         owners = by_tag(np.searchsorted(self._starts, positions, "right") - 1)

@@ -20,8 +20,8 @@ from glpatch.common.text import decode
 from glpatch.mesh.contents import (
     KINDS,
     UPRIGHTS_FIRST,
-    Block,
     Contents,
+    ElementBlock,
     Label,
     by_tag,
     in_vtk_order,
@@ -59,7 +59,7 @@ def read(path: Path) -> Contents:
     for i, labels in _sets(arrays, "eb", "connect"):
         shape = shapes[f"connect{i}"]
         rows = in_vtk_order(shape, arrays[f"connect{i}"].astype(np.int64) - 1, UPRIGHTS_FIRST)
-        contents.blocks.append(Block(shape, rows, dict.fromkeys(labels, np.arange(len(rows)))))
+        contents.blocks.append(ElementBlock(shape, rows, dict.fromkeys(labels, np.arange(len(rows)))))
         kinds.append(types[f"connect{i}"])
     blocks = list(contents.blocks)
     if contents.dimension == 2 and any("SHELL" in kind for kind in kinds):
@@ -84,7 +84,9 @@ def _shape(kind: str, nodes: int, axes: int) -> str:
     return _SHAPES[kind[:3]]
 
 
-def _by_block(blocks: list[Block], elements: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+def _by_block(
+    blocks: list[ElementBlock], elements: np.ndarray
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Yield each block with any of the `elements`, from 1, and their positions in it and in `elements`."""
     starts = np.cumsum([1, *(len(block.rows) for block in blocks)])
     if len(beyond := elements[(elements < 1) | (elements >= starts[-1])]):

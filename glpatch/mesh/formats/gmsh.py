@@ -13,8 +13,8 @@ import numpy as np
 from glpatch.common.errors import InputError
 from glpatch.common.text import decode
 from glpatch.mesh.contents import (
-    Block,
     Contents,
+    ElementBlock,
     Label,
     Numbering,
     by_tag,
@@ -181,7 +181,7 @@ def _version_2(sections: dict[str, bytes], types: dict[str, str] | None) -> Cont
         rows = table[:, 3:].reshape(-1, 1 + tag_count + nodes)[:, 1:] if types else table[:, 3:]
         tags = by_tag(np.abs(rows[:, 0])) if tag_count else {}
         groups: dict[Label, np.ndarray] = {tag: members for tag, members in tags.items() if tag}
-        blocks.append(Block(shape, in_vtk_order(shape, numbering(rows[:, -nodes:]), _ORDERS), groups))
+        blocks.append(ElementBlock(shape, in_vtk_order(shape, numbering(rows[:, -nodes:]), _ORDERS), groups))
     return Contents(points, blocks, repeats=True)
 
 
@@ -218,7 +218,7 @@ def _version_4(sections: dict[str, bytes], types: dict[str, str] | None, old: bo
         shape, nodes = _element_type(code)
         rows = numbering(stream.table(count, ("int" if old else "size", 1 + nodes))[0][:, 1:])
         groups: dict[Label, np.ndarray] = dict.fromkeys(physicals.get((dimension, tag), []), np.arange(count))
-        contents.blocks.append(Block(shape, in_vtk_order(shape, rows, _ORDERS), groups))
+        contents.blocks.append(ElementBlock(shape, in_vtk_order(shape, rows, _ORDERS), groups))
     if missing:
         contents.warnings.append(
             f"it lacks {missing} of the mesh's partitions. Save them in one file, with "
@@ -251,7 +251,7 @@ def _entities(
     return len(absent - widest)
 
 
-def _name_groups(blocks: list[Block], section: str) -> None:
+def _name_groups(blocks: list[ElementBlock], section: str) -> None:
     """Give each numbered group its name as well. Names and numbers are a dimension's own."""
     lines = re.findall(r'^ *(\d)[ \t]+(-?\d+)[ \t]+"?(.*?)"?[ \t]*$', section, re.MULTILINE)
     names = {(int(dimension), abs(int(tag))): (i, name) for i, (dimension, tag, name) in enumerate(lines)}

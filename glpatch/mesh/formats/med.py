@@ -12,7 +12,7 @@ import numpy as np
 from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
 from glpatch.common.text import decode
-from glpatch.mesh.contents import Block, Contents, Label, by_tag, in_vtk_order, listed, unread_elements
+from glpatch.mesh.contents import Contents, ElementBlock, Label, by_tag, in_vtk_order, listed, unread_elements
 from glpatch.mesh.formats.sizes import require_shapes, require_sizes, whole_dataset
 
 _TYPES = {
@@ -64,7 +64,7 @@ def read(path: Path) -> Contents:
         contents = Contents(_table(step["NOE/COO"]), [], groups(step["NOE"]))
         for kind, elements in tables.items():
             rows = in_vtk_order(_SHAPES[kind], _table(elements["NOD"]).astype(np.int64) - 1, _ORDERS)
-            contents.blocks.append(Block(_SHAPES[kind], rows, groups(elements)))
+            contents.blocks.append(ElementBlock(_SHAPES[kind], rows, groups(elements)))
         if axes := _AXES.get(int(mesh.attrs.get("REP", 0))):
             units = mesh.attrs.get("UNI", step["NOE/COO"].attrs.get("UNI", b""))
             contents.points = _cartesian(contents.points, axes, decode(bytes(units)) if len(units) else "")

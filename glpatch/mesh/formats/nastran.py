@@ -18,8 +18,8 @@ from glpatch.common.errors import InputError
 from glpatch.mesh.contents import (
     KINDS,
     UPRIGHTS_FIRST,
-    Block,
     Contents,
+    ElementBlock,
     Label,
     Numbering,
     by_tag,
@@ -125,7 +125,7 @@ def _add_block(
     if groups.pop(0, None) is not None:
         contents.notes.append(f"its {name} elements with property 0 are in no property's group")
     contents.blocks.append(
-        Block(shape, in_vtk_order(shape, numbering(nodes[:, :count]), UPRIGHTS_FIRST), groups)
+        ElementBlock(shape, in_vtk_order(shape, numbering(nodes[:, :count]), UPRIGHTS_FIRST), groups)
     )
     return table[:, 0]
 
@@ -213,7 +213,9 @@ def _add_sets(
         )
 
 
-def _surface(name: str, words: tuple[str, ...], elements: Elements, numbering: Numbering) -> list[Block]:
+def _surface(
+    name: str, words: tuple[str, ...], elements: Elements, numbering: Numbering
+) -> list[ElementBlock]:
     """Make the faces of a BSURFS, which lists solids, each with three vertices of one of its faces."""
     table = np.array([word for word in words if word], dtype=np.int64).reshape(-1, 4)
     blocks = []

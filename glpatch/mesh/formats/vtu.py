@@ -10,7 +10,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from glpatch.common.errors import InputError, counted
-from glpatch.mesh.contents import Block, Contents, by_tag, listed, tag_sets, unread_elements
+from glpatch.mesh.contents import Contents, ElementBlock, by_tag, listed, tag_sets, unread_elements
 from glpatch.mesh.formats.sizes import require_shapes, require_sizes, whole_file
 from glpatch.mesh.formats.vtu_arrays import NUMBER_TYPES, VtkFile
 
@@ -99,7 +99,7 @@ def _add_piece(contents: Contents, file: VtkFile, piece: Element, codes: np.ndar
             raise unread_elements(f"VTK's type {code}, with {length} nodes")
         rows = nodes[ends[cells, None] - length + _order(file, code, length)]
         contents.blocks.append(
-            Block(shape, start + rows, tags={name: tag[cells] for name, tag in tags.items()})
+            ElementBlock(shape, start + rows, tags={name: tag[cells] for name, tag in tags.items()})
         )
     return left
 

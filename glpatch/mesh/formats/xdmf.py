@@ -12,7 +12,7 @@ import numpy as np
 
 from glpatch.common.errors import InputError
 from glpatch.common.hdf5 import reading_hdf5
-from glpatch.mesh.contents import Block, Contents, listed, runs, tag_sets, unread_elements
+from glpatch.mesh.contents import Contents, ElementBlock, listed, runs, tag_sets, unread_elements
 from glpatch.mesh.formats.sizes import require_array, require_shapes, require_sizes, whole_dataset
 
 _TYPES = {
@@ -77,7 +77,7 @@ def read(path: Path) -> Contents:
         tags = tag_sets({a.get("Name", "tags"): arrays(a)[0] for a in on_cells}, ends[-1])
         for (shape, rows), end in zip(tables, ends, strict=True):
             own = {name: array[end - len(rows) : end] for name, array in tags.items()}
-            contents.blocks.append(Block(shape, rows + start, tags=own))
+            contents.blocks.append(ElementBlock(shape, rows + start, tags=own))
     if geometries:
         contents.points = np.vstack(geometries)
     return contents
