@@ -3,7 +3,7 @@
 import numpy as np
 
 from glpatch.checks.effects import Spot
-from glpatch.checks.linearised import Block, volume_terms
+from glpatch.checks.linearised import LinearisedTerms, volume_terms
 from glpatch.checks.state import State
 
 _SHARP = np.cos(np.radians(25))
@@ -58,7 +58,7 @@ def _stiffer_cells(state: State, number: int, cells: np.ndarray) -> np.ndarray:
     (points,) = body.in_cells(cells)
     at_rest = points.jet(body.space, state.fields[number])
     at_rest[:, 1:] = 0  # so that yield does not pass for a second material
-    slopes = Block(points, volume_terms(body), at_rest).slopes
+    slopes = LinearisedTerms(points, volume_terms(body), at_rest).slopes
     trace = sum(slope for (i, a, j, b), slope in slopes.items() if (i, a) == (j, b) and a)
     stiffness = np.broadcast_to(trace, points.measure.shape).mean(axis=0)
     return cells[stiffness > _CONTRAST * stiffness.min()]

@@ -51,7 +51,7 @@ def assembled(space: Space, parts: Iterable[tuple[Points, np.ndarray]]) -> np.nd
     return total
 
 
-class Block:
+class LinearisedTerms:
     """The terms of the weak form at some points, linearised about a `jet` of u.
 
     Attributes:
@@ -127,7 +127,8 @@ class LinearisedRegion:
             mean = MeanStress(body, covering, self.field)
             terms = mean.frozen(terms)
             volumetric = [
-                Block(points, mean.terms, points.jet(body.space, self.field)) for points in mean.points
+                LinearisedTerms(points, mean.terms, points.jet(body.space, self.field))
+                for points in mean.points
             ]
         self.cells = self._blocks(covering, terms)
         self.facets = []
@@ -157,12 +158,12 @@ class LinearisedRegion:
         """Take a field (components, the body's nodes) into the enriched space."""
         return np.array([self.embedding @ row for row in field])
 
-    def _blocks(self, covering: list[Points], terms: Terms) -> list[Block]:
+    def _blocks(self, covering: list[Points], terms: Terms) -> list[LinearisedTerms]:
         blocks = []
         parts = []
         for points in covering:
             jet = points.jet(self.body.space, self.field)
-            blocks.append(Block(points, terms, jet))
+            blocks.append(LinearisedTerms(points, terms, jet))
             parts.append((points, points.tested(self.space, term_values(points, terms, jet))))
         if parts:
             self.residual += assembled(self.space, parts)
