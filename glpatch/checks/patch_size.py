@@ -16,7 +16,7 @@ from glpatch.case.region import RandomField
 from glpatch.checks.linearised import assembled, term_values, volume_terms
 from glpatch.checks.points import Body
 from glpatch.checks.state import State
-from glpatch.checks.two_level import Correction
+from glpatch.checks.two_level import Update
 from glpatch.results.review import Review, Truncation
 
 _SAME = 1e-9
@@ -92,7 +92,7 @@ class Surroundings:
         if boxes and np.isfinite(residuals[0]).all():
             correction = state.problem.embedded(state.problem.coarse_fields(residuals))
             state.problem.split(correction.response)[0] += residuals[0]
-            changes = state.changes(correction) - state.changes(Correction.zero(len(correction.change)))
+            changes = state.changes(correction) - state.changes(Update.zero(len(correction.change)))
             names = [part.name for part in state.model.quantities]
             review.truncation = Truncation(boxes, dict(zip(names, changes.tolist(), strict=True)))
 

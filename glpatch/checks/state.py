@@ -9,7 +9,7 @@ from glpatch.case.region import CaseRegion
 from glpatch.checks.effects import Effects
 from glpatch.checks.linearised import LinearisedRegion
 from glpatch.checks.points import Body
-from glpatch.checks.two_level import CoarseSolver, Correction, EnrichedProblem
+from glpatch.checks.two_level import CoarseSolver, EnrichedProblem, Update
 from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 
@@ -75,18 +75,16 @@ class State:
     @cached_property
     def values(self) -> np.ndarray:
         """Of the quantities."""
-        values = self._rough_values - self._changes(
-            Correction(-self._step.change, -self._step.response), False
-        )
+        values = self._rough_values - self._changes(Update(-self._step.change, -self._step.response), False)
         values[list(self.effects.values)] = list(self.effects.values.values())
         return self.with_formulas(values)
 
-    def _changes(self, correction: Correction, extremes: bool = True) -> np.ndarray:
+    def _changes(self, correction: Update, extremes: bool = True) -> np.ndarray:
         """Do the work of `changes` but for the formulas, and for the extremes too if so told."""
         split = self.problem.split
         return self.effects(split(correction.change), split(correction.response), extremes)
 
-    def changes(self, correction: Correction) -> np.ndarray:
+    def changes(self, correction: Update) -> np.ndarray:
         """Return the change of each quantity that a correction causes."""
         return self.with_formulas(self.values + self._changes(correction)) - self.values
 

@@ -31,17 +31,17 @@ _EXHAUSTED = 1e-10
 """A direction that keeps less of its energy lies among the earlier ones."""
 
 
-class Correction(NamedTuple):
+class Update(NamedTuple):
     """A `change` of u, and the `response` of the residual to it."""
 
     change: np.ndarray
     response: np.ndarray
 
     @classmethod
-    def zero(cls, size: int) -> "Correction":
+    def zero(cls, size: int) -> "Update":
         return cls(np.zeros(size), np.zeros(size))
 
-    def add(self, other: "Correction", factor: float = 1.0) -> None:
+    def add(self, other: "Update", factor: float = 1.0) -> None:
         """Add a multiple of another in place, since fresh memory would cost more than the arithmetic."""
         daxpy(other.change, self.change, a=factor)
         daxpy(other.response, self.response, a=factor)
@@ -50,7 +50,7 @@ class Correction(NamedTuple):
 class Solution(NamedTuple):
     """A `correction`, its `local` part before the coarse solves, and whether the iteration `settled`."""
 
-    correction: Correction
+    correction: Update
     local: np.ndarray
     settled: bool
 
@@ -83,9 +83,9 @@ class EnrichedProblem:
         """Return the part of a change that is the domain's, with its traces on the interfaces."""
         return self._traces @ np.where(np.arange(len(change)) < self._starts[1], change, 0)
 
-    def correction(self, change: np.ndarray) -> Correction:
+    def correction(self, change: np.ndarray) -> Update:
         pairs = zip(self.regions, self.split(change), strict=True)
-        return Correction(change, _joined([region(part) for region, part in pairs]))
+        return Update(change, _joined([region(part) for region, part in pairs]))
 
     def coarse_fields(self, residuals: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Return the changes (components, nodes) in the solver's own spaces that balance some residuals."""
@@ -93,12 +93,12 @@ class EnrichedProblem:
         fields = self._coarse([(region.embedding.T @ load.T).ravel() for region, load in loads])
         return [field.reshape(-1, self.regions[0].space.components).T for field in fields]
 
-    def embedded(self, fields: Sequence[np.ndarray]) -> Correction:
+    def embedded(self, fields: Sequence[np.ndarray]) -> Update:
         """Take such changes into the enriched spaces."""
         pairs = zip(self.regions, fields, strict=True)
         return self.correction(self._constraints @ _joined([region.embedded(f) for region, f in pairs]))
 
-    def deflated(self, local: Correction) -> Correction:
+    def deflated(self, local: Update) -> Update:
         """Add to a correction the coarse one that takes the coarse part out of its response."""
         total = self.embedded(self.coarse_fields(self.split(local.response)))
         total.add(local)
@@ -112,12 +112,12 @@ class EnrichedProblem:
         """
         start = _joined(residuals)
         local = self._lift.copy()
-        total = Correction.zero(len(start))
+        total = Update.zero(len(start))
         if local.any():
             total = self.deflated(self.correction(local))
         first = self._size(start + total.response)
         enough = max(_TOLERANCE * first, self._rounding)
-        earlier: list[tuple[Correction, np.ndarray, float]] = []
+        earlier: list[tuple[Update, np.ndarray, float]] = []
         for _ in range(most_steps):
             residual = start + total.response
             if not self._size(residual) > enough:
@@ -141,9 +141,9 @@ class EnrichedProblem:
     def _size(self, residual: np.ndarray) -> float:
         return float(np.sqrt(self._jacobi @ (self._constraints.T @ residual) ** 2))
 
-    def _smoothed(self, residual: np.ndarray) -> Correction:
-        total = Correction.zero(len(residual))
-        last: tuple[Correction, float] | None = None
+    def _smoothed(self, residual: np.ndarray) -> Update:
+        total = Update.zero(len(residual))
+        last: tuple[Update, float] | None = None
         for _ in range(_SMOOTHING):
             left = residual + total.response
             direction = self.correction(self._constraints @ (self._jacobi * (self._constraints.T @ -left)))
