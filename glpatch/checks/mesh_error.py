@@ -9,7 +9,7 @@ import numpy as np
 
 from glpatch.checks.corners import is_singular
 from glpatch.checks.state import State
-from glpatch.checks.two_level import Solution
+from glpatch.checks.two_level import TwoLevelResult
 from glpatch.fem.specification import component_read
 from glpatch.results.review import Estimate, Review
 
@@ -57,7 +57,7 @@ def estimate_mesh_errors(state: State, review: Review) -> None:
     review.settled = solution.settled
 
 
-def _culprits(state: State, solution: Solution, changes: np.ndarray) -> np.ndarray:
+def _culprits(state: State, solution: TwoLevelResult, changes: np.ndarray) -> np.ndarray:
     """Return the number of the region whose mesh causes most of each quantity's change.
 
     One more coarse solve tells the domain from the patches. Among those, it is the one in which the quantity
@@ -93,7 +93,7 @@ def _size(state: State, review: Review, column: int) -> float:
     return max(value, _FLOOR * state.effects.magnitude(column))
 
 
-def _locks(state: State, solution: Solution) -> bool:
+def _locks(state: State, solution: TwoLevelResult) -> bool:
     if state.model.space.components == 1:
         return False
     return bool(np.abs(solution.correction.change).max() > _LOCKED * state.span > 0)

@@ -47,7 +47,7 @@ class Update(NamedTuple):
         daxpy(other.response, self.response, a=factor)
 
 
-class Solution(NamedTuple):
+class TwoLevelResult(NamedTuple):
     """A `correction`, its `local` part before the coarse solves, and whether the iteration `settled`."""
 
     correction: Update
@@ -104,7 +104,7 @@ class EnrichedProblem:
         total.add(local)
         return total
 
-    def solve(self, residuals: Sequence[np.ndarray], most_steps: int) -> Solution:
+    def solve(self, residuals: Sequence[np.ndarray], most_steps: int) -> TwoLevelResult:
         """Remove residuals that have no coarse part, and give the new Dirichlet nodes their values.
 
         The method is deflated conjugate gradients. Each direction is made conjugate to all earlier ones, so
@@ -136,7 +136,7 @@ class EnrichedProblem:
             step = -(direction.change @ residual) / energy
             total.add(direction, step)
             local += step * own
-        return Solution(total, local, bool(self._size(start + total.response) <= enough))
+        return TwoLevelResult(total, local, bool(self._size(start + total.response) <= enough))
 
     def _size(self, residual: np.ndarray) -> float:
         return float(np.sqrt(self._jacobi @ (self._constraints.T @ residual) ** 2))
