@@ -16,7 +16,7 @@ from glpatch.common import signals
 from glpatch.common.errors import InputError, counted
 from glpatch.common.options import Options
 from glpatch.methods.carry_over import CarryOver, layout_of
-from glpatch.methods.design import Design, DesignSearch
+from glpatch.methods.design import DesignResult, DesignSearch
 from glpatch.methods.fallback import solve_or_sample
 from glpatch.methods.outcome import Outcome
 from glpatch.methods.placing import Placer
@@ -152,7 +152,7 @@ def _require_limits(model: Model, options: Options) -> None:
 
 def search_design(
     pool: Pool, model: Model, variables: Variables, options: Options, varied: str, quantity: str
-) -> tuple[Design, int]:
+) -> tuple[DesignResult, int]:
     """Find where along its uniform law a variable gives a quantity's one limit its allowed probability.
 
     Returns:

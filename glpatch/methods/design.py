@@ -40,7 +40,7 @@ _UNSETTLED = (
 
 
 @dataclass(frozen=True)
-class Design:
+class DesignResult:
     """What the search found.
 
     Attributes:
@@ -75,7 +75,7 @@ class DesignSearch:
         strata = strata_of(solves.basis.breaks_of(self._others))
         self._space = replace(whole, dimension=len(self._others), strata=strata)
 
-    def run(self) -> Design:
+    def run(self) -> DesignResult:
         rng = self._solves.rng
         first = self._solves.first_scores()
         first[:, self._varied] = rng.permutation(np.linspace(-_END, _END, len(first)))
@@ -94,7 +94,7 @@ class DesignSearch:
             settled = self._learn(chosen)
         place, is_root = self._root(precise=True)
         low, high = (self._probability(end, precise=False, seed=0) for end in (-_END, _END))
-        return Design((place + _END) / (2 * _END) if is_root else None, (low, high), doubt)
+        return DesignResult((place + _END) / (2 * _END) if is_root else None, (low, high), doubt)
 
     def _learn(self, points: np.ndarray) -> bool:
         scores = points.copy()
