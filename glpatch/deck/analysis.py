@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from glpatch.common.errors import InputError
-from glpatch.deck.history import History, temperature_of
+from glpatch.deck.history import StepReader, temperature_of
 from glpatch.deck.materials import SolidSection, read_sections
 from glpatch.deck.mesh import DeckMesh
 from glpatch.deck.outline import DIFFUSION, Outline
@@ -40,7 +40,7 @@ class Analysis:
         if any(step.physics != self.physics for step in self.steps):
             raise InputError("one case cannot have both static steps and steps of heat transfer")
         self.element_types = self._element_types()
-        self.states = History(self.mesh, self.outline, self.physics).states([s.number for s in self.steps])
+        self.states = StepReader(self.mesh, self.outline, self.physics).states([s.number for s in self.steps])
 
     def _element_types(self) -> set[str]:
         names = {k.required("TYPE").upper() for k in self.mesh.keywords if k.is_a("ELEMENT")}

@@ -75,7 +75,7 @@ class State:
         return values
 
 
-class History:
+class StepReader:
     """Reads the steps of one physics."""
 
     def __init__(self, mesh: DeckMesh, outline: Outline, physics: str) -> None:
