@@ -60,7 +60,7 @@ class Support(NamedTuple):
 
 
 @dataclass
-class State:
+class StepState:
     """What acts at the end of a step. Later `supports` and `temperatures` override earlier ones."""
 
     loads: list[Load] = field(default_factory=list)
@@ -83,12 +83,12 @@ class StepReader:
         self._outline = outline
         self._physics = physics
 
-    def states(self, numbers: list[int]) -> dict[int, State]:
+    def states(self, numbers: list[int]) -> dict[int, StepState]:
         """Return the state at the end of each of these steps."""
         for keyword in self._outline.all_of("TRANSFORM"):
             if self._physics == ELASTICITY:
                 raise unsupported(keyword)
-        state = State()
+        state = StepState()
         for keyword in self._outline.all_of("BOUNDARY"):
             state.supports += self._supports(keyword, 1)
         states = {}
@@ -129,13 +129,13 @@ class StepReader:
             elif not keyword.is_a(*_ALL, *IDLE, *RADIATION, "AMPLITUDE", "RESTART"):
                 raise unsupported(keyword)
 
-    def _perturbed(self, base: State, step: Step) -> State:
+    def _perturbed(self, base: StepState, step: Step) -> StepState:
         if base.loads or base.temperatures or any(support.value for support in base.supports):
             raise InputError("a perturbation of a loaded state is not supported")
         return self._after(base, step)
 
-    def _after(self, before: State, step: Step) -> State:
-        given = State()
+    def _after(self, before: StepState, step: Step) -> StepState:
+        given = StepState()
         cleared = set()
         for keyword in step.keywords:
             name = next((name for name in _ALL if keyword.is_a(name)), None)
@@ -160,7 +160,7 @@ class StepReader:
                     f"OP=NEW on *{_TWINS[load.keyword]} removes an earlier *{load.keyword} in CalculiX, but "
                     f"not in Abaqus. Add *{load.keyword}, OP=NEW with the loads that stay"
                 )
-        return State(
+        return StepState(
             kept + given.loads,
             ([] if "BOUNDARY" in cleared else before.supports) + given.supports,
             ([] if "TEMPERATURE" in cleared else before.temperatures) + given.temperatures,

@@ -6,7 +6,7 @@ import numpy as np
 
 from glpatch.common.errors import InputError
 from glpatch.deck.analysis import Analysis
-from glpatch.deck.history import State
+from glpatch.deck.history import StepState
 from glpatch.deck.outline import ELASTICITY
 from glpatch.deck.sets import Sets
 
@@ -52,7 +52,7 @@ def boundary(analysis: Analysis, sets: Sets) -> list[dict[str, Any]]:
     return conditions
 
 
-def _films(state: State) -> dict[tuple[float, ...], list[int]]:
+def _films(state: StepState) -> dict[tuple[float, ...], list[int]]:
     """Return the faces that have each coefficient and ambient."""
     of_face: dict[int, tuple[float, ...]] = {}
     for load in state.loads:
@@ -68,7 +68,7 @@ def _films(state: State) -> dict[tuple[float, ...], list[int]]:
 
 
 def _held_groups(
-    state: State, prescribed: np.ndarray, sets: Sets, is_solid: bool
+    state: StepState, prescribed: np.ndarray, sets: Sets, is_solid: bool
 ) -> dict[str, dict[int, float]]:
     """Return the value of each component that each group holds. No two disagree at a node."""
     groups: dict[str, dict[int, float]] = {}
