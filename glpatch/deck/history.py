@@ -13,7 +13,7 @@ import numpy as np
 
 from glpatch.common.errors import InputError, concerning
 from glpatch.deck.mesh import DeckMesh
-from glpatch.deck.outline import DIFFUSION, ELASTICITY, IDLE, Outline, Step, options, unsupported
+from glpatch.deck.outline import DIFFUSION, ELASTICITY, IDLE, DeckStep, Outline, options, unsupported
 from glpatch.mesh.formats.abaqus_keywords import DataLine, Keyword
 
 LOADS = {ELASTICITY: ("CLOAD", "DLOAD", "DSLOAD"), DIFFUSION: ("CFLUX", "DFLUX", "DSFLUX", "FILM", "SFILM")}
@@ -103,7 +103,7 @@ class StepReader:
                     state = states[step.number] = self._after(state, step)
         return {number: states[number] for number in numbers}
 
-    def _require_plain(self, step: Step) -> None:
+    def _require_plain(self, step: DeckStep) -> None:
         """Refuse all that is not read."""
         options(
             step.opening,
@@ -129,12 +129,12 @@ class StepReader:
             elif not keyword.is_a(*_ALL, *IDLE, *RADIATION, "AMPLITUDE", "RESTART"):
                 raise unsupported(keyword)
 
-    def _perturbed(self, base: StepState, step: Step) -> StepState:
+    def _perturbed(self, base: StepState, step: DeckStep) -> StepState:
         if base.loads or base.temperatures or any(support.value for support in base.supports):
             raise InputError("a perturbation of a loaded state is not supported")
         return self._after(base, step)
 
-    def _after(self, before: StepState, step: Step) -> StepState:
+    def _after(self, before: StepState, step: DeckStep) -> StepState:
         given = StepState()
         cleared = set()
         for keyword in step.keywords:
@@ -166,7 +166,7 @@ class StepReader:
             ([] if "TEMPERATURE" in cleared else before.temperatures) + given.temperatures,
         )
 
-    def _amplitude(self, keyword: Keyword, step: Step) -> float:
+    def _amplitude(self, keyword: Keyword, step: DeckStep) -> float:
         """Return the factor on a keyword's values at the end of a step."""
         name = keyword.options("AMPLITUDE").get("AMPLITUDE")
         if not name:
@@ -286,7 +286,7 @@ def temperature_of(mesh: DeckMesh, line: DataLine) -> tuple[np.ndarray, float]:
     return mesh.points(line), line.numbers(1, start=1)[0]
 
 
-def _is_perturbation(step: Step) -> bool:
+def _is_perturbation(step: DeckStep) -> bool:
     """Say whether a step leaves no loads to the next."""
     linear = "FREQUENCY", "BUCKLE", "MODAL DYNAMIC", "STEADY STATE DYNAMICS", "COMPLEX FREQUENCY"
     return step.has("PERTURBATION") or bool(step.procedure and step.procedure.is_a(*linear))

@@ -28,7 +28,7 @@ _PROPERTIES = tuple(_OF_MATERIALS.split(","))
 
 
 @dataclass
-class Step:
+class DeckStep:
     """The keywords from *STEP to *END STEP. `number` counts from 1."""
 
     number: int
@@ -79,12 +79,12 @@ class Outline:
     def __init__(self, keywords: Sequence[tuple[Keyword, str]]) -> None:
         self.materials: dict[str, list[Keyword]] = {}
         self.model: list[tuple[Keyword, str]] = []
-        self.steps: list[Step] = []
-        step: Step | None = None
+        self.steps: list[DeckStep] = []
+        step: DeckStep | None = None
         material: list[Keyword] | None = None
         for keyword, part in keywords:
             if keyword.is_a("STEP"):
-                step = Step(len(self.steps) + 1, keyword)
+                step = DeckStep(len(self.steps) + 1, keyword)
                 self.steps.append(step)
             elif keyword.is_a("END STEP"):
                 step = None
@@ -110,7 +110,7 @@ class Outline:
             raise InputError(f"it has {len(found) or 'no'} *{kind} called '{name}'")
         return found[0]
 
-    def step(self, number: int) -> Step:
+    def step(self, number: int) -> DeckStep:
         """Return a step that a case can solve."""
         if not 1 <= number <= len(self.steps):
             raise InputError(f"it has no step {number}; it has {len(self.steps) or 'none'}")
