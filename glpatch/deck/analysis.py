@@ -11,7 +11,7 @@ from glpatch.common.errors import InputError
 from glpatch.deck.history import StepReader, temperature_of
 from glpatch.deck.materials import SolidSection, read_sections
 from glpatch.deck.mesh import DeckMesh
-from glpatch.deck.outline import DIFFUSION, Outline
+from glpatch.deck.outline import DIFFUSION, DeckOutline
 from glpatch.mesh.contents import KINDS
 from glpatch.mesh.formats.abaqus_tables import element_type
 
@@ -29,7 +29,7 @@ class Analysis:
 
     def __init__(self, path: Path, numbers: Sequence[int] = ()) -> None:
         self.mesh = DeckMesh(path)
-        self.outline = Outline(self.mesh.deck.others)
+        self.outline = DeckOutline(self.mesh.deck.others)
         solvable = [step for step in self.outline.steps if step.physics]
         if not solvable and not numbers:
             kinds = ", ".join(dict.fromkeys(step.kind for step in self.outline.steps)) or "none"

@@ -13,7 +13,7 @@ import numpy as np
 
 from glpatch.common.errors import InputError, concerning
 from glpatch.deck.mesh import DeckMesh
-from glpatch.deck.outline import DIFFUSION, ELASTICITY, IDLE, DeckStep, Outline, options, unsupported
+from glpatch.deck.outline import DIFFUSION, ELASTICITY, IDLE, DeckOutline, DeckStep, options, unsupported
 from glpatch.mesh.formats.abaqus_keywords import DataLine, Keyword
 
 LOADS = {ELASTICITY: ("CLOAD", "DLOAD", "DSLOAD"), DIFFUSION: ("CFLUX", "DFLUX", "DSFLUX", "FILM", "SFILM")}
@@ -78,7 +78,7 @@ class StepState:
 class StepReader:
     """Reads the steps of one physics."""
 
-    def __init__(self, mesh: DeckMesh, outline: Outline, physics: str) -> None:
+    def __init__(self, mesh: DeckMesh, outline: DeckOutline, physics: str) -> None:
         self._mesh = mesh
         self._outline = outline
         self._physics = physics

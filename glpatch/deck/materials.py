@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from glpatch.common.errors import InputError, concerning
 from glpatch.deck.mesh import DeckMesh, written
-from glpatch.deck.outline import Outline, options, unsupported
+from glpatch.deck.outline import DeckOutline, options, unsupported
 from glpatch.mesh.formats.abaqus_keywords import Keyword
 
 _PER_LINE = 8
@@ -170,7 +170,7 @@ class SolidSection:
         return Rotation.from_rotvec(angle * axes[int(about or 1) - 1], degrees=True).apply(axes)
 
 
-def read_sections(mesh: DeckMesh, outline: Outline) -> list[SolidSection]:
+def read_sections(mesh: DeckMesh, outline: DeckOutline) -> list[SolidSection]:
     """Return the sections, which between them hold each cell once."""
     materials = {key: Material(keywords) for key, keywords in outline.materials.items()}
     is_plane = mesh.grid.dimension == 2 and "axisymmetric" not in mesh.grid.sections

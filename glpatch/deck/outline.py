@@ -68,7 +68,7 @@ class DeckStep:
         return self.opening.options(parameter).get(parameter, "NO").upper() != "NO"
 
 
-class Outline:
+class DeckOutline:
     """Takes `Deck.others`.
 
     Attributes:
