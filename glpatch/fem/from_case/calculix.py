@@ -17,7 +17,7 @@ from glpatch.fem.meshes import make_mesh
 from glpatch.fem.specification import ExternalSolver
 from glpatch.linalg.schur import schur_complement
 from glpatch.mesh.formats.abaqus_keywords import Keyword
-from glpatch.mesh.formats.calculix import CalculixDeck, Material
+from glpatch.mesh.formats.calculix import CalculixDeck, RoughMaterial
 from glpatch.mesh.mortar import Coupling
 from glpatch.model.calculix import PRINTED, Calculix, calculix_program
 from glpatch.model.foreign import ForeignPatch
@@ -119,7 +119,9 @@ def _twin(layout: CaseLayout, number: int, ids: np.ndarray, deck: CalculixDeck) 
     domain, region = layout.domain, layout.patches[number]
     assert domain.equation.modulus is not None
     beneath = Sites.in_cells(domain.space, domain.groups, layout.footprints[number].cells, 0)
-    default = Material(beneath.evaluate(domain.equation.modulus, domain.named(domain.medians)).mean(), 0.3)
+    default = RoughMaterial(
+        beneath.evaluate(domain.equation.modulus, domain.named(domain.medians)).mean(), 0.3
+    )
     materials, owners = [default], np.zeros(len(region.cells), dtype=int)
     for nodes, material in deck.materials(default):
         owners[(np.isin(ids, nodes) | (ids == 0))[region.space.dofmap].all(axis=1)] = len(materials)

@@ -10,7 +10,7 @@ from glpatch.case.expressions import Node
 from glpatch.case.sites import Sites
 from glpatch.linalg.factor import Factor
 from glpatch.mesh.elements import tabulate
-from glpatch.mesh.formats.calculix import Material
+from glpatch.mesh.formats.calculix import RoughMaterial
 from glpatch.mesh.overlap import Facets
 from glpatch.mesh.space import Space
 
@@ -36,7 +36,7 @@ class Twin:
     """
 
     space: Space
-    materials: Sequence[tuple[np.ndarray, Material]]
+    materials: Sequence[tuple[np.ndarray, RoughMaterial]]
     section: str | None
     weight: Node
 
@@ -72,7 +72,7 @@ class Twin:
             operator[:, :, 2, :, 0] = table[0] / sites.coordinates[..., :1]
         return operator.reshape(*operator.shape[:3], -1)
 
-    def _moduli(self, material: Material, strain: np.ndarray) -> np.ndarray:
+    def _moduli(self, material: RoughMaterial, strain: np.ndarray) -> np.ndarray:
         """Return the tangent (..., 6, 6) at a strain (..., 6). In plane stress, the third one is found."""
         if self.section != "plane stress":
             return _returned(material, strain)[1]
@@ -82,7 +82,7 @@ class Twin:
         return moduli - moduli[..., 2:3] * moduli[..., 2:3, :] / moduli[..., 2:3, 2:3]
 
 
-def _returned(material: Material, strain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _returned(material: RoughMaterial, strain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the stress and the consistent tangent of the radial return, in Mandel's notation."""
     shear = material.young / (2 * (1 + material.poisson))
     bulk = material.young / (3 * (1 - 2 * material.poisson))

@@ -36,7 +36,7 @@ _LONG_NUMBER = re.compile(r"(?<![^\s,])(?=[^\s,]{21})[-+]?\d*\.\d*(?:[eE][-+]?\d
 """CalculiX reads 20 characters of a number, and ignores the rest, which may be its exponent."""
 
 
-class Material(NamedTuple):
+class RoughMaterial(NamedTuple):
     """A rough likeness of a deck's material. `curve` has rows of a yield stress and its plastic strain."""
 
     young: float
@@ -172,9 +172,9 @@ class CalculixDeck:
                         found.append(rows[np.isin(rows[:, 0], elements), 1:][:, face].ravel())
         return np.unique(np.concatenate([np.empty(0, dtype=int), *found]))
 
-    def materials(self, default: Material) -> Iterator[tuple[np.ndarray, Material]]:
+    def materials(self, default: RoughMaterial) -> Iterator[tuple[np.ndarray, RoughMaterial]]:
         """Yield each section's nodes and its material. An elastic law that is not known gets `default`."""
-        materials: dict[str, Material] = {}
+        materials: dict[str, RoughMaterial] = {}
         name = ""
         for keyword in self.keywords:
             if keyword.is_a("MATERIAL"):
