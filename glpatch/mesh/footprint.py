@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from glpatch.common.errors import InputError, place
 from glpatch.mesh.grid import Grid
-from glpatch.mesh.overlap import Facets, Pieces, measure, overlap
+from glpatch.mesh.overlap import Facets, MortarSegments, measure, overlap
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Footprint:
     """
 
     cells: np.ndarray
-    interface: Pieces
+    interface: MortarSegments
     exposed: np.ndarray
     parents: np.ndarray
 
@@ -61,7 +61,7 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
 
 
 def _enclosed(
-    coarse: Grid, fine: Grid, near: np.ndarray, walls: np.ndarray, edge: Facets, on_walls: Pieces
+    coarse: Grid, fine: Grid, near: np.ndarray, walls: np.ndarray, edge: Facets, on_walls: MortarSegments
 ) -> np.ndarray:
     """Return the coarse cells that the `walls` cut off within the patch's bounding box.
 

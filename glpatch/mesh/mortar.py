@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 
 from glpatch.mesh.elements import facet_nodes, lagrange, quadrature, tabulate
-from glpatch.mesh.overlap import Facets, Pieces, measure
+from glpatch.mesh.overlap import Facets, MortarSegments, measure
 from glpatch.mesh.space import Space
 
 _SMOOTH = np.cos(np.radians(30))  # neighbouring curved facets that turn by less belong to one face
@@ -29,7 +29,7 @@ class Coupling:
     projection: sparse.csr_array
 
 
-def mortar(coarse: Space, fine: Space, interface: Pieces, fixed: np.ndarray) -> Coupling:
+def mortar(coarse: Space, fine: Space, interface: MortarSegments, fixed: np.ndarray) -> Coupling:
     """Project in L² on each smooth face, integrating on the intersections of the two sides' facets.
 
     A flux jumps where two faces meet, so the nodes there are interpolated, like those on a Dirichlet
@@ -78,7 +78,7 @@ def mortar(coarse: Space, fine: Space, interface: Pieces, fixed: np.ndarray) -> 
     return Coupling(coarse.unknowns(coarse_nodes), fine.unknowns(fine_nodes), projection)
 
 
-def _quadrature(coarse: Space, fine: Space, interface: Pieces) -> tuple[np.ndarray, np.ndarray]:
+def _quadrature(coarse: Space, fine: Space, interface: MortarSegments) -> tuple[np.ndarray, np.ndarray]:
     """Return points (pieces, points, dimension) and weights, exact for products of traces on flat facets."""
 
     def degree(space: Space) -> int:
@@ -127,7 +127,7 @@ def _assembled(blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, width:
     return sparse.csr_array((blocks.ravel(), (i.ravel(), j.ravel())), shape)
 
 
-def _faces(space: Space, interface: Pieces) -> np.ndarray:
+def _faces(space: Space, interface: MortarSegments) -> np.ndarray:
     """Give equal numbers to the pieces whose fine facets face the same way, or form one smooth curve."""
     facets, numbers = np.unique(interface.fine, return_inverse=True)
     normals = Facets(space.grid, facets).facet_normals

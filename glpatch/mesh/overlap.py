@@ -77,7 +77,7 @@ class Facets:
 
 
 @dataclass(frozen=True)
-class Pieces:
+class MortarSegments:
     """Simplices that each lie in one fine and one coarse facet, given by position in their `Facets`.
 
     Attributes:
@@ -92,11 +92,11 @@ class Pieces:
     curved: np.ndarray
     reference: np.ndarray
 
-    def __getitem__(self, which: np.ndarray) -> "Pieces":
-        return Pieces(*(array[which] for array in vars(self).values()))
+    def __getitem__(self, which: np.ndarray) -> "MortarSegments":
+        return MortarSegments(*(array[which] for array in vars(self).values()))
 
 
-def overlap(fine: Facets, coarse: Facets, gap: float = 1e-4, cosine: float = 0.999) -> Pieces:
+def overlap(fine: Facets, coarse: Facets, gap: float = 1e-4, cosine: float = 0.999) -> MortarSegments:
     """Intersect the facets that face the same way and are within `gap` coarse radii of each other."""
     c, f = _facing(fine, coarse, cosine)
     origins = coarse.simplices[c, :1]
@@ -120,7 +120,7 @@ def overlap(fine: Facets, coarse: Facets, gap: float = 1e-4, cosine: float = 0.9
         return corners[:, :1] + local @ (corners[:, 1:] - corners[:, :1])
 
     simplices, curved = placed(coarse.simplices[c]), coarse.bulges[c] > 0
-    pieces = Pieces(fine.owner[f], coarse.owner[c], simplices, curved, placed(coarse.reference[c]))
+    pieces = MortarSegments(fine.owner[f], coarse.owner[c], simplices, curved, placed(coarse.reference[c]))
     # Rounding leaves slivers where two facets only touch, and wider ones after an iterative projection.
     return pieces[measure(simplices) > np.where(curved, 1e-7, 1e-12) * fine.measures[pieces.fine]]
 
