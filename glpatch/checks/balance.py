@@ -9,7 +9,7 @@ import numpy as np
 from glpatch.case.boundaries import Placed
 from glpatch.case.expressions import AXES, GRADIENT, RADIUS, Node, number
 from glpatch.checks.linearised import assembled, term_values, volume_terms
-from glpatch.checks.points import Body, Points
+from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.checks.state import State
 from glpatch.results.review import Resultant, Review
 
@@ -46,7 +46,7 @@ def check_balance(state: State, review: Review) -> None:
         )
 
 
-def _resultant(blocks: Sequence[Points], nodes: Sequence[Node], field: np.ndarray) -> np.ndarray:
+def _resultant(blocks: Sequence[QuadraturePoints], nodes: Sequence[Node], field: np.ndarray) -> np.ndarray:
     """Integrate an expression for each component, for a `field` (components, nodes)."""
     total = np.zeros(len(nodes))
     for points in blocks:
@@ -198,7 +198,7 @@ def _is_unloaded(state: State) -> bool:
     return True
 
 
-def _is_loaded(points: Points, nodes: Sequence[Node], level: np.ndarray) -> bool:
+def _is_loaded(points: QuadraturePoints, nodes: Sequence[Node], level: np.ndarray) -> bool:
     """Say whether any expression keeps one sign for a uniform u just below and just above a `level`."""
     slopes = [0.0] * points.body.space.grid.dimension
     below, above = (

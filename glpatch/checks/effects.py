@@ -9,7 +9,7 @@ import numpy as np
 from glpatch.case.expressions import Node, named
 from glpatch.case.region import Share
 from glpatch.checks.linearised import LinearisedRegion
-from glpatch.checks.points import Points
+from glpatch.checks.points import QuadraturePoints
 from glpatch.mesh.elements import lagrange, tabulate
 from glpatch.model.integral import SummedReading
 from glpatch.model.model import Model
@@ -163,7 +163,7 @@ class _EnrichedShare:
 
     def __init__(self, region: LinearisedRegion, share: Share) -> None:
         self._space = region.space
-        self._integrals: list[tuple[Points, Node]] = []
+        self._integrals: list[tuple[QuadraturePoints, Node]] = []
         self._divisor = 1.0
         body = region.body
         if share.component is not None and share.facets is not None:
@@ -191,7 +191,7 @@ class _EnrichedShare:
         """Integrate the size of the integrand."""
         return sum(points.integral(np.abs(values)) for points, values in self._integrands(field))
 
-    def _integrands(self, field: np.ndarray) -> Iterator[tuple[Points, np.ndarray]]:
+    def _integrands(self, field: np.ndarray) -> Iterator[tuple[QuadraturePoints, np.ndarray]]:
         for points, node in self._integrals:
             yield points, points.evaluate([node], points.jet(self._space, field))[0] / self._divisor
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from glpatch.case.expressions import RADIUS, Node, named, number
-from glpatch.checks.points import Body, Points
+from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.mesh.elements import reduced_degree
 
 _INTERPOLATED = named("interpolated mean stress")
@@ -22,14 +22,16 @@ class MeanStress:
         points: Those of the reduced rule, for each block of the `covering`, whose points learn its value.
     """
 
-    def __init__(self, body: Body, covering: Sequence[Points], field: np.ndarray) -> None:
+    def __init__(self, body: Body, covering: Sequence[QuadraturePoints], field: np.ndarray) -> None:
         equation, space = body.region.equation, body.space
         self._node = next(part for part in equation.flux[0][0].walk() if part.is_mean_stress)
         axes = range(space.components)
         self.terms = [[number(0), *(self._node if i == j else number(0) for j in axes)] for i in axes]
         if equation.weight:
             self.terms[0][0] = self._node / named(RADIUS)
-        self.points = [Points(body, full.cells, None, reduced_degree(space.grid.shape)) for full in covering]
+        self.points = [
+            QuadraturePoints(body, full.cells, None, reduced_degree(space.grid.shape)) for full in covering
+        ]
         for full, reduced in zip(covering, self.points, strict=True):
             (values,) = reduced.evaluate([self._node], reduced.jet(space, field))
             full.define({_INTERPOLATED: full.table(1)[0] @ np.linalg.solve(reduced.table(1)[0], values)})

@@ -12,7 +12,7 @@ import numpy as np
 from glpatch.case.expressions import Node, number
 from glpatch.checks.enrichment import enriched
 from glpatch.checks.incompressible import MeanStress
-from glpatch.checks.points import Body, Points
+from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.checks.sliding import sliding_supports
 from glpatch.checks.upwinding import upwinded
 from glpatch.mesh.space import Space
@@ -32,7 +32,7 @@ def volume_terms(body: Body) -> Terms:
     return [[sink, *row] for sink, row in zip(equation.sink, equation.flux, strict=True)]
 
 
-def term_values(points: Points, terms: Terms, jet: np.ndarray) -> np.ndarray:
+def term_values(points: QuadraturePoints, terms: Terms, jet: np.ndarray) -> np.ndarray:
     """Evaluate `terms` for the `jet` of u, in the shape of a jet."""
     values = np.zeros(jet.shape)
     slots = [(i, a) for i, row in enumerate(terms) for a in range(len(row))]
@@ -41,7 +41,7 @@ def term_values(points: Points, terms: Terms, jet: np.ndarray) -> np.ndarray:
     return values
 
 
-def assembled(space: Space, parts: Iterable[tuple[Points, np.ndarray]]) -> np.ndarray:
+def assembled(space: Space, parts: Iterable[tuple[QuadraturePoints, np.ndarray]]) -> np.ndarray:
     """Sum the cells' vectors (components, nodes, cells) of some blocks to (components, nodes)."""
     total = np.zeros((space.components, space.nodes))
     for points, local in parts:
@@ -58,7 +58,7 @@ class LinearisedTerms:
         slopes: The derivatives that are not zero, by the positions in a jet of the term and of its cause.
     """
 
-    def __init__(self, points: Points, terms: Terms, jet: np.ndarray) -> None:
+    def __init__(self, points: QuadraturePoints, terms: Terms, jet: np.ndarray) -> None:
         self.points = points
         self.slopes: dict[tuple[int, int, int, int], Any] = {}
         slots = [(i, a) for i, row in enumerate(terms) for a, node in enumerate(row) if node.order_in_u()]
@@ -158,7 +158,7 @@ class LinearisedRegion:
         """Take a field (components, the body's nodes) into the enriched space."""
         return np.array([self.embedding @ row for row in field])
 
-    def _blocks(self, covering: list[Points], terms: Terms) -> list[LinearisedTerms]:
+    def _blocks(self, covering: list[QuadraturePoints], terms: Terms) -> list[LinearisedTerms]:
         blocks = []
         parts = []
         for points in covering:

@@ -72,11 +72,11 @@ class Body:
         """Evaluate an expression that is free of u at the region's nodes."""
         return at_nodes(node, self.space, self.named)
 
-    def in_cells(self, cells: np.ndarray) -> list["Points"]:
+    def in_cells(self, cells: np.ndarray) -> list["QuadraturePoints"]:
         """Cover the numbered `cells` with blocks of points."""
         return list(self._blocks(cells, None))
 
-    def on_facets(self, facets: np.ndarray) -> list["Points"]:
+    def on_facets(self, facets: np.ndarray) -> list["QuadraturePoints"]:
         """Cover the numbered `facets`, less those of cells in which the region does not act."""
         cells, sides = np.divmod(facets, self.space.grid.facets_per_cell)
         sides = np.where(self.acts[cells], sides, -1)
@@ -90,12 +90,14 @@ class Body:
         marked[self.region.cells] = True
         return marked
 
-    def _blocks(self, cells: np.ndarray, side: int | None) -> Iterator["Points"]:
+    def _blocks(self, cells: np.ndarray, side: int | None) -> Iterator["QuadraturePoints"]:
         step = _POINTS_AT_ONCE // len(_reference(self.space.grid.shape, self.degree, side)[1])
-        return (Points(self, cells[start : start + step], side) for start in range(0, len(cells), step))
+        return (
+            QuadraturePoints(self, cells[start : start + step], side) for start in range(0, len(cells), step)
+        )
 
 
-class Points:
+class QuadraturePoints:
     """The points in some `cells` of a body, or on one `side` of each, by its rule or that of a `degree`.
 
     Attributes:

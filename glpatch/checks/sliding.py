@@ -7,7 +7,7 @@ import numpy as np
 
 from glpatch.case.expressions import COMPONENTS, NORMAL, Node, named, number, shared, total
 from glpatch.case.sliding import Slide
-from glpatch.checks.points import Body, Points
+from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.fem.from_case.nitsche import PENALTY
 from glpatch.mesh.elements import facet_nodes
 from glpatch.model.probe import unknown_leaves
@@ -16,7 +16,7 @@ from glpatch.model.probe import unknown_leaves
 class SlidingSupport(NamedTuple):
     """The `points` on its facets, the `reaction` there by component, and its `terms` in the weak form."""
 
-    points: list[Points]
+    points: list[QuadraturePoints]
     reaction: list[Node]
     terms: list[list[Node]]
 
@@ -44,7 +44,7 @@ def sliding_supports(body: Body) -> Iterator[SlidingSupport]:
         yield SlidingSupport(covering, reaction, terms)
 
 
-def _geometry(points: Points, slide: Slide) -> list[np.ndarray]:
+def _geometry(points: QuadraturePoints, slide: Slide) -> list[np.ndarray]:
     """Return the cells' depth at some points, and then each component of the support's smoothed normal."""
     space = points.body.space
     order = np.argsort(slide.facets)

@@ -10,7 +10,7 @@ import numpy as np
 from glpatch.case.equation import Transport
 from glpatch.case.expressions import UNKNOWN, Node, named, number, shared
 from glpatch.case.peclet import cell_peclet
-from glpatch.checks.points import Points
+from glpatch.checks.points import QuadraturePoints
 
 _TIME, _DIVERGENCE = named("upwinding time"), named("divergence of the flux")
 _SERIES = 1e-3
@@ -18,7 +18,7 @@ _SERIES = 1e-3
 
 
 def upwinded(
-    terms: Sequence[Sequence[Node]], covering: Sequence[Points], field: np.ndarray
+    terms: Sequence[Sequence[Node]], covering: Sequence[QuadraturePoints], field: np.ndarray
 ) -> Sequence[Sequence[Node]]:
     """Add it to the `terms` of a region that is stabilised. The points `covering` it learn the rest."""
     region = covering[0].body.region if covering else None
@@ -41,7 +41,7 @@ def upwinded(
     ]
 
 
-def _time_scale(points: Points, transport: Transport, jet: np.ndarray) -> np.ndarray:
+def _time_scale(points: QuadraturePoints, transport: Transport, jet: np.ndarray) -> np.ndarray:
     velocity = points.evaluate(transport.velocity, jet)
     diffusion = [points.evaluate(row, jet) for row in transport.diffusion]
     peclet, rate = cell_peclet(points.body.space, velocity, diffusion, points.inverse)
@@ -51,7 +51,7 @@ def _time_scale(points: Points, transport: Transport, jet: np.ndarray) -> np.nda
     return np.where(peclet < _SERIES, peclet / 3, 1 / np.tanh(bounded) - 1 / bounded) / (2 * rate)
 
 
-def _divergence(points: Points, flux: Sequence[Node], jet: np.ndarray) -> np.ndarray:
+def _divergence(points: QuadraturePoints, flux: Sequence[Node], jet: np.ndarray) -> np.ndarray:
     """Differentiate the polynomial that fits the weighted flux at each cell's points."""
     table = points.table(points.body.space.degree + 1)
     slopes = table[1:] @ np.linalg.pinv(table[0])
