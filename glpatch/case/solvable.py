@@ -14,7 +14,7 @@ from glpatch.case.equation import Equation
 from glpatch.case.expressions import AXES, Node
 
 
-class RandomField(Protocol):
+class FieldOfVariables(Protocol):
     """A field at the nodes, which depends on the variables `names`."""
 
     @property
@@ -22,7 +22,7 @@ class RandomField(Protocol):
     def at(self, values: Mapping[str, Any], nodes: np.ndarray | slice) -> np.ndarray: ...
 
 
-type Region = tuple[Equation, np.ndarray, Mapping[str, RandomField]]
+type Region = tuple[Equation, np.ndarray, Mapping[str, FieldOfVariables]]
 """An equation, the coordinates of its nodes, and its random fields."""
 
 type _Namer = Callable[[Mapping[str, float]], dict[str, Any]]
@@ -93,7 +93,7 @@ def _named(
     used: frozenset[str],
     coordinates: np.ndarray,
     rows: slice,
-    fields: Mapping[str, RandomField],
+    fields: Mapping[str, FieldOfVariables],
     values: Mapping[str, float],
 ) -> dict[str, Any]:
     """Give a value to each name that is `used`, at some `rows` of the nodes."""
