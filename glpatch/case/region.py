@@ -83,7 +83,7 @@ class NodalLoad:
 
 
 @dataclass(frozen=True)
-class Share:
+class QuantityShare:
     """A region's share of a quantity: the sum of the parts that are set.
 
     Attributes:
@@ -139,7 +139,7 @@ class CaseRegion:
     cells: np.ndarray
     interface: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
     fields: dict[str, RandomField] = field(default_factory=dict)
-    shares: dict[int, Share] = field(default_factory=dict)
+    shares: dict[int, QuantityShare] = field(default_factory=dict)
     groups: dict[str, np.ndarray] = field(default_factory=dict)
     nominal: dict[str, float] = field(default_factory=dict)
     idle: dict[str, float] = field(default_factory=dict)

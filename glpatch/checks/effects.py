@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glpatch.case.expressions import Node, named
-from glpatch.case.region import Share
+from glpatch.case.region import QuantityShare
 from glpatch.checks.linearised import LinearisedRegion
 from glpatch.checks.points import QuadraturePoints
 from glpatch.mesh.elements import lagrange, tabulate
@@ -161,7 +161,7 @@ def _enriched_reading(reading: Reading, region: LinearisedRegion) -> Reading:
 class _EnrichedShare:
     """A region's `share` of a quantity, less what a change of u leaves as it is."""
 
-    def __init__(self, region: LinearisedRegion, share: Share) -> None:
+    def __init__(self, region: LinearisedRegion, share: QuantityShare) -> None:
         self._space = region.space
         self._integrals: list[tuple[QuadraturePoints, Node]] = []
         self._divisor = 1.0

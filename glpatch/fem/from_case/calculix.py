@@ -8,7 +8,7 @@ from scipy import sparse
 
 from glpatch.case.expressions import NORMAL, Node, number
 from glpatch.case.physics.reported import is_reported, reported_tensor
-from glpatch.case.region import CaseRegion, Share
+from glpatch.case.region import CaseRegion, QuantityShare
 from glpatch.case.sites import Sites, Values
 from glpatch.common.errors import InputError
 from glpatch.fem.from_case.layout import CaseLayout
@@ -30,7 +30,7 @@ _SPRING = 1e6
 millionth of u. With stiffer ones, rounding would keep CalculiX from converging."""
 
 
-def reported_share(extreme: Extreme) -> Share | None:
+def reported_share(extreme: Extreme) -> QuantityShare | None:
     """Return the share of a quantity that needs CalculiX's stresses, or None if the field gives it."""
     if not any(is_reported(reading.node) for reading in extreme.readings):
         return None
@@ -39,7 +39,7 @@ def reported_share(extreme: Extreme) -> Share | None:
             "the stresses of a patch that CalculiX solves are read apart from the others. Give that patch "
             'alone as the region, and "outside" or other patches in a second quantity'
         )
-    return Share(integrand=extreme.readings[0].node, reported=extreme)
+    return QuantityShare(integrand=extreme.readings[0].node, reported=extreme)
 
 
 def deck_solver(layout: CaseLayout, number: int) -> ExternalSolver:
@@ -302,7 +302,7 @@ class CalculixPatch(ForeignPatch):
 
     def _share(
         self,
-        share: Share,
+        share: QuantityShare,
         field: np.ndarray,
         residual: np.ndarray,
         reported: Mapping[str, np.ndarray],

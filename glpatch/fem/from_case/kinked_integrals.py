@@ -11,7 +11,7 @@ import numpy as np
 
 from glpatch.case.expressions import COMPARISONS, NORMAL, UNKNOWN, Node, number
 from glpatch.case.physics.reported import is_reported
-from glpatch.case.region import Share
+from glpatch.case.region import QuantityShare
 from glpatch.case.sites import Sites
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.readings import Reader
@@ -24,7 +24,9 @@ _MOST_UNKNOWNS = 5000
 """An integral over more is fitted, since reading it at thousands of samples would outlast the run."""
 
 
-def read_integral(layout: CaseLayout, reader: Reader, shares: dict[int, Share], case: int) -> Extreme | None:
+def read_integral(
+    layout: CaseLayout, reader: Reader, shares: dict[int, QuantityShare], case: int
+) -> Extreme | None:
     """Return how to read a quantity's `shares` in the numbered load `case`, or None if it is to be fitted."""
     if len(shares) != 1:
         return None

@@ -13,7 +13,7 @@ from glpatch.case.expressions import Node, named
 from glpatch.case.likeness import Likeness
 from glpatch.case.quantity_table import QuantityTable
 from glpatch.case.reading import Case
-from glpatch.case.region import CaseRegion, Share
+from glpatch.case.region import CaseRegion, QuantityShare
 from glpatch.case.schema import MAX_VARIABLES
 from glpatch.case.sites import Sites, at_nodes, of_place
 from glpatch.case.temperature import require_same_laws
@@ -311,7 +311,9 @@ def _quantity(
         shares, case = ({}, 0) if extreme or formula else splitter.split(table)
         if extreme and is_component:
             (reading,) = extreme.readings
-            shares[reading.region - 1 if reading.region else OUTSIDE] = Share(on_field=point_weights(reading))
+            shares[reading.region - 1 if reading.region else OUTSIDE] = QuantityShare(
+                on_field=point_weights(reading)
+            )
             extreme, case = None, max(reading.cases, default=0)
         if integral := read_integral(layout, reader, shares, case):
             extreme, shares, case = integral, {}, 0
@@ -319,7 +321,7 @@ def _quantity(
             (reading,) = extreme.readings
             shares[reading.region - 1] = share
             extreme, case = None, max(reading.cases, default=0)
-        outside = shares.pop(OUTSIDE, Share())
+        outside = shares.pop(OUTSIDE, QuantityShare())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)
     layout.domain.shares[column] = outside

@@ -8,7 +8,7 @@ from glpatch.case.boundaries import node_names
 from glpatch.case.expressions import COMPONENTS, Node, Parser, named, number
 from glpatch.case.load_cases import bound
 from glpatch.case.quantity_table import QuantityTable
-from glpatch.case.region import CaseRegion, Share
+from glpatch.case.region import CaseRegion, QuantityShare
 from glpatch.case.sites import Sites, batches
 from glpatch.common.errors import InputError, concerning, suggestion
 from glpatch.fem.from_case.layout import CaseLayout
@@ -43,7 +43,7 @@ class Splitter:
         text = "u" if text is None else "".join(str(text).split())
         return names.index(text) if text in names[: self._case.physics.components] else None
 
-    def split(self, table: QuantityTable) -> tuple[dict[int, Share], int]:
+    def split(self, table: QuantityTable) -> tuple[dict[int, QuantityShare], int]:
         """Split an integral, an average or a resultant. Also return the number of its load case."""
         integral = table.kind in ("integral", "average")
         known = [*self._patches, *(["domain", "outside", *self._groups] if integral else [])]
@@ -64,7 +64,7 @@ class Splitter:
             raise InputError(f"an {table.kind} is of one load case. Combine several in a formula")
         return shares, max(used, default=0)
 
-    def _integral(self, table: QuantityTable) -> dict[int, Share]:
+    def _integral(self, table: QuantityTable) -> dict[int, QuantityShare]:
         patch = self._patches.get(table.region)
         group = None if patch is not None or table.region in (None, "domain", "outside") else table.region
         regions = [patch] if patch is not None else [OUTSIDE] if table.region == "outside" else self._regions
@@ -89,7 +89,7 @@ class Splitter:
                 )
             if group is not None:
                 integrand = Node("group", value=group) * integrand
-            shares[region] = Share(integrand, facets=facets.get(region))
+            shares[region] = QuantityShare(integrand, facets=facets.get(region))
         return self._averaged(shares, cells, group) if table.kind == "average" else shares
 
     def cells(self, region: int, group: str | None) -> np.ndarray:
@@ -103,8 +103,8 @@ class Splitter:
         return layout.outside & (group in self._coarse.cell_groups and layout.coarse_group(group))
 
     def _averaged(
-        self, shares: dict[int, Share], cells: dict[int, np.ndarray], group: str | None
-    ) -> dict[int, Share]:
+        self, shares: dict[int, QuantityShare], cells: dict[int, np.ndarray], group: str | None
+    ) -> dict[int, QuantityShare]:
         equations = [self._regions[region].equation for region in shares]
         if any(equation.displacement or equation.hole for equation in equations):
             if len(shares) > 1:
@@ -118,7 +118,7 @@ class Splitter:
             raise InputError("its boundary lies on the axis, and has no area to average over")
         return {i: replace(share, integrand=self._divided(i, share, size)) for i, share in shares.items()}
 
-    def _divided(self, region: int, share: Share, size: float) -> Node:
+    def _divided(self, region: int, share: QuantityShare, size: float) -> Node:
         """An average takes a random thickness at its median, which keeps it linear."""
         assert share.integrand is not None
         part = self._regions[region]
@@ -175,7 +175,7 @@ class Splitter:
                 facets[i] = np.union1d(facets[i], inner)
         return facets
 
-    def _resultant(self, table: QuantityTable) -> dict[int, Share]:
+    def _resultant(self, table: QuantityTable) -> dict[int, QuantityShare]:
         """Through a Dirichlet boundary the flux is the residual, which is exact for the discrete problem."""
         physics, patch, component = self._case.physics, self._patches.get(table.region), table.component or 0
         if table.kind != physics.resultant:
@@ -194,12 +194,12 @@ class Splitter:
             nodes = np.concatenate([_NONE, *(nodes for nodes in found if nodes is not None)])
             return part.supports.shares(component, facets[region], nodes)
 
-        def share(region: int, weights: np.ndarray, boundary: np.ndarray) -> Share:
+        def share(region: int, weights: np.ndarray, boundary: np.ndarray) -> QuantityShare:
             part = self._regions[region]
             corners = part.supports.corners(component, facets[region], weights)
             groups = names if patch in (None, region) else []
             loads = [load.resultant(component, facets[region], groups) for load in part.loads]
-            return Share(
+            return QuantityShare(
                 facets=facets[region],
                 component=component,
                 on_residual=weights,

@@ -9,7 +9,7 @@ import ufl
 from glpatch.case.equation import Transport
 from glpatch.case.expressions import UNKNOWN, Node
 from glpatch.case.peclet import cell_peclet
-from glpatch.case.region import CaseRegion, Share
+from glpatch.case.region import CaseRegion, QuantityShare
 from glpatch.fem.from_case.nitsche import sliding_terms
 from glpatch.fem.from_case.symbols import Symbols
 from glpatch.fem.quadrature import rule
@@ -86,7 +86,7 @@ class WeakForm:
         inflow = self._on_facets(self._inflow(dict(enumerate(self._tests))))
         return form if inflow is None else form - inflow
 
-    def functional(self, share: Share) -> Any:
+    def functional(self, share: QuantityShare) -> Any:
         """Return the integral in a quantity's share, or None if it has none."""
         if share.component is not None:
             return self._on_facets(self._inflow({share.component: 1}, share.facets) + self._at_corners(share))
@@ -159,7 +159,7 @@ class WeakForm:
             parts.append((inflow, facets if within is None else np.intersect1d(facets, within)))
         return parts
 
-    def _at_corners(self, share: Share) -> _FacetTerms:
+    def _at_corners(self, share: QuantityShare) -> _FacetTerms:
         """List the terms that split a corner's reaction between its supports as the flux does.
 
         The residual gives the integral of the reaction times the nodal weights w. What is wanted is that

@@ -9,7 +9,7 @@ import numpy as np
 from glpatch.case.boundaries import Placed
 from glpatch.case.equation import Condition, Equation
 from glpatch.case.expressions import Node, named, number, shared, total
-from glpatch.case.region import CaseRegion, RandomField, Share
+from glpatch.case.region import CaseRegion, QuantityShare, RandomField
 from glpatch.common.errors import InputError
 from glpatch.fem.from_ufl.region import WrittenRegion
 from glpatch.fem.specification import Weights
@@ -47,7 +47,9 @@ def stated_region(
     shares = {}
     for name, (column, weights) in quantities.items():
         integral = written.integrals.get(name)
-        shares[column] = Share(on_field=weights.on_field) if integral is None else stater.share(integral)
+        shares[column] = (
+            QuantityShare(on_field=weights.on_field) if integral is None else stater.share(integral)
+        )
     supports, held = _supports(written, space)
     nodal = {name: np.asarray(field.mean) for name, field in stater.translator.fields.items()} | held
     sink = [row[0] for row in terms]
@@ -116,18 +118,22 @@ class _Stater:
                 raise InputError("a term on the boundary holds the test function's gradient")
         return terms, loads
 
-    def share(self, functional: Any) -> Share:
+    def share(self, functional: Any) -> QuantityShare:
         """State a quantity that is an integral over cells, or over one set of facets."""
         integrals = functional.integrals()
         try:
             nodes = [shared(self.translator.integrand(each.integrand())) for each in integrals]
             if all(each.integral_type() == "cell" for each in integrals):
-                return Share(total(self._indicator(e) * n for e, n in zip(integrals, nodes, strict=True)))
+                return QuantityShare(
+                    total(self._indicator(e) * n for e, n in zip(integrals, nodes, strict=True))
+                )
             facets = [self._facets(each) for each in integrals]
         except InputError:
-            return Share(_UNKNOWN_INTEGRAND)
+            return QuantityShare(_UNKNOWN_INTEGRAND)
         is_one_set = all(np.array_equal(facets[0], other) for other in facets)
-        return Share(total(nodes), facets=facets[0]) if is_one_set else Share(_UNKNOWN_INTEGRAND)
+        return (
+            QuantityShare(total(nodes), facets=facets[0]) if is_one_set else QuantityShare(_UNKNOWN_INTEGRAND)
+        )
 
     def _entities(self, integral: Any) -> np.ndarray:
         return integrated_entities(self._written.u.function_space.mesh.topology, integral)
