@@ -57,7 +57,7 @@ def _scores_alone(scores: np.ndarray) -> Features:
 
 
 @dataclass(frozen=True)
-class Space:
+class ScoreSpace:
     """The independent standard normal scores that a limit state depends on.
 
     Attributes:
@@ -70,7 +70,7 @@ class Space:
     strata: Sequence[Stratum] = WHOLE_LAW
 
     @classmethod
-    def of(cls, basis: Basis, guides: Sequence[Function] = ()) -> "Space":
+    def of(cls, basis: Basis, guides: Sequence[Function] = ()) -> "ScoreSpace":
         """Describe scores also by the variables' own values, by their pieces, and by any `guides`.
 
         A guide is a function of the scores, of about unit size, that may foretell the limit state.
@@ -127,7 +127,7 @@ class Reliability:
 
 
 def reliability(
-    solve: Function, state: LimitState, space: Space, rng: np.random.Generator, budget: int = MOST_SOLVES
+    solve: Function, state: LimitState, space: ScoreSpace, rng: np.random.Generator, budget: int = MOST_SOLVES
 ) -> Reliability:
     """Estimate the probability of a limit state's event.
 
@@ -175,7 +175,7 @@ def reliability(
     return Reliability(probability, (low, high), rare, unsolvable, settled, flat)
 
 
-def candidates(margin: Function, space: Space, rng: np.random.Generator) -> tuple[np.ndarray, float]:
+def candidates(margin: Function, space: ScoreSpace, rng: np.random.Generator) -> tuple[np.ndarray, float]:
     """Return points drawn from the event margin > 0, or else the nearest to it, and its rough probability."""
     found, masses = [], []
     size = max(_POPULATION // len(space.strata) // CHAIN, 32) * CHAIN
@@ -227,7 +227,7 @@ def is_sharp(state: LimitState, points: np.ndarray, probability: float, doubt: f
     return probability < SMALLEST or np.mean(state.margins(points)[0] <= 0) < doubt * _fineness(probability)
 
 
-def _sampled(state: LimitState, space: Space, probability: float, rng: np.random.Generator) -> Rare:
+def _sampled(state: LimitState, space: ScoreSpace, probability: float, rng: np.random.Generator) -> Rare:
     precision = PRECISION * _fineness(probability)
     seed = int(rng.integers(1 << 31))
     return sample_strata(state.most, space.dimension, 0, seed, EVALUATIONS, precision, space.strata)

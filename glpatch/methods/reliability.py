@@ -8,7 +8,7 @@ import numpy as np
 
 from glpatch.chaos.laws import Variables
 from glpatch.chaos.limit_state import LimitState
-from glpatch.chaos.reliability import MOST_SOLVES, Reliability, Space, reliability
+from glpatch.chaos.reliability import MOST_SOLVES, Reliability, ScoreSpace, reliability
 from glpatch.chaos.strata import strata_of
 from glpatch.chaos.subset import Function, climb
 from glpatch.common.errors import NotReached
@@ -148,10 +148,10 @@ class TrueSample:
         self.unsolvable = np.r_[self.unsolvable, np.isnan(quantities[:, -1])]
         return quantities
 
-    def space(self, guide: Function | None = None) -> Space:
+    def space(self, guide: Function | None = None) -> ScoreSpace:
         """Describe the scores by the oblique switches too, and by any `guide`."""
         guides: list[Function] = [partial(_side_of, margin) for margin in self._switches]
-        return Space.of(self.basis, [*guides, *filter(None, [guide])])
+        return ScoreSpace.of(self.basis, [*guides, *filter(None, [guide])])
 
     def first_scores(self) -> np.ndarray:
         """Return a first design, with points on both sides of every oblique switch, however rare one is."""

@@ -19,7 +19,7 @@ from scipy.special import ndtr
 from glpatch.chaos.laws import NAMED, Variables
 from glpatch.chaos.limit_state import LimitState
 from glpatch.chaos.marginals import Law
-from glpatch.chaos.reliability import Space, reliability
+from glpatch.chaos.reliability import ScoreSpace, reliability
 
 _ROOT2 = np.sqrt(2)
 _OTHERS = 3
@@ -99,7 +99,7 @@ def trial(problem: Problem, exact: float, seed: int) -> Trial:
         return -problem.g(basis.values(basis.from_scores(scores)).T)
 
     rng = np.random.default_rng(seed)
-    space = Space.of(basis)
+    space = ScoreSpace.of(basis)
     state = LimitState(0.0, space.features, space.dimension)
     design = space.first_design(rng)
     state.learn(design, solve(design))

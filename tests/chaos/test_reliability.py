@@ -7,7 +7,7 @@ from scipy.special import ndtr
 from bench.reliability import PROBLEMS, trial
 from glpatch.chaos.limit_state import LimitState
 from glpatch.chaos.rare import PRECISION
-from glpatch.chaos.reliability import Space, reliability
+from glpatch.chaos.reliability import ScoreSpace, reliability
 from glpatch.chaos.strata import sample_strata, strata_of
 
 
@@ -20,7 +20,7 @@ def test_a_probability_costs_a_few_hundred_solves(name):
 
 
 def _estimated(solve, budget):
-    space, rng = Space(2), np.random.default_rng(0)
+    space, rng = ScoreSpace(2), np.random.default_rng(0)
     state = LimitState(3.0, space.features, 2)
     design = space.first_design(rng)
     state.learn(design, solve(design))
