@@ -39,7 +39,7 @@ _OPERATIONS = 100
 """At each place, beside those of the expressions."""
 
 
-class Terms(NamedTuple):
+class CrackTerms(NamedTuple):
     """The expressions that the integrals need. A vector has 2, and a tensor 4, by rows.
 
     Attributes:
@@ -58,7 +58,7 @@ class Terms(NamedTuple):
     tractions: Sequence["Node"]
 
     @classmethod
-    def of(cls, nodes: Sequence["Node"]) -> "Terms":
+    def of(cls, nodes: Sequence["Node"]) -> "CrackTerms":
         """Take them as they come one after another."""
         starts = [0, 2, 3, 5, 7, 11, 15, 16, 18]
         return cls(*(nodes[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)))
@@ -87,7 +87,7 @@ class Crack:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CrackReading(SummedReading):
-    """Has one place, the tip. Its `node` has the `Terms` as arguments, and its `cells` fill the rings."""
+    """Has one place, the tip. Its `node` has the `CrackTerms` as arguments, and its `cells` fill the rings."""
 
     crack: Crack
 
@@ -109,7 +109,7 @@ class _State:
     def __init__(self, probe: Probe, unknowns: np.ndarray, named: Named) -> None:
         self._evaluate, inverse = probe.evaluator(unknowns, named)
         self._ones = np.ones((len(probe.places), 1))
-        self.terms = Terms.of(probe.reading.expression.args)
+        self.terms = CrackTerms.of(probe.reading.expression.args)
         self.unmoving = np.eye(2)[..., None, None] if inverse is None else np.array(inverse)
         """The derivatives of the coordinates before the motion by those after it."""
 
@@ -286,7 +286,7 @@ def _marks(reading: Reading, crack: Crack) -> Probe:
     is_tip = grid.facet_vertices(np.array(crack.faces)) == crack.tip
     tip = ends[is_tip][0]
     reference = np.vstack([tip, tip + 1e-3 * (corners.mean(axis=0) - tip), ends[~is_tip]])
-    terms = Terms.of(reading.node.args)
+    terms = CrackTerms.of(reading.node.args)
     # With no gradient, since a quarter-point cell has none at the tip.
     node = Node("+", (*terms.position, *terms.weight, *terms.moduli, *terms.u))
     cells = np.r_[cells[0], cells[0], cells]

@@ -13,7 +13,7 @@ from glpatch.case.sites import Sites, at_nodes
 from glpatch.common.errors import InputError, place, suggestion
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.mesh.elements import facet_nodes, lagrange
-from glpatch.model.crack import Crack, CrackReading, Terms
+from glpatch.model.crack import Crack, CrackReading, CrackTerms
 from glpatch.model.jumps import is_placed
 from glpatch.model.reading import Reading
 
@@ -86,10 +86,10 @@ def crack_reading(
     return CrackReading(**arguments, crack=crack)
 
 
-def _terms(region: CaseRegion, tractions: list[Node]) -> Terms:
+def _terms(region: CaseRegion, tractions: list[Node]) -> CrackTerms:
     equation = region.equation
     assert equation.energy is not None
-    return Terms(
+    return CrackTerms(
         position=[named(f"moved[{axis}]") for axis in range(2)],
         weight=[equation.weight or number(1)],
         moduli=equation.plane_moduli or [number(0)] * 2,
@@ -102,7 +102,7 @@ def _terms(region: CaseRegion, tractions: list[Node]) -> Terms:
     )
 
 
-def _is_uniform(region: CaseRegion, terms: Terms, cells: np.ndarray) -> bool:
+def _is_uniform(region: CaseRegion, terms: CrackTerms, cells: np.ndarray) -> bool:
     """Say whether some cells are all of one material and one section, with no load in them."""
     nodes = [*terms.weight, *terms.stress, *terms.energy]
     groups = {name for node in nodes for name in node.groups}
