@@ -52,7 +52,7 @@ class _Waiting:
 
 
 @dataclass
-class _Batch:
+class _Task:
     waiting: _Waiting
     rows: np.ndarray
     request: Request
@@ -118,7 +118,7 @@ class Scheduler:
         """
         listed = list(jobs)
         results: list[Any] = [None] * len(listed)
-        pending: dict[int, _Batch] = {}
+        pending: dict[int, _Task] = {}
         enough = 1 if self._pool.size == 1 else max(_QUEUED, _QUEUED_PER_RANK * self._pool.size)
 
         def advance(number: int, answer: Any) -> None:
@@ -156,7 +156,7 @@ class Scheduler:
         return results
 
     @contextmanager
-    def _abandoning_on_error(self, pending: dict[int, _Batch]) -> Iterator[None]:
+    def _abandoning_on_error(self, pending: dict[int, _Task]) -> Iterator[None]:
         """Leave no task in the pool, whatever ends a run early. The answers at hand go to the journal."""
         try:
             yield
@@ -184,7 +184,7 @@ class Scheduler:
             self._count(request.target, len(missing) - missing.sum())
         return np.flatnonzero(missing)
 
-    def _submit(self, waiting: _Waiting, missing: np.ndarray, pending: dict[int, _Batch], jobs: int) -> None:
+    def _submit(self, waiting: _Waiting, missing: np.ndarray, pending: dict[int, _Task], jobs: int) -> None:
         request = waiting.request
         if request.target == WHOLE and self._options.unsolvable == "failure":
             request = replace(request, needs_proof=True)  # a solver's failure must not count as an outcome
@@ -195,11 +195,11 @@ class Scheduler:
             rows = missing[i * len(missing) // batches : (i + 1) * len(missing) // batches]
             # A slice spares a copy of the guesses, which are most of a request.
             unbroken = rows[-1] - rows[0] + 1 == len(rows)
-            batch = _Batch(waiting, rows, request.rows(slice(rows[0], rows[-1] + 1) if unbroken else rows))
+            batch = _Task(waiting, rows, request.rows(slice(rows[0], rows[-1] + 1) if unbroken else rows))
             pending[ticket := next(_tickets)] = batch
             self._pool.submit(ticket, request.target, batch.request)
 
-    def _file(self, batch: _Batch, answer: Any, seconds: float) -> None:
+    def _file(self, batch: _Task, answer: Any, seconds: float) -> None:
         request, waiting = batch.request, batch.waiting
         waiting.batches -= 1
         if request.kind == "linearise":
