@@ -12,7 +12,7 @@ from glpatch.case.schema import BoundaryTable, DomainTable, LoadCaseTable, Patch
 from glpatch.common.errors import InputError
 
 
-class _Boundary(BoundaryTable):
+class _DiffusionBoundary(BoundaryTable):
     flux: Any = None
     transfer: Any = None
     ambient: Any = None
@@ -31,7 +31,7 @@ class _Domain(DomainTable):
     reaction: Any = None
     source: Any = None
     power: Any = None
-    boundary: Annotated[list[_Boundary], BeforeValidator(as_list)] = []
+    boundary: Annotated[list[_DiffusionBoundary], BeforeValidator(as_list)] = []
 
 
 class _Patch(_Domain, PatchTable):
@@ -41,7 +41,7 @@ class _Patch(_Domain, PatchTable):
 class _LoadCase(LoadCaseTable):
     source: Any = None
     power: Any = None
-    boundary: Annotated[list[_Boundary], BeforeValidator(as_list)] = []
+    boundary: Annotated[list[_DiffusionBoundary], BeforeValidator(as_list)] = []
 
 
 class Diffusion(Physics):
@@ -74,7 +74,7 @@ class Diffusion(Physics):
             transport=None if advection.is_zero else Transport(velocity, diffusion),
         )
 
-    def condition(self, given: Given, table: _Boundary) -> Condition:
+    def condition(self, given: Given, table: _DiffusionBoundary) -> Condition:
         if "value" in given:
             return Condition(table.on, values={0: given.scalar("value")})
         if "flux" in given:
