@@ -25,7 +25,7 @@ class _DiffusionBoundary(BoundaryTable):
         return self
 
 
-class _Domain(DomainTable):
+class _DiffusionDomain(DomainTable):
     diffusion: Any = None
     advection: Any = None
     reaction: Any = None
@@ -34,7 +34,7 @@ class _Domain(DomainTable):
     boundary: Annotated[list[_DiffusionBoundary], BeforeValidator(as_list)] = []
 
 
-class _Patch(_Domain, PatchTable):
+class _Patch(_DiffusionDomain, PatchTable):
     pass
 
 
@@ -45,7 +45,7 @@ class _LoadCase(LoadCaseTable):
 
 
 class Diffusion(Physics):
-    domain_table = _Domain
+    domain_table = _DiffusionDomain
     patch_table = _Patch
     load_case_table = _LoadCase
     plate = None
