@@ -34,7 +34,7 @@ class _DiffusionDomain(DomainTable):
     boundary: Annotated[list[_DiffusionBoundary], BeforeValidator(as_list)] = []
 
 
-class _Patch(_DiffusionDomain, PatchTable):
+class _DiffusionPatch(_DiffusionDomain, PatchTable):
     pass
 
 
@@ -46,7 +46,7 @@ class _LoadCase(LoadCaseTable):
 
 class Diffusion(Physics):
     domain_table = _DiffusionDomain
-    patch_table = _Patch
+    patch_table = _DiffusionPatch
     load_case_table = _LoadCase
     plate = None
     sections = (None, AXISYMMETRIC)
