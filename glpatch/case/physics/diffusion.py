@@ -38,7 +38,7 @@ class _DiffusionPatch(_DiffusionDomain, PatchTable):
     pass
 
 
-class _LoadCase(LoadCaseTable):
+class _DiffusionLoadCase(LoadCaseTable):
     source: Any = None
     power: Any = None
     boundary: Annotated[list[_DiffusionBoundary], BeforeValidator(as_list)] = []
@@ -47,7 +47,7 @@ class _LoadCase(LoadCaseTable):
 class Diffusion(Physics):
     domain_table = _DiffusionDomain
     patch_table = _DiffusionPatch
-    load_case_table = _LoadCase
+    load_case_table = _DiffusionLoadCase
     plate = None
     sections = (None, AXISYMMETRIC)
     stiffness = "diffusion"
