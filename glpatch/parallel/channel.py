@@ -29,7 +29,7 @@ class Parcel(NamedTuple):
         return pickle.loads(self.data, buffers=self.buffers)
 
 
-class _Piece(NamedTuple):
+class _Transfer(NamedTuple):
     request: MPI.Request
     data: bytearray
     last: bool
@@ -43,7 +43,7 @@ class Channel:
         self.size = comm.size
         self._idle = 0
         self._sending: list[MPI.Request] = []
-        self._receiving: dict[int, deque[_Piece]] = {}
+        self._receiving: dict[int, deque[_Transfer]] = {}
         """By rank, the pieces on their way, in order."""
         self._begun: dict[int, list[bytearray]] = {}
         """By rank, the pieces that have arrived of its next message."""
@@ -77,7 +77,7 @@ class Channel:
         status = MPI.Status()
         while offered := self._comm.Improbe(status=status):
             data = bytearray(status.Get_count(MPI.BYTE))
-            piece = _Piece(offered.Irecv([data, MPI.BYTE]), data, status.tag == _LAST)
+            piece = _Transfer(offered.Irecv([data, MPI.BYTE]), data, status.tag == _LAST)
             self._receiving.setdefault(status.source, deque()).append(piece)
 
     def broadcast(self, parcel: Parcel | None) -> Parcel:
