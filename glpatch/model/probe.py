@@ -33,7 +33,7 @@ def unknown_leaves(space: Space) -> dict[str, tuple[int, int | None]]:
     return values | {f"grad(u)[{i}][{j}]": (i, j) for i in range(space.components) for j in axes}
 
 
-class _Tables:
+class _ShapeFunctions:
     """The shape functions of a space and of its mesh, at the point `points[local]` of each of some cells.
 
     Attributes:
@@ -65,7 +65,9 @@ class _Tables:
         return [self.operator(entries, nodes) for entries in np.einsum("pdk,kpn->dpn", inverse, table)]
 
 
-def _averaged(reading: "Reading", cells: np.ndarray, shapes: np.ndarray) -> tuple[_Tables, sparse.csr_array]:
+def _averaged(
+    reading: "Reading", cells: np.ndarray, shapes: np.ndarray
+) -> tuple[_ShapeFunctions, sparse.csr_array]:
     """Return the cells' nodes whose gradients are averaged for some places, and weights (places, those).
 
     Args:
@@ -79,7 +81,9 @@ def _averaged(reading: "Reading", cells: np.ndarray, shapes: np.ndarray) -> tupl
     weights = sparse.csr_array(entries, (len(cells), averages.shape[0])) @ averages
     used = np.unique(weights.indices)
     sources, local = np.divmod(used, space.dofmap.shape[1])
-    return _Tables(space, sources, lagrange(space.grid.shape, space.degree).points, local), weights[:, used]
+    return _ShapeFunctions(space, sources, lagrange(space.grid.shape, space.degree).points, local), weights[
+        :, used
+    ]
 
 
 class Probe:
@@ -96,7 +100,7 @@ class Probe:
         self.reading, self.places = reading, places
         self._cells, local = (numbers[places] for numbers in reading.places)
         self._local, self._inside = local, dict["Node", Probe]()
-        own = _Tables(space, self._cells, reading.points, local)
+        own = _ShapeFunctions(space, self._cells, reading.points, local)
         self.coordinates = own.coordinates
         sources, blend = own, None
         if reading.materials is not None and reading.has_gradient:
