@@ -49,7 +49,7 @@ def crack_reading(
     region = [layout.domain, *layout.patches][number_of_region]
     if region.grid.deck:
         raise InputError(f"{table.kind} is not supported in a patch that CalculiX solves")
-    tip = _Tip(layout, region, vertex)
+    tip = _TipNeighbourhood(layout, region, vertex)
     tip.require_symmetry(table)
     mode = 0 if table.kind == "j_integral" else table.mode
     if mode:
@@ -149,7 +149,7 @@ def _named_point(regions: list[CaseRegion], name: str) -> np.ndarray:
     return points[-1]
 
 
-class _Tip:
+class _TipNeighbourhood:
     """The neighbourhood of a vertex that is said to be a crack's tip.
 
     Attributes:
