@@ -87,7 +87,7 @@ class Crack:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CrackReading(SummedReading):
-    """Has one place, the tip. Its `node` has the `CrackTerms` as arguments, and its `cells` fill the rings."""
+    """Has one place, the tip. Its `node` has `CrackTerms` as arguments, and its `cells` fill the rings."""
 
     crack: Crack
 
