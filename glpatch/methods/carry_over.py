@@ -15,7 +15,7 @@ from glpatch.model.whole import WholeLayout
 from glpatch.parallel.journal import Journal, Solves
 from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import WHOLE, Request
-from glpatch.results.checkpoints import Layout, Saved
+from glpatch.results.checkpoints import JournalLayout, Saved
 
 _DISCRETISATION = 1
 """Raise this when a case comes to give other meshes or forms. Older solves are then tried before use."""
@@ -26,7 +26,7 @@ _SAME = 1e-7
 _PRECISIONS = 100
 
 
-def layout_of(model: Model, quantities: str, method: str) -> Layout:
+def layout_of(model: Model, quantities: str, method: str) -> JournalLayout:
     """Describe what the rows of a journal mean. `quantities` is a digest of their definitions."""
     basis, digest = model.basis, hashlib.sha256()
     scores = np.linspace(-5, 5, 11)[:, None].repeat(len(basis), axis=1)
@@ -34,10 +34,12 @@ def layout_of(model: Model, quantities: str, method: str) -> Layout:
         digest.update(" ".join(f"{number:.9e}" for number in array.ravel()).encode())
     patches = [[basis.names[i] for i in patch.variables] for patch in model.patches]
     sampling = _SAMPLING.get(method, 0)
-    return Layout(list(basis.names), patches, digest.hexdigest(), quantities, _DISCRETISATION, sampling)
+    return JournalLayout(
+        list(basis.names), patches, digest.hexdigest(), quantities, _DISCRETISATION, sampling
+    )
 
 
-def _same_samples(old: Layout, new: Layout) -> bool:
+def _same_samples(old: JournalLayout, new: JournalLayout) -> bool:
     """Say whether a run will ask for the solves that an earlier one asked for."""
     same_laws = (old.variables, old.patches, old.laws) == (new.variables, new.patches, new.laws)
     return same_laws and old.sampling == new.sampling
@@ -67,7 +69,7 @@ class CarryOver:
         trusted: Whether the digests cover the equations, as they do not for Python code.
     """
 
-    def __init__(self, model: Model, layout: Layout, scheduler: Scheduler, trusted: bool) -> None:
+    def __init__(self, model: Model, layout: JournalLayout, scheduler: Scheduler, trusted: bool) -> None:
         self._model = model
         self._layout = layout
         self._scheduler = scheduler
@@ -88,7 +90,7 @@ class CarryOver:
             return Saved(new, _joined(journal), _joined(inherited))
         return Saved(new, Journal(), _joined([*inherited, *journal]))
 
-    def _carried(self, rows: _Rows, old: Layout | None, plain: bool) -> Job[_Rows | None]:
+    def _carried(self, rows: _Rows, old: JournalLayout | None, plain: bool) -> Job[_Rows | None]:
         """Bring one key's solves up to date. With `plain`, embedded solves become ordinary ones."""
         model, target = self._model, rows.target
         patch = None if target == WHOLE else model.patches[target]
@@ -116,7 +118,7 @@ class CarryOver:
             )
         return rows
 
-    def _values(self, rows: _Rows, old: Layout | None) -> np.ndarray | None:
+    def _values(self, rows: _Rows, old: JournalLayout | None) -> np.ndarray | None:
         """Put the saved values in the model's order. Only a quantity can use a variable that they lack."""
         basis, saved, whole = self._model.basis, rows.solves[0], rows.target == WHOLE
         names = self._layout.variables if whole else self._layout.patches[rows.target]

@@ -29,7 +29,7 @@ def _sibling(path: Path, word: str) -> Path:
 
 
 @dataclass(frozen=True)
-class Layout:
+class JournalLayout:
     """What the rows of a journal mean, beyond the meshes and the equations.
 
     Attributes:
@@ -59,7 +59,7 @@ class Saved:
         inherited: Those of runs that chose other samples, which the fits take as further samples.
     """
 
-    layout: Layout | None = None
+    layout: JournalLayout | None = None
     journal: Journal = field(default_factory=Journal)
     inherited: Journal = field(default_factory=Journal)
 
@@ -144,7 +144,7 @@ class Files:
         if not path.exists():
             return self._say("There is nothing to resume; starting afresh.")
         run, *journals = storage.load_journal(path)
-        self.saved = Saved(Layout(**run["layout"]) if "layout" in run else None, *journals)
+        self.saved = Saved(JournalLayout(**run["layout"]) if "layout" in run else None, *journals)
         if "layout" not in run and self._continues_format1(path):
             run["case"] = self.source.fingerprint
         for key, value in self._identity.items():
@@ -195,7 +195,7 @@ class Files:
             self.tolerances = self.tolerances[-1:]
         self.saved = saved
 
-    def repatch(self, text: str, layout: Layout, kept: Mapping[int, int]) -> None:
+    def repatch(self, text: str, layout: JournalLayout, kept: Mapping[int, int]) -> None:
         """Go on with the `text` of a case with other patches. `kept` renumbers those that are unchanged."""
         self.source = replace(self.source, text=text)
         inherited = Journal()
