@@ -11,14 +11,14 @@ _WHOLE = ("monolithic", "monte-carlo", "reliability")
 
 
 class Options(Table):
-    """docs/case-file.md says what each one means."""
+    """docs/running.md says what each one means."""
 
     tolerance: Annotated[Number, Field(ge=1e-12, lt=1)] = 1e-4
     seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
     method: Literal["global-local", "paper", "monolithic", "monte-carlo", "reliability"] = "global-local"
     unsolvable: Literal["error", "failure"] = "error"
     relaxation: Positive | None = None
-    """None stands for Aitken's."""
+    """None stands for Aitken's factor in the published method, and otherwise for Anderson's acceleration."""
     aitken_bounds: tuple[Positive, Positive] | None = None
     iterations: Annotated[Count, Field(ge=1)] | None = None
     checkpoint_seconds: Annotated[Number, Field(ge=0)] = 600

@@ -1,1 +1,1 @@
-"""Results: their statistics, storage, export and report. Nothing here needs DOLFINx or MPI."""
+"""Results: their fields, statistics, storage and checkpoints. Nothing here needs DOLFINx or MPI."""
