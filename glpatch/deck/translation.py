@@ -49,7 +49,7 @@ class Translation:
             self._degree = 2
             self.warnings.append(
                 f"glpatch has no elements like {listed(others)}, and takes complete second-order ones. "
-                "The two answers agree where the mesh is fine enough, and not at a single fixed or loaded node"
+                "The answers agree where the mesh is fine enough, but not at a single fixed or loaded node"
             )
         sets = Sets(analysis.mesh)
         self._coefficients = coefficients = Coefficients(analysis, sets)
