@@ -62,6 +62,7 @@ class Factor:
         self.matrix = sparse.csr_array((np.zeros(pattern.nnz), indices, indptr), pattern.shape)
         self._arrays = indptr, indices, self.matrix.data
         self._operator = PETSc.Mat().createAIJWithArrays(pattern.shape, self._arrays, comm=PETSc.COMM_SELF)
+        self._transposed = self.matrix.T  # which shares the values
         self._rows = np.empty((2, self.size))
         self._vectors = [PETSc.Vec().createWithArray(row, comm=PETSc.COMM_SELF) for row in self._rows]
         self._test = np.random.default_rng(0).uniform(0.5, 1.0, self.size)
@@ -140,7 +141,7 @@ class Factor:
         data, self._factors, self._refinements = self.matrix.data, None, 0
         self.row_sums = np.add.reduceat(np.abs(data), self.matrix.indptr[:-1])
         if np.isfinite(self.row_sums).all() and self.row_sums.all():
-            skew = self.matrix @ self._test - self._test @ self.matrix
+            skew = self.matrix @ self._test - self._transposed @ self._test
             symmetric = bool((np.abs(skew) <= _SYMMETRIC * self.row_sums).all())
             if symmetric != self._symmetric:
                 self._symmetric, self._quick = symmetric, None

@@ -105,7 +105,12 @@ class CoupledSolver:
         self.monolithic = small and not relaxation if monolithic is None else monolithic
 
     def solve(
-        self, values: np.ndarray, guesses: np.ndarray, precision: float, optional: bool = False
+        self,
+        values: np.ndarray,
+        guesses: np.ndarray,
+        precision: float,
+        optional: bool = False,
+        slack: float = 0.0,
     ) -> np.ndarray:
         """Return whole solutions (samples, layout).
 
@@ -114,12 +119,13 @@ class CoupledSolver:
             guesses: Predicted whole solutions. Their quantities are not used.
             precision: The error that may be left in each region, relative to the size of u there.
             optional: Give a sample that has no solution a row of NaN, and raise no error.
+            slack: The bound on the error may instead be this share of the distance from the guess.
         """
         solutions = np.full((len(values), self.layout.size), np.nan)
         self.steps = 0
         precision = max(precision, self._model.rounding)
         for rows in () if self.monolithic else self._batches(len(values)):
-            solutions[rows] = self._iterate(values[rows], guesses[rows], max(precision, _ROUNDING))
+            solutions[rows] = self._iterate(values[rows], guesses[rows], max(precision, _ROUNDING), slack)
         left = np.flatnonzero(np.isnan(solutions[:, 0]))
         if len(left):
             self.steps = np.inf
@@ -154,7 +160,7 @@ class CoupledSolver:
         batches = [slice(pilots + rows.start, pilots + rows.stop) for rows in others]
         return [slice(pilots), *batches] if pilots else batches
 
-    def _iterate(self, values: np.ndarray, guesses: np.ndarray, precision: float) -> np.ndarray:
+    def _iterate(self, values: np.ndarray, guesses: np.ndarray, precision: float, slack: float) -> np.ndarray:
         """Return whole solutions, with rows of NaN for the samples that do not converge."""
         batch = self._started(values, guesses)
         converged = np.zeros(len(values), dtype=bool)
@@ -179,7 +185,7 @@ class CoupledSolver:
             change = scale.distance(changes)
             if earlier is not None:
                 self._observe(scale, fields - earlier[0], targets - earlier[1], move, change, precision)
-            done = solved & (self._error_left(move, change) <= precision)
+            done = solved & (self._error_left(move, change) <= np.maximum(precision, slack * first[active]))
             batch.fields[active] = np.where(done[:, None] & bool(self._relaxation), targets, fields + changes)
             converged[active[done]] = True
             going = solved & ~done & (move < _BLOWN_UP * first[active])

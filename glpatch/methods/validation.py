@@ -25,6 +25,9 @@ _SURVEY, _LEAST_SURVEY = 256, 128
 second, until a solution has passed them. 128 Sobol' points leave no gap of 2% in any one variable."""
 _PRECISION = 0.05
 """The share of the tolerance that a true solve may leave."""
+_SLACK = 0.45
+"""Or its bound may be this share of the error that it measures. That bound is cautious: the error left is
+then under a fifth, of either sign."""
 _KEPT_ENTRIES = 20_000_000
 """The most numbers in one batch of whole solutions."""
 
@@ -171,7 +174,10 @@ class Validator:
             some = germs[start : start + step]
             predicted = self._solution.whole(model, some)
             guesses = self._solution.tamed(model, predicted)
-            true = coupled.solve(model.basis.values(some), guesses, self._precision())
+            precision = self._precision()
+            true = coupled.solve(
+                model.basis.values(some), guesses, precision, slack=_SLACK if precision else 0
+            )
             misfits = true - predicted
             by_region = np.column_stack([np.sum(block**2, axis=1) for block in layout.weighted(misfits)])
             squares = np.hstack([by_region / self._sizes**2, misfits[:, layout.quantities] ** 2])

@@ -13,7 +13,7 @@ from glpatch.methods.outcome import Solution
 from glpatch.methods.setting import Setting
 from glpatch.methods.validation import Check
 
-_PATCH_GOAL, _EXPANSION_GOAL = 0.4, 0.35
+_PATCH_GOAL, _EXPANSION_GOAL = 0.35, 0.35
 """The shares of the accuracy for each patch's polynomial, and for expanding the reduced model's solution."""
 _CROWD, _LEAST_CAUTION = 32, 0.35
 """Among more patches than the first number, some fit is likely to be far worse than its few samples show,

@@ -161,9 +161,7 @@ class PatchSamples:
     def _stale(self, trace_modes: TraceModes, goal: float, counted: np.ndarray | bool = True) -> np.ndarray:
         """Mark the samples that must move, for the others' unexplained traces to stay within their share."""
         incoming = self.incoming()
-        slopes = np.maximum(
-            np.where(np.isnan(self._slopes), self._softness(incoming), self._slopes), self.lipschitz
-        )
+        slopes = np.maximum(np.fmax(self._slopes, self._softness(incoming)), self.lipschitz)
         errors = slopes * trace_modes.unexplained(self.germs, incoming) / self.size
         return largest(errors**2 * self.weights * counted, (_STALE * goal) ** 2 * self.weights.sum())
 

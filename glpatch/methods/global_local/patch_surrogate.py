@@ -1,19 +1,24 @@
-"""A sparse polynomial for one patch's corrections, in its own germs and a few modes of its incoming trace."""
+"""Sampling one patch at the pilot's traces, until its polynomial meets a goal."""
 
-from dataclasses import dataclass
-from functools import cached_property
-from math import prod
+from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
-from glpatch.chaos.expansion import WILD, Expansion
+from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.learner import Convergence
 from glpatch.chaos.sampling import SobolSequence, SomeGerms
-from glpatch.chaos.search import Data, search
 from glpatch.chaos.terms import Term
 from glpatch.methods.global_local.modes import DROPPED_FLUX, Modes
+from glpatch.methods.global_local.patch_polynomial import (
+    LEAST_LIPSCHITZ,
+    NEGLIGIBLE,
+    PatchPolynomial,
+    search_terms,
+)
 from glpatch.methods.global_local.patch_samples import PatchSamples
 from glpatch.methods.global_local.pilot import Pilot, Points, emphasis
+from glpatch.methods.global_local.strains import strain_gauges
 from glpatch.methods.global_local.trace_modes import TraceModes
 from glpatch.methods.inheritance import inherited
 from glpatch.methods.measure import root_mean_square
@@ -26,51 +31,14 @@ _FRESH, _LEAST_FRESH = 0.3, 4
 """Each round adds this share of samples, or so many, since the old ones may not show the new traces."""
 _GROWTH = (0.15, 0.5)
 """The least and the most share by which the samples grow while the fit misses its goal."""
-_DROPPED_MODE = 0.1
-"""A mode of the trace is an input of the fit if it may cause this share of the goal."""
-_LEAST_FELT = 0.3
-"""The Lipschitz constant counts as at least this there, since a needless input costs no solves."""
-_CURVATURE = 100.0
-"""A patch is taken to be nearly linear over changes of its trace under 1 / this of the size of u. That
-rules out products of small modes, which a few samples would otherwise mistake for the real terms."""
 _UNEXPLAINED = 0.5
 """A fit is out of date if what it cannot see of the pilot's traces may cause this share of its goal."""
 _FUTILE_GROWTH, _FUTILE_ERROR = 1.4, 0.6
 """If so many times the samples leave this share of the error, stale traces are suspected."""
+_STRAIN_SAMPLES = 80
+"""A patch takes up to so many samples for the sake of a peak stress, which the tolerance does not cover."""
 _BLOCK = 16
 """The pilot's points are shuffled in blocks, so as not to pair up with the patch's own Sobol' points."""
-
-
-@dataclass(frozen=True, eq=False)
-class PatchPolynomial:
-    """A fit of a patch's corrections.
-
-    Attributes:
-        own: The numbers of its germs.
-        trace_modes: Define its other arguments.
-        corrections: Of the patch's outputs.
-        error: The estimated relative error of u that it leaves.
-    """
-
-    own: list[int]
-    trace_modes: TraceModes
-    corrections: Expansion
-    error: float
-
-    @cached_property
-    def felt_modes(self) -> np.ndarray:
-        """The numbers of the trace's modes that appear in a term."""
-        arguments = np.unique([argument for term in self.corrections.terms for argument in term]).astype(int)
-        return arguments[arguments >= len(self.own)] - len(self.own)
-
-    def predict(self, germs: np.ndarray, incoming: np.ndarray) -> np.ndarray:
-        """Return corrections to start solves from, for germs (samples, own germs) and incoming traces."""
-        inputs = self.trace_modes.inputs(germs, incoming)
-        predicted = self.corrections.evaluate(self.trace_modes.polynomials, inputs)
-        predicted[~(np.linalg.norm(predicted, axis=1) <= WILD * self.corrections.norm)] = (
-            self.corrections.mean
-        )
-        return predicted
 
 
 class PatchSurrogate:
@@ -104,17 +72,20 @@ class PatchSurrogate:
         self._sequence.emphasis[:] = emphasis([setting.variables.germs[germ] for germ in self._private])
         self._order = np.empty(0, int)
         self._drawn = 0
+        self._used = 0
         self._convergence = Convergence(len(samples.own), setting.options.max_samples)
         self._inherited = inherited(
             setting.scheduler.inherited, number, setting.model.basis, samples.patch.variables
         )
+        extremes = any(part.extreme for part in setting.model.quantities)
+        self._has_peak = extremes and samples.patch.has_field and samples.patch.space.components > 1
         self._fitted_for = np.inf
         state = setting.coupled.states[number]
         assert state is not None
         at_rest = Points(np.zeros((1, len(setting.variables))), np.ones(1))
         trace_modes = self._trace_modes(at_rest, state[0][None], np.inf)
         self.polynomial = PatchPolynomial(
-            samples.own, trace_modes, Expansion.constant(self._nominal()), np.inf
+            samples.own, trace_modes, trace_modes.polynomials, Expansion.constant(self._nominal()), np.inf
         )
 
     def is_current(self, pilot: Pilot) -> bool:
@@ -134,6 +105,7 @@ class PatchSurrogate:
         """Take a round's fresh samples."""
         samples = self.samples
         samples.follow_modes()
+        self._used = 0
         count = (
             max(_LEAST_FRESH, int(_FRESH * len(samples)))
             if len(samples)
@@ -156,7 +128,7 @@ class PatchSurrogate:
         samples = self.samples
         samples.follow_modes()
         incoming = self._incoming(pilot)
-        floor = _DROPPED_MODE * goal * samples.size / max(samples.lipschitz, _LEAST_FELT)
+        floor = NEGLIGIBLE * goal * samples.size / max(samples.lipschitz, LEAST_LIPSCHITZ)
         trace_modes = self._trace_modes(pilot.points, incoming, floor)
         errors: dict[int, float] = {}
         while True:
@@ -168,16 +140,17 @@ class PatchSurrogate:
             )
             if error <= goal or self.stalled:
                 self._fitted_for = self.final if self.stalled else goal
+                if self._has_peak and goal <= self.final and not self.stalled:
+                    yield from self._mind_strains(pilot, incoming)
                 return
             earlier = [known for count, known in errors.items() if _FUTILE_GROWTH * count <= len(samples)]
             errors[len(samples)] = error
             if earlier and error > _FUTILE_ERROR * earlier[-1] and samples.lipschitz < 1:
                 samples.distrust()
                 continue
-            if self._drawn >= len(pilot.points):
+            if self._used >= len(pilot.points):
                 return
-            growth = np.clip(0.25 * np.log(error / goal), *_GROWTH)
-            yield from self._grow(pilot, incoming, max(_LEAST_FRESH, int(growth * len(samples))))
+            yield from self._grow(pilot, incoming, self._growth(error, goal))
 
     def adopt(self, points: Points, solutions: np.ndarray) -> Job[None]:
         """Sample the patch at true whole solutions (samples, layout)."""
@@ -197,24 +170,29 @@ class PatchSurrogate:
         if not len(samples.patch.quantities) or self.polynomial.error == np.inf:
             return fitted
         total = fitted * 0.0
-        for column, unit in zip(
-            samples.corrections[:, samples.patch.shares].T, np.eye(len(fitted.mean)), strict=True
-        ):
-            goal = QUANTITY_GOAL * self.final * root_mean_square(column, samples.weights) or 1.0
-            fit = search(
-                self._data(
-                    self.polynomial.trace_modes, [column[:, None] / goal], False, QUANTITY_GOAL * self.final
-                ),
-                1.0,
-                fitted.terms,
-            )
-            total += fit.expansion(column[:, None]) * unit
+        goal = QUANTITY_GOAL * self.final
+        for number, unit in enumerate(np.eye(len(fitted.mean))):
+            column = samples.corrections[:, [samples.patch.shares.start + number]]
+            relative = column / (root_mean_square(column, samples.weights) or 1.0)
+            fit, _ = search_terms(samples, self.polynomial.trace_modes, [relative], goal, fitted.terms, False)
+            total += fit.expansion(column) * unit
         return total
 
+    def reach(self) -> list[Term]:
+        """Return terms in all the germs whose degrees the pilot's tails must suit, for this patch's sake."""
+        own = self.samples.own
+        degrees = self.polynomial.corrections.terms.highest(len(self.polynomial.basis))
+        return [
+            (germ,) * degree
+            for germ, degree in zip(own, degrees.tolist(), strict=False)
+            if germ not in self._private
+        ]
+
     @property
-    def drawn(self) -> int:
-        """How many of the pilot's points it has used."""
-        return self._drawn
+    def trace_degree(self) -> int:
+        """The fit's highest degree in a mode of its trace."""
+        degrees = self.polynomial.corrections.terms.highest(len(self.polynomial.basis))
+        return int(degrees[len(self.samples.own) :].max(initial=0))
 
     def _nominal(self) -> np.ndarray:
         """Return the corrections at the medians."""
@@ -234,9 +212,10 @@ class PatchSurrogate:
     def _grow(self, pilot: Pilot, incoming: np.ndarray, count: int) -> Job[None]:
         """Sample at further points of the pilot, with the private germs drawn anew."""
         count = min(count, max(self._setting.options.max_samples - self._drawn, 1))
-        while len(self._order) < self._drawn + count:
+        while len(self._order) < self._used + count:
             self._order = np.r_[self._order, len(self._order) + self._rng.permutation(_BLOCK)]
-        rows = self._order[self._drawn : self._drawn + count] % len(pilot.points)
+        rows = self._order[self._used : self._used + count] % len(pilot.points)
+        self._used += count
         self._drawn += count
         points = pilot.points[rows]
         points.germs[:, self._private], weights = self._sequence.draw(count)
@@ -257,26 +236,43 @@ class PatchSurrogate:
         samples.add(germs[rows], old.weights[rows], old.traces[rows], corrections[rows], old.precisions[rows])
         self._inherited = old.rows(~rows)
 
-    def _fit(self, trace_modes: TraceModes) -> float:
+    def _fit(self, trace_modes: TraceModes, gauges: sparse.csr_array | None = None) -> float:
         """Search for the best terms that the samples support, and return the estimated error."""
         samples = self.samples
-        first = len(samples.own)
-        felt = samples.lipschitz * trace_modes.sizes / samples.size
-        hints: dict[Term, float] = {(first + mode,): size for mode, size in enumerate(felt.tolist())}
-        blocks = [samples.scaled(samples.corrections), *self._own_tolerances()]
-        start = self.polynomial.corrections.terms[: max(len(samples) // 2, 1)]
-        fit = search(
-            self._data(trace_modes, blocks, self.samples.linear and len(blocks) == 1, self.final),
-            self.final,
-            start,
-            hints,
+        shares = self._own_tolerances()
+        blocks = [samples.scaled(samples.corrections), *shares]
+        if gauges is not None:
+            blocks.append(samples.corrections[:, samples.patch.field] @ gauges.T)
+        start = self.polynomial.corrections.terms
+        fit, basis = search_terms(
+            samples, trace_modes, blocks, self.final, start, samples.linear and not shares
         )
         self.polynomial = PatchPolynomial(
-            samples.own, trace_modes, fit.expansion(samples.corrections), fit.error
+            samples.own, trace_modes, basis, fit.expansion(samples.corrections), fit.error
         )
         private = {samples.own.index(germ): place for place, germ in enumerate(self._private)}
         self._sequence.follow([tuple(private[i] for i in term if i in private) for term in fit.terms])
         return fit.error
+
+    def _mind_strains(self, pilot: Pilot, incoming: np.ndarray) -> Job[None]:
+        """Go on, within a budget, until the fit is as good for the largest strains as a peak stress needs."""
+        samples = self.samples
+        reached = self.polynomial
+        fields = (samples.corrections + samples.tangent.apply(samples.traces))[:, samples.patch.field]
+        gauges = strain_gauges(samples.patch, fields, samples.weights)
+        budget = max(_STRAIN_SAMPLES, len(samples))
+        while (error := self._fit(reached.trace_modes, gauges)) > self.final and len(samples) < budget:
+            yield from self._grow(
+                pilot, incoming, min(self._growth(error, self.final), budget - len(samples))
+            )
+            yield from samples.refresh(reached.trace_modes, self.final)
+            budget = min(budget, len(samples) + 2 * _STRAIN_SAMPLES - self._used)  # some solves may fail
+        gauges *= self.final / max(error, self.final)
+        self.polynomial = replace(self.polynomial, error=min(error, reached.error), gauges=gauges)
+
+    def _growth(self, error: float, goal: float) -> int:
+        """Return how many samples to add, for a fit that is so far from its goal."""
+        return max(_LEAST_FRESH, int(np.clip(0.25 * np.log(error / goal), *_GROWTH) * len(self.samples)))
 
     def _own_tolerances(self) -> list[np.ndarray]:
         """Scale the shares in quantities with a tolerance of their own, to meet it at the run's tolerance."""
@@ -289,21 +285,3 @@ class PatchSurrogate:
             for share, part in zip(shares, parts, strict=True)
             if part.tolerance
         ]
-
-    def _data(self, trace_modes: TraceModes, blocks: list[np.ndarray], linear: bool, goal: float) -> Data:
-        """Gather what a search needs. `linear` says whether the blocks are linear in the incoming trace."""
-        samples = self.samples
-        first = len(samples.own)
-        relative = trace_modes.sizes / samples.size
-        effects = (max(samples.lipschitz, _LEAST_FELT) * relative).tolist()
-        factors = np.minimum(_CURVATURE * relative, 1).tolist()
-
-        def plausible(term: Term) -> bool:
-            if len(term) < 2 or term[-2] < first:
-                return True
-            modes = [argument - first for argument in term if argument >= first]
-            size = effects[modes[0]] * prod(factors[mode] for mode in modes[1:])
-            return not linear and size > _DROPPED_MODE * goal
-
-        inputs = trace_modes.inputs(samples.germs, samples.incoming())
-        return Data(trace_modes.polynomials, inputs, samples.weights, blocks, range(first), plausible)

@@ -13,7 +13,7 @@ from glpatch.chaos.sampling import SobolSequence
 _MOST_EMPHASIS, _TOTAL_EMPHASIS = 0.7, 1.2
 """How far the samples of a germ move from its law towards its ends, and those of a group of germs in all.
 A patch's samples are few, and with more their weights would leave only some that count."""
-_PRIVATE_EMPHASIS = 0.6
+_PRIVATE_EMPHASIS = 0.9
 """The same in all, in the pilot, for the germs that act on one patch alone."""
 
 

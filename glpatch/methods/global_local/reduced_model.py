@@ -7,7 +7,7 @@ import numpy as np
 from glpatch.chaos.expansion import Expansion
 from glpatch.methods.anderson import Anderson
 from glpatch.methods.global_local.modes import Modes
-from glpatch.methods.global_local.patch_surrogate import PatchPolynomial
+from glpatch.methods.global_local.patch_polynomial import PatchPolynomial
 from glpatch.methods.global_local.reduced_domain import ProjectedSamples, ReducedDomain
 
 _PRECISION = 0.02
@@ -120,7 +120,7 @@ class ReducedModel:
             domain.complete(amplitudes, rows)
         answers = amplitudes.copy()
         for number, inputs in enumerate(self._inputs(germs, offsets, amplitudes)):
-            polynomials = self.polynomials[number].trace_modes.polynomials
+            polynomials = self.polynomials[number].basis
             answers[:, self.modes.numbers[number]] = self._fluxes[number].evaluate(polynomials, inputs)
         return answers
 

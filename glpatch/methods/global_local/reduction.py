@@ -27,7 +27,7 @@ _NEARLY_FINAL = 3.0
 _MOST_REPEATS = 8
 """After so many rounds at the final goal, the check is left to say what is wrong."""
 _PILOT_POINTS = 256
-"""The fewest points of the pilot. It also has twice as many as any patch has used."""
+"""The fewest points of the pilot. It also has twice as many as any patch has samples."""
 _LEAST_SOLVED = 0.5
 """The share of them at which the reduced model must have a solution."""
 _NO_COMMON_SOLUTION = (
@@ -55,11 +55,11 @@ class Reduction:
         self._sequence = pilot_sequence(
             setting.variables, shared, np.random.default_rng([setting.options.seed, 7])
         )
-        self._points = Points(*self._sequence.draw(max(_PILOT_POINTS, 4 * int(shared.sum()))))
-        self._hard = self._points[:0]
+        self._least_points = max(_PILOT_POINTS, 4 * int(shared.sum()))
+        self._hard = Points(*self._sequence.draw(0))
         with setting.scheduler.timing("global solves"):
             self.modes = Modes(setting.global_model, dense=bool(domain and domain.depends_on_field))
-            setting.global_model.measure.rescale(first_sizes(setting, self._points))
+            setting.global_model.measure.rescale(first_sizes(setting, Points(*self._sequence.draw(16))))
         self.domain = ReducedDomain(domain, self.modes) if domain else None
         self.patches = [
             PatchSurrogate(setting, self.modes, number, shared) for number in range(len(model.patches))
@@ -114,9 +114,7 @@ class Reduction:
         self._hard += points[worst]
         self._final *= factor
         for patch in blamed:
-            patch.final = max(
-                min(patch.final, max(patch.polynomial.error, factor * patch.final)) * factor, self._final**2
-            )
+            patch.final = factor * min(patch.final, max(patch.polynomial.error, factor * patch.final))
         self._setting.scheduler.run(patch.adopt(points[worst], solutions) for patch in blamed)
         return points[worst]
 
@@ -148,12 +146,12 @@ class Reduction:
         history.fitted([len(patch.samples) for patch in self.patches], terms, terms)
 
     def _pilot(self, goal: float) -> Pilot:
-        """Bring the domain's modes up to `goal`, and solve the reduced model at the pilot's points."""
-        wanted = 2 * max((patch.drawn for patch in self.patches), default=0)
-        if wanted > len(self._points):
-            self._points += Points(
-                *self._sequence.draw(max(wanted - len(self._points), len(self._points) // 2))
-            )
+        """Bring the domain's modes up to `goal`, and solve the reduced model at fresh points."""
+        self._sequence.follow(term for patch in self.patches for term in patch.reach())
+        degree = max((patch.trace_degree for patch in self.patches), default=0)
+        self._sequence.degrees[:] = np.maximum(self._sequence.degrees, degree)
+        count = max([self._least_points, *(2 * len(patch.samples) for patch in self.patches)])
+        points = Points(*self._sequence.draw(count)) + self._hard
         with self._setting.scheduler.timing("global solves"):
             if self.domain:
                 enrich(
@@ -164,7 +162,6 @@ class Reduction:
                     self._hard,
                     goal,
                 )
-            points = self._points + self._hard
             amplitudes = self.reduced_model(goal).solve(points.germs, self._setting.options.relaxation)
         solved = np.isfinite(amplitudes).all(axis=1)
         if solved.mean() < _LEAST_SOLVED:

@@ -75,7 +75,7 @@ class _Outputs:
         quantities = self._of_base + self._model.functionals[1] + amplitudes @ self._of_modes
         fields = []
         for number, inputs in enumerate(reduced.inputs(germs, amplitudes)):
-            polynomials = reduced.polynomials[number].trace_modes.polynomials
+            polynomials = reduced.polynomials[number].basis
             fields.append(self._fields[number].evaluate(polynomials, inputs))
             quantities[:, self._model.patches[number].quantities] += self._shares[number].evaluate(
                 polynomials, inputs
@@ -107,7 +107,10 @@ class _Outputs:
         if not patch.has_field:
             return traces / (np.sqrt(len(patch.dofs)) * self._sizes[number + 1])
         fields = np.vstack([tangent.responses[:, : patch.space.size], self.shapes[number]])
-        triangle = np.linalg.qr((fields * np.sqrt(patch.space.weights)).T, mode="r").T
+        weighted = fields * (np.sqrt(patch.space.weights) / self._sizes[number + 1])
+        if (gauges := self._reduced.polynomials[number].gauges) is not None:
+            weighted = np.hstack([weighted, fields @ gauges.T])
+        triangle = np.linalg.qr(weighted.T, mode="r").T
         directions = tangent.directions.shape[1]
         rows = np.vstack([traces @ tangent.directions @ triangle[:directions], triangle[directions:]])
-        return np.linalg.qr(rows.T, mode="r").T / self._sizes[number + 1]
+        return np.linalg.qr(rows.T, mode="r").T

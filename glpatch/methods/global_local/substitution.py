@@ -21,6 +21,8 @@ from glpatch.methods.global_local.reduced_model import ReducedModel
 from glpatch.methods.outcome import Solution
 from glpatch.methods.setting import Setting
 
+_DROPPED_TERMS = 0.6
+"""The share of the goal for the terms that one patch leaves out, since its neighbours' add to them."""
 _DROPPED_TRACE = 0.3
 """The share of the goal for the terms of its trace that a patch is not shown."""
 _SETTLED = 0.5
@@ -71,6 +73,7 @@ class Substitution:
             shares: For each patch, the polynomial of its share in each of its quantities.
         """
         modes = reduced.modes
+        goal *= _DROPPED_TERMS
         means = np.pad(means, (0, len(modes) - len(means)))
         iterate = Iterate.of(modes, [Expansion.constant(means[numbers]) for numbers in modes.numbers])
         of_domain = self._domain.amplitudes(iterate, goal) if self._domain else []
@@ -122,10 +125,11 @@ class Substitution:
         self._setting.scheduler.attend()
         patch = self._patches[number]
         fitted = patch.polynomial.corrections
+        scaled = patch.samples.scaled(fitted.coefficients)
+        if (gauges := patch.polynomial.gauges) is not None:
+            scaled = np.hstack([scaled, fitted.coefficients[:, patch.samples.patch.field] @ gauges.T])
         inputs = self._inputs(iterate, number, error)
-        return self._expanded(
-            number, fitted, patch.samples.scaled(fitted.coefficients), inputs, error, always
-        )
+        return self._expanded(number, fitted, scaled, inputs, error, always)
 
     def _inputs(self, iterate: Iterate, number: int, error: float) -> Expansion:
         """Expand the amplitudes of a patch's trace modes, as finely as it can feel them."""

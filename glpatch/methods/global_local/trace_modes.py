@@ -1,5 +1,7 @@
 """The few numbers through which the rest of the problem acts on one patch."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from glpatch.chaos.basis import Basis, Polynomials, stieltjes
@@ -10,8 +12,27 @@ _MOST_MODES = 60
 """More would make the search for terms slower than the solves."""
 _DEGREE = 16
 """A few hundred points say nothing of an amplitude's polynomials of a higher degree."""
+_FREE_DEGREE, _TRUSTED = 2, 1.2
+"""Polynomials of an amplitude beyond this degree are trusted up to this multiple of the samples' extremes."""
 _REACH = 2.0
 """An amplitude counts as likely up to this multiple of the extremes that the points show."""
+
+
+@dataclass(frozen=True)
+class _Tamed(Polynomials):
+    """Polynomials whose high degrees stay constant outside `edges` (2, arguments), where no sample lies."""
+
+    edges: np.ndarray
+
+    def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
+        table = super()._table(used, germs, degree)
+        high = slice(np.count_nonzero(degree > _FREE_DEGREE))
+        held = np.clip(germs[high], *self.edges[:, used[high], None])
+        if (held != germs[high]).any():
+            table[_FREE_DEGREE + 1 :, high] = super()._table(used[high], held, degree[high])[
+                _FREE_DEGREE + 1 :
+            ]
+        return table
 
 
 class TraceModes:
@@ -28,7 +49,7 @@ class TraceModes:
         germs: Points (samples, own germs) that stand for the laws with their `weights`.
         traces: The incoming traces there, (samples, trace).
         floor: Modes with a smaller root mean square at a node are left out.
-        linear: Whether the patch is, so that no amplitude is too large for it.
+        linear: Whether the patch is, so that its polynomial holds for any amplitudes.
 
     Attributes:
         sizes: The root mean square of each mode at a node.
@@ -61,12 +82,17 @@ class TraceModes:
         self.projection = shapes[:_MOST_MODES].T / singular[:_MOST_MODES]
         amplitudes = rest @ self.projection
         self._bounds = (_REACH * amplitudes.min(axis=0), _REACH * amplitudes.max(axis=0))
-        if linear:
-            self._bounds = (np.full(len(self.sizes), -np.inf), np.full(len(self.sizes), np.inf))
+        self._linear = linear
         alpha, beta = stieltjes(amplitudes.T, weights, _DEGREE)
         self.polynomials = Polynomials(
             np.vstack([basis.alpha[own], alpha]), np.vstack([basis.beta[own], beta])
         )
+
+    def tamed(self, inputs: np.ndarray) -> Polynomials:
+        """Return `polynomials`, kept from growing wildly beyond the amplitudes of some `inputs`."""
+        edges = _TRUSTED * np.stack([inputs.min(axis=0, initial=0), inputs.max(axis=0, initial=0)])
+        edges[:, : len(self._own)] = [[-np.inf], [np.inf]]
+        return _Tamed(self.polynomials.alpha, self.polynomials.beta, edges)
 
     def offsets(self, germs: np.ndarray) -> np.ndarray:
         """Return the amplitudes (samples, modes) of a trace of zeros, at germs (samples, own germs)."""
@@ -74,16 +100,16 @@ class TraceModes:
 
     def likely(self, amplitudes: np.ndarray) -> np.ndarray:
         """Clip amplitudes (samples, modes) to the range in which polynomials of them can be trusted."""
-        return np.clip(amplitudes, *self._bounds)
+        return amplitudes if self._linear else np.clip(amplitudes, *self._bounds)
 
     def inputs(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Return the arguments of `polynomials`, for germs (samples, own germs) and incoming traces."""
-        return np.hstack([germs, self.likely(self.offsets(germs) + traces @ self.projection)])
+        """Return the arguments of `polynomials`, for germs (samples, own germs) and the `nearest` traces."""
+        return np.hstack([germs, np.clip(self.offsets(germs) + traces @ self.projection, *self._bounds)])
 
     def nearest(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Return the traces that those `inputs` stand for."""
+        """Return the nearest traces that the modes express with likely amplitudes."""
         rest = traces - self._of_germs.design(self._trend_terms, germs) @ self._trend
-        return traces - rest + self.likely(rest @ self.projection) @ self._shapes
+        return traces - rest + np.clip(rest @ self.projection, *self._bounds) @ self._shapes
 
     def unexplained(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """Return how far each trace is from the `nearest`, as a root mean square at a node."""

@@ -1,0 +1,38 @@
+"""The strains where a solid patch is most strained, on which a peak stress depends.
+
+The tolerance is on u, which in a patch is mostly rigid motion. A fit that meets it can still miss the
+peak stress by several percent.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from glpatch.model.patch import Patch
+
+_GAUGES = 200
+"""The pairs of neighbouring nodes that are watched."""
+_LENIENCE = 10.0
+"""The relative error of their strains may be this many times that of u."""
+
+
+def strain_gauges(patch: Patch, fields: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+    """Return a map (gauges, field) from errors of the field to rows that a fit treats like errors of u.
+
+    Args:
+        patch: A solid one, with a field.
+        fields: Samples of its displacement, (samples, field).
+        weights: With which they stand for the laws.
+    """
+    space = patch.space
+    cells = space.dofmap[~patch.void]
+    ends = np.unique(np.sort(np.stack([cells, np.roll(cells, 1, axis=1)], axis=2).reshape(-1, 2)), axis=0)
+    edges = space.coordinates[ends[:, 1]] - space.coordinates[ends[:, 0]]
+    slopes = np.zeros((len(ends), space.components))
+    slopes[:, : edges.shape[1]] = edges / np.sum(edges**2, axis=1, keepdims=True)
+    columns = ends[:, :, None] * space.components + np.arange(space.components)
+    entries = np.stack([-slopes, slopes], axis=1)
+    starts = np.arange(len(ends) + 1) * 2 * space.components
+    gauges = sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(ends), space.size))
+    squares = np.average((gauges @ fields.T) ** 2, axis=1, weights=weights)
+    largest = np.argsort(-squares, kind="stable")[:_GAUGES]
+    return gauges[largest] / (_LENIENCE * np.sqrt(squares[largest].sum()) or 1.0)
