@@ -61,7 +61,11 @@ class _ShapeFunctions:
 
     def slopes(self, table: np.ndarray, nodes: np.ndarray) -> list[sparse.csr_array]:
         """Turn derivatives along the reference axes into an `operator` for each of the mesh's axes."""
-        inverse = np.linalg.inv(np.einsum("kpn,pnd->pkd", self.geometry[1:], self._corners))
+        jacobians = np.einsum("kpn,pnd->pkd", self.geometry[1:], self._corners)
+        try:
+            inverse = np.linalg.inv(jacobians)
+        except np.linalg.LinAlgError:  # a quarter-point cell has no gradient at the crack's tip
+            inverse = np.linalg.pinv(jacobians)
         return [self.operator(entries, nodes) for entries in np.einsum("pdk,kpn->dpn", inverse, table)]
 
 
