@@ -6,10 +6,10 @@ BooleanDifference(3) = { Surface{1}; Delete; }{ Surface{2}; Delete; };
 rim() = Curve In BoundingBox {-4, -4, -1, 4, 4, 1};
 Physical Surface("ply") = {3};
 Physical Curve("rim") = {rim()};
-// The stress peaks sharply above and below the hole, so the cells are smallest there.
+// The stress peaks sharply on the rim, so the cells are small there and grow with the distance.
 Field[1] = MathEval;
-Field[1].F = "0.05 + 0.35 * (sqrt(x * x + y * y) - 3) + 0.15 * max(0, abs(x) - 1.2)";
+Field[1].F = "0.05 + 0.3 * (sqrt(x * x + y * y) - 3)";
 Background Field = 1;
 Mesh.MeshSizeExtendFromBoundary = 0;
-Mesh.MeshSizeMax = 50;
+Mesh.MeshSizeMax = 60;
 Mesh.ElementOrder = 2;

@@ -175,14 +175,13 @@ class Figure {
     this.readOut(NaN);
   }
 
-  // The words on the picture: the layer's own, or the patches' names, each at the top of its patch.
+  // The words on the picture: the layer's own, or the patches' names, each at the far upper edge of its patch.
   names() {
     if (this.deformation) return [];
     if (!this.picture.marked) return this.layer.labels;
-    const up = this.scene.dimension - 1;
     return (this.closeUp ? [this.closeUp] : this.scene.closeUps).map(({ name, bounds: [lower, upper] }) => ({
       text: name,
-      point: upper.map((high, axis) => (axis === up ? high : (lower[axis] + high) / 2)),
+      point: upper.map((high, axis) => (axis ? high : (lower[axis] + high) / 2)),
     }));
   }
 
