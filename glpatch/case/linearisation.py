@@ -93,8 +93,8 @@ def resting_level(equation: Equation, medians: Mapping[str, float], point: np.nd
         return np.broadcast_to(node.evaluate(given, known), _TRIED.shape)
 
     held = [values(node)[0] for condition in equation.conditions for node in condition.values.values()]
-    if len(held := np.array(held)[np.isfinite(held)]):
-        return float(np.median(held))
+    if finite := [value for value in held if np.isfinite(value)]:
+        return float(np.median(finite))
     inflows = [node for condition in equation.conditions for node in condition.inflow.values()]
     for node in [*inflows, *equation.sink]:
         signs = np.sign(values(node))

@@ -134,7 +134,7 @@ class Validator:
             if errors.max() <= self._tolerance and len(weights[rows]):
                 found = self._settle(germs[rows], weights[rows], estimates[rows], known[rows])
                 errors = np.maximum(errors, found)
-        self._surveyed |= errors.max() <= self._tolerance
+        self._surveyed |= bool(errors.max() <= self._tolerance)
         return errors
 
     def _settle(

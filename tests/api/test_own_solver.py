@@ -18,26 +18,35 @@ from support import distances, gmsh_or_skip, process, solved
 
 MESH = skfem.MeshTri.init_tensor(*[np.linspace(0.5, 1.5, 8)] * 2)
 BASIS = skfem.Basis(MESH, skfem.ElementTriP1(), intorder=4)
-RESIDUAL = skfem.LinearForm(lambda v, w: w.k * dot(grad(w.u), grad(v)) + (w.r * w.u**3 - 1) * v)
-JACOBIAN = skfem.BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)) + 3 * w.r * w.u**2 * u * v)
+STIFFNESS = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v))).assemble(BASIS).toarray()
+AT_POINTS = BASIS.probes(BASIS.global_coordinates().value.reshape(2, -1)).tocsr()
+WEIGHTED = AT_POINTS.T.multiply(BASIS.dx.ravel()).tocsr()
+"""The basis at the quadrature points, and the same with their weights. Assembling anew would be slow."""
+
+
+def residual(u, k, r):
+    return k * STIFFNESS @ u + WEIGHTED @ (r * (AT_POINTS @ u) ** 3 - 1)
+
+
+def jacobian(u, k, r):
+    return k * STIFFNESS + WEIGHTED @ (3 * r * (AT_POINTS @ u)[:, None] ** 2 * AT_POINTS.toarray())
 
 
 def scikit_fem(parameters, interface, trace):
     u = np.full(BASIS.N, trace.mean())
     u[interface] = trace
+    inner = np.delete(np.arange(BASIS.N), interface)
     for _ in range(5):
-        system = [form.assemble(BASIS, u=u, **parameters) for form in (JACOBIAN, RESIDUAL)]
-        u -= skfem.solve(*skfem.condense(*system, D=interface))
-    return {"flux": RESIDUAL.assemble(BASIS, u=u, **parameters)[interface], "field": u}
+        matrix = jacobian(u, **parameters)[np.ix_(inner, inner)]
+        u[inner] -= np.linalg.solve(matrix, residual(u, **parameters)[inner])
+    return {"flux": residual(u, **parameters)[interface], "field": u}
 
 
 class WithTangent:
     __call__ = staticmethod(scikit_fem)
 
     def tangent(self, parameters, interface, trace):
-        matrix = JACOBIAN.assemble(
-            BASIS, u=scikit_fem(parameters, interface, trace)["field"], **parameters
-        ).toarray()
+        matrix = jacobian(scikit_fem(parameters, interface, trace)["field"], **parameters)
         inner, slopes = np.delete(np.arange(BASIS.N), interface), np.eye(BASIS.N)[interface]
         slopes[:, inner] = -np.linalg.solve(matrix[np.ix_(inner, inner)], matrix[np.ix_(inner, interface)]).T
         return {"flux": slopes @ matrix[interface].T, "field": slopes}
@@ -118,7 +127,7 @@ def test_an_executable():
         lambda p, _, u: {"flux": p["k"] * u / 10},
     ):
         problem = square()
-        problem._parts.clear()
+        problem._patches.clear()
         problem.add_solver("springs", solver, MESH.p.T, MESH.t.T, variables=["k"], field=False)
         results.append(glpatch.solve(problem, tolerance=1e-2, quiet=True))
     assert distances(*results).max() < 1e-12

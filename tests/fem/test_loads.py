@@ -397,6 +397,7 @@ def test_like_patches_keep_their_own_totals(bench):
     boundary = [{ on = "xmin", value = 0 }]
     """
     for left, power in [(1, "P"), (3, "t"), (5, "2 * P")]:
-        case += f'[[patch]]\nname = "{left}"\nmesh = {{ box = [[{left}, 0], [{left + 1}, 1]] }}\npower = "{power}"\n'
+        box = [[left, 0], [left + 1, 1]]
+        case += f'[[patch]]\nname = "{left}"\nmesh = {{ box = {box} }}\npower = "{power}"\n'
     found = bench.run(case).evaluate([[11, 19]], [[7, 0]])
     assert found == pytest.approx(1.5 * 11 + 3.5 * 19 + 5.5 * 22, rel=1e-4)

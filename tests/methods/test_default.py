@@ -84,5 +84,7 @@ def test_divergence_is_noticed(bench, method):
 
 
 def test_a_jump_in_the_parameters_is_not_sampled_for_ever(bench):
-    result = bench.run(edited(SMALL, "1 + k * chi", "1 + (k > 0.4) * chi"), "--tolerance", 1e-5, status=3)
+    hidden = "a + 0 * x > 0.4"  # with x in it, it is no switch at which the law could be split
+    case = edited((DATA / "laws/step.toml").read_text(), "a>0.98", hidden)
+    result = bench.run(case, "--tolerance", 1e-5, status=3)
     assert "not smooth" in bench.printed and not result.converged

@@ -8,14 +8,19 @@ from support import DATA, edited
 CASES = DATA / "laws"
 
 
+def with_hidden_switch(case):
+    """With x in its comparison, a jump is no switch at which the law could be split."""
+    return edited((CASES / f"{case}.toml").read_text(), "where(", "where(0*x + ")
+
+
 @pytest.mark.parametrize(("case", "seed"), [("band", 3), ("step", 0)])
 def test_a_jump_in_two_percent_is_not_called_converged(bench, case, seed):
-    result = bench.run(CASES / f"{case}.toml", "--tolerance", 1e-3, "--seed", seed, status=3)
+    result = bench.run(with_hidden_switch(case), "--tolerance", 1e-3, "--seed", seed, status=3)
     assert not result.converged and "not smooth" in bench.printed
 
 
 def test_a_jump_in_a_corner_of_two_variables_is_seen(bench):
-    case = edited((CASES / "step.toml").read_text(), "a>0.98", "a > 0.86 and k > 1.86")
+    case = edited(with_hidden_switch("step"), "a>0.98", "a > 0.86 and k > 1.86 + 0*x")
     assert not bench.run(case, "--tolerance", 1e-3, status=3).converged
 
 

@@ -53,9 +53,10 @@ def test_a_normal_load_is_not_cut(bench):
 
 def test_a_tighter_run_keeps_the_samples_of_a_looser_one(bench):
     flags = "--method", "monolithic", "--tolerance"
+    fresh = bench.run(GAMMA, *flags, 1e-6).local_solves
     loose = bench.run(GAMMA, *flags, 1e-3).local_solves
     tight = bench.run(GAMMA, *flags, 1e-6, "--resume")
-    assert tight.local_solves < loose + 150
+    assert tight.local_solves - loose < 0.6 * fresh
     assert only(tight).std == pytest.approx(0.0767852, abs=1e-6)
 
 

@@ -52,13 +52,16 @@ def test_thinning_keeps_a_long_part_whole(shape, degree):
 def test_the_pictured_sensitivities_match_the_full_expansion(bench):
     pair = '[[correlation]]\nbetween = ["k", "c"]\nspearman = 0.5\n[domain]'
     study = bench.run(edited(SMALL, "[domain]", pair, "limit = 0.74", ""), "--tolerance", 1e-3)._study
+    variances = []
     for region, degrees in zip(study.fields, study.influence.degrees, strict=True):
         exact = region.at_nodes(study.sensitivity(None))[..., 0]
+        variances.append(exact @ region.weights)
         pictured = study.influence.alone(region.field, [1, 0]) / study.largest_variance
         np.testing.assert_allclose(pictured, [exact.max(axis=0), *exact[::-1]], atol=2e-3)
         terms = region.observed(sparse.eye_array(region.space.size, format="csr")).terms
         assert list(degrees) == [max(term.count(i) for term in terms) for i in range(3)]
-    assert study.most_influential(2) == ["k+c", "r"]
+    of_pair, of_r = np.max(variances, axis=0)
+    assert of_r > of_pair and study.most_influential(2) == ["r", "k+c"]
 
 
 ODD = '</script><img src=x onerror=\\"document.title=1\\"> $\\\\frac$ & é'

@@ -34,11 +34,14 @@ def test_the_advice_for_a_region(bench):
     assert "warning" not in bench.printed
 
 
-def test_the_advice_for_a_wide_interval(bench):
+@pytest.mark.parametrize("tolerance", [0.1, 0.3])
+def test_the_advice_for_a_wide_interval(bench, tolerance):
     limit = BAR.limit(5e-4)
-    doubt = bench.run(BAR.case(None), "--tolerance", 3e-2).quantities["hot"].tail(limit).doubt
+    doubt = bench.run(BAR.case(None), "--tolerance", tolerance).quantities["hot"].tail(limit).doubt
     advice = re.search("give the quantity (.*) and resume", doubt)[1]
-    tail = bench.run(BAR.case(None) + advice, "--tolerance", 3e-2, "--resume").quantities["hot"].tail(limit)
+    tail = (
+        bench.run(BAR.case(None) + advice, "--tolerance", tolerance, "--resume").quantities["hot"].tail(limit)
+    )
     assert not tail.doubt and tail.probability == pytest.approx(5e-4, rel=0.1)
 
 

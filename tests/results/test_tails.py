@@ -11,7 +11,7 @@ from scipy.special import ndtr
 import glpatch
 from bench import limits, tails
 from glpatch.chaos.rare import sample_tail, tail_level
-from glpatch.methods import truth
+from glpatch.methods import coupled
 from support import DATA, SMALL, edited, process, solved
 
 NORMAL = (DATA / "answers/normal.toml").read_text()
@@ -85,7 +85,7 @@ def test_a_coarse_surrogate_is_corrected_near_its_limit(tmp_path, name):
 
 @pytest.mark.parametrize("method", ["monolithic", "global-local"])
 def test_every_way_to_the_truth_keeps_the_budget(tmp_path, monkeypatch, method):
-    monkeypatch.setattr(truth, "_SMALL", 0)
+    monkeypatch.setattr(coupled, "_SMALL", 0)
     flags = ["--tolerance", "1e-2", "--method", method]
     trial = limits.trial(limits.BARS["normal load, lognormal conductivity"], 1e-6, 1, tmp_path, *flags)
     assert trial.error < 0.1 and trial.covered and 0 < trial.solves <= 100

@@ -86,7 +86,8 @@ def _returned(material: RoughMaterial, strain: np.ndarray) -> tuple[np.ndarray, 
     """Return the stress and the consistent tangent of the radial return, in Mandel's notation."""
     shear = material.young / (2 * (1 + material.poisson))
     bulk = material.young / (3 * (1 - 2 * material.poisson))
-    volumetric = np.outer(*[[1, 1, 1, 0, 0, 0]] * 2)
+    identity = np.array([1, 1, 1, 0, 0, 0])
+    volumetric = np.outer(identity, identity)
     deviatoric = np.eye(6) - volumetric / 3
     deviator = strain @ deviatoric
     length = np.linalg.norm(deviator, axis=-1)[..., None, None] + np.finfo(float).tiny
