@@ -13,8 +13,9 @@ from glpatch.checks.points import QuadraturePoints
 from glpatch.mesh.elements import lagrange, tabulate
 from glpatch.model.integral import SummedReading
 from glpatch.model.model import Model
+from glpatch.model.pointwise import NodalField
 from glpatch.model.probe import Named
-from glpatch.model.reading import Extreme, NodalField, Reading
+from glpatch.model.reading import Extreme, Reading
 
 _CANDIDATES = 500
 """An extreme is looked for again in so many cells, in which the solution comes closest to it."""

@@ -16,7 +16,7 @@ from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.checks.sliding import sliding_supports
 from glpatch.checks.upwinding import upwinded
 from glpatch.mesh.space import Space
-from glpatch.model.probe import unknown_leaves
+from glpatch.model.pointwise import unknown_leaves
 
 type Terms = Sequence[Sequence[Node]]
 """For each component, what multiplies the test function, and then each of its derivatives."""

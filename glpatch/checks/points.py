@@ -19,7 +19,7 @@ from glpatch.fem.from_case.weak_form import GHOST
 from glpatch.fem.quadrature import rule
 from glpatch.mesh.elements import FACET_SHAPES, SIMPLICES, facet_nodes, lagrange, tabulate
 from glpatch.mesh.space import Space
-from glpatch.model.probe import unknown_leaves
+from glpatch.model.pointwise import unknown_leaves
 
 type Jet = np.ndarray | Sequence[Sequence[Any]]
 

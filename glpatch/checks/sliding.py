@@ -10,7 +10,7 @@ from glpatch.case.sliding import Slide
 from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.fem.from_case.nitsche import PENALTY
 from glpatch.mesh.elements import facet_nodes
-from glpatch.model.probe import unknown_leaves
+from glpatch.model.pointwise import unknown_leaves
 
 
 class SlidingSupport(NamedTuple):

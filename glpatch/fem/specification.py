@@ -21,7 +21,7 @@ from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import Cells
 from glpatch.model.patch import PatchModel
-from glpatch.model.probe import unknown_leaves
+from glpatch.model.pointwise import unknown_leaves
 from glpatch.model.quantity import QuantityPart
 from glpatch.model.reading import Reading
 

@@ -10,7 +10,7 @@ from ufl import classes
 from glpatch.case.expressions import AXES, NORMAL, NUMPY, Node, apply, number
 from glpatch.common.errors import InputError
 from glpatch.fem.rewriting import lowered
-from glpatch.model.reading import NodalField
+from glpatch.model.pointwise import NodalField
 
 type Indices = frozenset[tuple[int, int]]
 """The value of each free index, by its count."""

@@ -10,9 +10,10 @@ from glpatch.chaos.basis import Basis
 from glpatch.common.errors import place
 from glpatch.model.integral import SummedReading
 from glpatch.model.jumps import is_mask, is_placed
+from glpatch.model.pointwise import INWARD
 from glpatch.model.probe import Named
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import INWARD, Derived, Reading
+from glpatch.model.reading import Derived, Reading
 
 _CELLS, _FEWEST_CELLS = 8000, 32
 """About so many cells are looked at for one quantity, and so many at least in each region."""

@@ -1,4 +1,4 @@
-"""Reading the mean stress of a nearly incompressible solid.
+"""Recovering the mean stress of a nearly incompressible solid.
 
 It is the bulk modulus times a dilatation that is only right at the points of the reduced rule. A
 quadrilateral or a hexahedron extrapolates from those. In a simplex only their mean is free of spurious
@@ -13,17 +13,17 @@ from scipy import sparse
 
 from glpatch.mesh.elements import SIMPLICES, reduced_points, tabulate
 from glpatch.mesh.grid import Grid
+from glpatch.model.pointwise import PointwiseExpression
 
 if TYPE_CHECKING:
     from glpatch.case.expressions import Node
-    from glpatch.model.reading import Reading
 
 _FLAT = 1e-10
 """No gradient is fitted along a direction in which the neighbours' second moment is under this share."""
 
 
 def recovery(
-    reading: "Reading", cells: np.ndarray, reference: np.ndarray
+    reading: PointwiseExpression, cells: np.ndarray, reference: np.ndarray
 ) -> tuple[np.ndarray, list[sparse.csr_array]]:
     """Say how the mean stress at some places follows from that at the points of the reduced rule.
 
@@ -55,7 +55,7 @@ def recovery(
 
 
 def _materials(
-    stresses: Sequence["Node"], reading: "Reading", cells: np.ndarray, centres: np.ndarray
+    stresses: Sequence["Node"], reading: PointwiseExpression, cells: np.ndarray, centres: np.ndarray
 ) -> np.ndarray:
     """Give equal labels to cells between which no group or comparison makes the `stresses` jump."""
     axes = dict(zip("xyz", centres.T, strict=False))

@@ -1,4 +1,4 @@
-"""Evaluating a reading at some of its places, for many samples at once."""
+"""Evaluating a pointwise expression at some of its places, for many samples at once."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,10 +11,10 @@ from scipy import sparse
 from glpatch.mesh.elements import lagrange, reduced_points, tabulate
 from glpatch.mesh.space import Space
 from glpatch.model.mean_stress import recovery
+from glpatch.model.pointwise import PointwiseExpression, unknown_leaves
 
 if TYPE_CHECKING:
     from glpatch.case.expressions import Node
-    from glpatch.model.reading import Reading
 
 type Named = Mapping[str, np.ndarray]
 """The variables' values by name, each (samples,)."""
@@ -22,15 +22,6 @@ type Named = Mapping[str, np.ndarray]
 _AXES = "xyz"
 _BLOCK = 1 << 16
 """Places times samples that are evaluated at once, so that the arrays stay in the cache."""
-
-
-def unknown_leaves(space: Space) -> dict[str, tuple[int, int | None]]:
-    """Name the unknown and its derivatives, each with its component and the axis of its derivative."""
-    axes = range(space.grid.dimension)
-    if space.components == 1:
-        return {"u": (0, None)} | {f"u{_AXES[j]}": (0, j) for j in axes}
-    values: dict[str, tuple[int, int | None]] = {f"u[{i}]": (i, None) for i in range(space.components)}
-    return values | {f"grad(u)[{i}][{j}]": (i, j) for i in range(space.components) for j in axes}
 
 
 class _ShapeFunctions:
@@ -70,7 +61,7 @@ class _ShapeFunctions:
 
 
 def _averaged(
-    reading: "Reading", cells: np.ndarray, shapes: np.ndarray
+    reading: PointwiseExpression, cells: np.ndarray, shapes: np.ndarray
 ) -> tuple[_ShapeFunctions, sparse.csr_array]:
     """Return the cells' nodes whose gradients are averaged for some places, and weights (places, those).
 
@@ -91,15 +82,15 @@ def _averaged(
 
 
 class Probe:
-    """A reading at some of its places.
+    """A pointwise expression at some of its places, with the matrices that interpolate u there.
 
     Attributes:
-        places: Their numbers in the reading.
+        places: Their numbers among all its places.
         unknowns: Those that it needs.
         coordinates: Of the places before any motion, as (places, dimension).
     """
 
-    def __init__(self, reading: "Reading", places: np.ndarray) -> None:
+    def __init__(self, reading: PointwiseExpression, places: np.ndarray) -> None:
         space, grid = reading.space, reading.space.grid
         self.reading, self.places = reading, places
         self._cells, local = (numbers[places] for numbers in reading.places)
@@ -199,7 +190,8 @@ class Probe:
                 return by_case[node.value][node.args[0].value]
             if node.op == "inside":
                 if node not in self._inside:
-                    self._inside[node] = reading.inside(node.args[0], self._cells, self._local)
+                    inward = reading.inward(node.args[0], self._cells, self._local)
+                    self._inside[node] = Probe(inward, np.arange(len(self._cells)))
                 return self._inside[node].without_unknowns(named)
             if node.op == "group":
                 return reading.groups[node.value][self._cells, None].astype(float)
@@ -270,7 +262,7 @@ class Probe:
         )
 
 
-def _reduced_probes(reading: "Reading", node: "Node", cells: np.ndarray) -> list[Probe]:
+def _reduced_probes(reading: PointwiseExpression, node: "Node", cells: np.ndarray) -> list[Probe]:
     """Return a probe of an expression in the numbered `cells`, for each point of the reduced rule."""
     probes = []
     for point in reduced_points(reading.space.grid.shape):

@@ -9,6 +9,7 @@ from scipy import sparse
 from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
+from glpatch.model.pointwise import PointwiseExpression
 from glpatch.model.probe import Named, Probe
 from glpatch.model.reading import Extreme, Reading
 from glpatch.results.gathered import Gathered
@@ -27,7 +28,7 @@ _FAR, _WIDE, _WIDENED = 6.5, 3, 8
 spread, up to _FAR."""
 
 
-def named(basis: Basis, germs: np.ndarray, readings: Sequence[Reading]) -> Named:
+def named(basis: Basis, germs: np.ndarray, readings: Sequence[PointwiseExpression]) -> Named:
     """Name the variables' values, if the readings use any."""
     if all(reading.names.isdisjoint(basis.names) for reading in readings):
         return {}
@@ -94,7 +95,7 @@ class Contest:
             if len(part)
         ]
 
-    def region_of(self, reading: Reading) -> Region:
+    def region_of(self, reading: PointwiseExpression) -> Region:
         """Return a reading's region, with the load cases that it reads."""
         return self.regions[reading.region].in_cases(reading.cases)
 

@@ -9,7 +9,8 @@ from glpatch.case.expressions import Node, Parser
 from glpatch.mesh.elements import lagrange
 from glpatch.mesh.grid import box_grid
 from glpatch.mesh.space import Space
-from glpatch.model.reading import Extreme, NodalField, Reading
+from glpatch.model.pointwise import NodalField
+from glpatch.model.reading import Extreme, Reading
 
 SHAPES = ["triangle", "quadrilateral", "tetrahedron", "hexahedron"]
 

@@ -22,7 +22,8 @@ from glpatch.mesh.mortar import Coupling
 from glpatch.model.calculix import PRINTED, Calculix, calculix_program
 from glpatch.model.foreign import ForeignPatch
 from glpatch.model.patch import Linearised
-from glpatch.model.reading import Extreme, NodalField, Reading
+from glpatch.model.pointwise import NodalField
+from glpatch.model.reading import Extreme, Reading
 from glpatch.model.tangent import Chooser, Tangent
 
 _SPRING = 1e6

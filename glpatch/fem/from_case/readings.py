@@ -12,7 +12,8 @@ from glpatch.case.sites import Sites, of_place
 from glpatch.common.errors import InputError, concerning, place, suggestion
 from glpatch.fem.from_case.cracks import crack_reading
 from glpatch.fem.from_case.layout import CaseLayout
-from glpatch.model.reading import Extreme, NodalField, Reading, distinct
+from glpatch.model.pointwise import NodalField, distinct
+from glpatch.model.reading import Extreme, Reading
 
 _ON_EDGE = 1e-6
 """A point that lies outside a cell by this share of it, or less, is on its edge."""

@@ -16,7 +16,8 @@ from glpatch.common.files import replacing, require_writable
 from glpatch.model.crack import Crack, CrackReading
 from glpatch.model.formula import Formula
 from glpatch.model.integral import IntegralReading
-from glpatch.model.reading import Extreme, NodalField, Reading, distinct
+from glpatch.model.pointwise import NodalField, distinct
+from glpatch.model.reading import Extreme, Reading
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
 from glpatch.results.review import Review
