@@ -11,11 +11,11 @@ from glpatch.case.region import QuantityShare
 from glpatch.checks.linearised import LinearisedRegion
 from glpatch.checks.points import QuadraturePoints
 from glpatch.mesh.elements import lagrange, tabulate
-from glpatch.model.integral import SummedReading
+from glpatch.model.integral import SummedPostprocessor
 from glpatch.model.model import Model
 from glpatch.model.pointwise import NodalField
+from glpatch.model.postprocessor import Extreme, Postprocessor
 from glpatch.model.probe import Named
-from glpatch.model.reading import Extreme, Reading
 
 _CANDIDATES = 500
 """An extreme is looked for again in so many cells, in which the solution comes closest to it."""
@@ -51,9 +51,13 @@ class Effects:
         self.values: dict[int, float] = {}
         rows = [field.T.reshape(1, -1) for field in fields]
         for column, part in enumerate(model.quantities):
-            if part.extreme and isinstance(reading := part.extreme.readings[0], SummedReading):
+            if part.extreme and isinstance(
+                postprocessor := part.extreme.postprocessors[0], SummedPostprocessor
+            ):
                 self.values[column] = float(part.extreme.of(rows, self.named)[0])
-                self._extremes[column] = Extreme((_enriched_reading(reading, regions[reading.region]),))
+                self._extremes[column] = Extreme(
+                    (_enriched_postprocessor(postprocessor, regions[postprocessor.region]),)
+                )
             elif part.extreme:
                 self._narrow(column, part.extreme, rows)
         self._shares = [
@@ -81,12 +85,14 @@ class Effects:
     def magnitude(self, column: int) -> float:
         """Return how large a quantity's expression gets: in its regions, or as the integral of its size."""
         total = sum(share.magnitude(self._fields[i]) for own, i, share in self._shares if own == column)
-        for reading in self._extremes[column].readings if column in self._extremes else ():
-            if reading.reference is not None and not isinstance(reading, SummedReading):
-                every = np.arange(len(reading.space.dofmap))
+        for postprocessor in self._extremes[column].postprocessors if column in self._extremes else ():
+            if postprocessor.reference is not None and not isinstance(postprocessor, SummedPostprocessor):
+                every = np.arange(len(postprocessor.space.dofmap))
                 cells = every[:: 1 + len(every) // _CANDIDATES]
-                spread = replace(reading, cells=cells, reference=reading.reference.repeat(len(cells), axis=0))
-                row = self._fields[reading.region].T.reshape(1, -1)
+                spread = replace(
+                    postprocessor, cells=cells, reference=postprocessor.reference.repeat(len(cells), axis=0)
+                )
+                row = self._fields[postprocessor.region].T.reshape(1, -1)
                 values = np.abs(np.vstack([values for *_, values in spread.read(row, self.named)]))
                 total = values[np.isfinite(values)].max(initial=0)
         return float(total)
@@ -98,29 +104,39 @@ class Effects:
         return totals
 
     def _narrow(self, column: int, extreme: Extreme, rows: Sequence[np.ndarray]) -> None:
-        """Find an extreme, and keep readings of the enriched spaces in the cells that come closest to it."""
+        """Find an extreme, and post-process the enriched spaces in the cells that come closest to it."""
         by_cell = []
         best = -np.inf
-        for reading in extreme.readings:
-            highest = np.full(len(reading.space.dofmap), -np.inf)
-            for probe, _, values in reading.read(rows[reading.region], self.named):
+        for postprocessor in extreme.postprocessors:
+            highest = np.full(len(postprocessor.space.dofmap), -np.inf)
+            for probe, _, values in postprocessor.read(rows[postprocessor.region], self.named):
                 ranked = extreme.ranked(values)[:, 0]
-                cells = reading.places[0][probe.places]
+                cells = postprocessor.places[0][probe.places]
                 np.maximum.at(highest, cells, ranked)
                 if ranked.max() > best:
                     best = ranked.max()
-                    cell = self._regions[reading.region].body.region.cells[cells[ranked.argmax()]]
-                    self.spots[column] = Spot(reading.region, int(cell), probe.coordinates[ranked.argmax()])
+                    cell = self._regions[postprocessor.region].body.region.cells[cells[ranked.argmax()]]
+                    self.spots[column] = Spot(
+                        postprocessor.region, int(cell), probe.coordinates[ranked.argmax()]
+                    )
             by_cell.append(highest)
         self.values[column] = extreme.sign * best
-        readings = []
-        for reading, highest, chosen in zip(extreme.readings, by_cell, _highest(by_cell), strict=True):
-            cells = reading.cells if reading.reference is not None else _around(reading, highest, chosen)
+        postprocessors = []
+        for postprocessor, highest, chosen in zip(
+            extreme.postprocessors, by_cell, _highest(by_cell), strict=True
+        ):
+            cells = (
+                postprocessor.cells
+                if postprocessor.reference is not None
+                else _around(postprocessor, highest, chosen)
+            )
             if len(cells):
-                readings.append(
-                    _enriched_reading(replace(reading, cells=cells), self._regions[reading.region])
+                postprocessors.append(
+                    _enriched_postprocessor(
+                        replace(postprocessor, cells=cells), self._regions[postprocessor.region]
+                    )
                 )
-        self._extremes[column] = replace(extreme, readings=tuple(readings))
+        self._extremes[column] = replace(extreme, postprocessors=tuple(postprocessors))
 
 
 def _highest(by_cell: Sequence[np.ndarray]) -> list[np.ndarray]:
@@ -131,31 +147,31 @@ def _highest(by_cell: Sequence[np.ndarray]) -> list[np.ndarray]:
     return np.split(chosen, np.cumsum([len(some) for some in by_cell])[:-1])
 
 
-def _around(reading: Reading, highest: np.ndarray, chosen: np.ndarray) -> np.ndarray:
-    """Return the `chosen` cells, with their neighbours if the reading takes each node in one cell only."""
+def _around(postprocessor: Postprocessor, highest: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Return the `chosen` cells, with their neighbours if each node is evaluated in one cell only."""
     chosen = chosen & (highest > -np.inf)
-    if reading.has_gradient:
+    if postprocessor.has_gradient:
         return np.flatnonzero(chosen)
-    touched = np.zeros(reading.space.nodes, dtype=bool)
-    touched[reading.space.dofmap[chosen]] = True
-    return reading.cells[touched[reading.space.dofmap[reading.cells]].any(axis=1)]
+    touched = np.zeros(postprocessor.space.nodes, dtype=bool)
+    touched[postprocessor.space.dofmap[chosen]] = True
+    return postprocessor.cells[touched[postprocessor.space.dofmap[postprocessor.cells]].any(axis=1)]
 
 
-def _enriched_reading(reading: Reading, region: LinearisedRegion) -> Reading:
-    """Carry a reading over to the enriched space, on the same moved mesh."""
+def _enriched_postprocessor(postprocessor: Postprocessor, region: LinearisedRegion) -> Postprocessor:
+    """Carry a postprocessor over to the enriched space, on the same moved mesh."""
     embedding = region.embedding
     fields = {
         name: NodalField(names, embedding @ np.broadcast_to(mean, embedding.shape[1]), modes @ embedding.T)
-        for name, (names, mean, modes) in reading.fields.items()
+        for name, (names, mean, modes) in postprocessor.fields.items()
     }
     shifts = {}
-    if reading.displacement and region.body.shift is not None:
+    if postprocessor.displacement and region.body.shift is not None:
         moved = (embedding @ region.body.shift).T
         shifts = {f"shift {axis}": NodalField([], row, _NO_MODES) for axis, row in enumerate(moved)}
     cells = region.body.region.cells
-    space = replace(region.space, grid=reading.space.grid, dofmap=region.space.dofmap[cells])
+    space = replace(region.space, grid=postprocessor.space.grid, dofmap=region.space.dofmap[cells])
     return replace(
-        reading, space=space, fields=fields | shifts, displacement=list(map(named, shifts)), pinned=None
+        postprocessor, space=space, fields=fields | shifts, displacement=list(map(named, shifts)), pinned=None
     )
 
 

@@ -67,7 +67,11 @@ def _owners(part: QuantityPart) -> list[int]:
     """Return the numbers of the load cases that work out a quantity, or their part of an envelope."""
     if is_joint(part):
         return []
-    return sorted({reading.cases[0] for reading in part.extreme.readings}) if part.extreme else [part.case]
+    return (
+        sorted({postprocessor.cases[0] for postprocessor in part.extreme.postprocessors})
+        if part.extreme
+        else [part.case]
+    )
 
 
 def _sign(part: QuantityPart) -> int:

@@ -40,7 +40,7 @@ def estimate_mesh_errors(state: State, review: Review) -> None:
         spot = state.effects.spots.get(column)
         corner = None
         if spot and abs(change) > _SINGULAR * sizes[column] and part.extreme:
-            has_gradient = any(reading.has_gradient for reading in part.extreme.readings)
+            has_gradient = any(postprocessor.has_gradient for postprocessor in part.extreme.postprocessors)
             corner = spot.point.tolist() if has_gradient and is_singular(state, spot) else None
         if np.isfinite(change):
             review.estimates[part.name] = Estimate(
@@ -85,7 +85,7 @@ def _size(state: State, review: Review, column: int) -> float:
     extreme = state.model.quantities[column].extreme
     shares = [r.body.region.shares[column] for r in state.regions if column in r.body.region.shares]
     if any(share.on_field is not None for share in shares) or (
-        extreme and component_read(extreme.readings[0]) is not None
+        extreme and component_read(extreme.postprocessors[0]) is not None
     ):
         return float(np.clip(value, _FLOOR * state.span, state.span))
     if any(share.component is not None for share in shares):

@@ -12,12 +12,12 @@ from glpatch.fem.build_patch import patch_builders
 from glpatch.fem.specification import ExternalSolver, PatchSpecification, Specification
 from glpatch.linalg.strategy import Strategy
 from glpatch.mesh.unassembled import DISTINCT, Matrix, Unassembled
-from glpatch.model.cautions import reading_warnings
+from glpatch.model.cautions import postprocessor_warnings
 from glpatch.model.load_cases import with_load_cases
 from glpatch.model.model import Model
 from glpatch.model.outline import Outline
 from glpatch.model.patch import Patch
-from glpatch.model.reading import Derived, Extreme, Reading
+from glpatch.model.postprocessor import Derived, Extreme, Postprocessor
 
 
 def build(specification: Specification, fictitious: bool = False, strategy: Strategy | None = None) -> Model:
@@ -70,7 +70,7 @@ def build(specification: Specification, fictitious: bool = False, strategy: Stra
         patches=patches,
         quantities=quantities,
         notes=list(specification.notes),
-        warnings=[*specification.warnings, *reading_warnings(quantities, derived, specification.basis)],
+        warnings=[*specification.warnings, *postprocessor_warnings(quantities, derived, specification.basis)],
         domain=random,
         derived=derived,
         outline=Outline(
@@ -126,15 +126,15 @@ def _with_fictitious(
 
 def _derived(specification: Specification) -> Derived:
     """Gather the regions' post-processed outputs by name."""
-    fields: dict[str, list[Reading]] = {}
+    fields: dict[str, list[Postprocessor]] = {}
     for region in [specification.domain, *specification.patches]:
-        for name, reading in region.fields.items():
-            if len(reading.cells):
-                fields.setdefault(name, []).append(reading)
-    alarms: dict[str, list[Reading]] = {}
+        for name, postprocessor in region.fields.items():
+            if len(postprocessor.cells):
+                fields.setdefault(name, []).append(postprocessor)
+    alarms: dict[str, list[Postprocessor]] = {}
     for patch in specification.patches:
-        for event, reading in patch.alarms.items():
-            alarms.setdefault(event, []).append(reading)
+        for event, postprocessor in patch.alarms.items():
+            alarms.setdefault(event, []).append(postprocessor)
     vocabulary = [region.vocabulary for region in [specification.domain, *specification.patches]]
-    extremes = {event: Extreme(tuple(readings)) for event, readings in alarms.items()}
+    extremes = {event: Extreme(tuple(postprocessors)) for event, postprocessors in alarms.items()}
     return Derived(fields, extremes, [each for each in vocabulary if each is not None])

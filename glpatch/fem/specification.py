@@ -22,8 +22,8 @@ from glpatch.mesh.space import Space
 from glpatch.mesh.unassembled import Cells
 from glpatch.model.patch import PatchModel
 from glpatch.model.pointwise import unknown_leaves
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Reading
 
 
 class DerivedValues(NamedTuple):
@@ -132,19 +132,21 @@ class Weights(NamedTuple):
     on_loads: np.ndarray | None = None
 
 
-def component_read(reading: Reading) -> int | None:
-    """Return the component of u that a reading takes, or None if it takes anything else."""
-    node = reading.node
-    component, derivative = unknown_leaves(reading.space).get(node.value, (None, None))
+def component_read(postprocessor: Postprocessor) -> int | None:
+    """Return the component of u that a postprocessor takes, or None if it takes anything else."""
+    node = postprocessor.node
+    component, derivative = unknown_leaves(postprocessor.space).get(node.value, (None, None))
     return component if node.op == "name" and derivative is None else None
 
 
-def point_weights(reading: Reading) -> np.ndarray | None:
-    """Return the weights (unknowns,) that stand for a reading, if that is of a component of u at a point."""
-    component = component_read(reading)
-    if component is None or reading.reference is None:
+def point_weights(postprocessor: Postprocessor) -> np.ndarray | None:
+    """Return a postprocessor as weights (unknowns,), if it takes a component of u at a point."""
+    component = component_read(postprocessor)
+    if component is None or postprocessor.reference is None:
         return None
-    return reading.space.interpolation(reading.cells, reading.reference)[[component]].toarray()[0]
+    return postprocessor.space.interpolation(postprocessor.cells, postprocessor.reference)[
+        [component]
+    ].toarray()[0]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -166,8 +168,8 @@ class RegionSpecification:
     medians: Mapping[str, float]
     dirichlet: np.ndarray
     quantities: Mapping[int, Weights]
-    fields: Mapping[str, Reading] = field(default_factory=dict)
-    vocabulary: Reading | None = None
+    fields: Mapping[str, Postprocessor] = field(default_factory=dict)
+    vocabulary: Postprocessor | None = None
     loads: NodalLoads | None = None
     stated: Callable[[], CaseRegion | None] = lambda: None
 
@@ -237,7 +239,7 @@ class PatchSpecification(RegionSpecification):
     solver: Callable[[], Forms] | ExternalSolver
     fingerprint: Callable[[], Fingerprint | None] = lambda: None
     void: np.ndarray | None = None
-    alarms: Mapping[str, Reading] = field(default_factory=dict)
+    alarms: Mapping[str, Postprocessor] = field(default_factory=dict)
     fictitious: Callable[[], Forms] | None = None
 
 

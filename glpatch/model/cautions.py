@@ -1,4 +1,4 @@
-"""Warnings of readings that no tolerance can make right."""
+"""Warnings of postprocessors that no tolerance can make right."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -8,12 +8,12 @@ import numpy as np
 from glpatch.case.expressions import UNKNOWN, Node
 from glpatch.chaos.basis import Basis
 from glpatch.common.errors import place
-from glpatch.model.integral import SummedReading
+from glpatch.model.integral import SummedPostprocessor
 from glpatch.model.jumps import is_mask, is_placed
 from glpatch.model.pointwise import INWARD
+from glpatch.model.postprocessor import Derived, Postprocessor
 from glpatch.model.probe import Named
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Derived, Reading
 
 _CELLS, _FEWEST_CELLS = 8000, 32
 """About so many cells are looked at for one quantity, and so many at least in each region."""
@@ -27,12 +27,12 @@ _NAMED = 3
 """The most warnings of one kind."""
 
 
-def reading_warnings(quantities: Sequence[QuantityPart], derived: Derived, basis: Basis) -> list[str]:
+def postprocessor_warnings(quantities: Sequence[QuantityPart], derived: Derived, basis: Basis) -> list[str]:
     scores = np.repeat(np.array(_SCORES)[:, None], len(basis), axis=1)
     scores[:, 1::2] *= np.sqrt(0.5)  # or a difference of two like variables would never move
     named = dict(zip(basis.names, basis.marginals(scores).T, strict=True))
-    read = {f"quantity '{part.name}'": part.extreme.readings for part in quantities if part.extreme}
-    read = {name: some for name, some in read.items() if not isinstance(some[0], SummedReading)}
+    read = {f"quantity '{part.name}'": part.extreme.postprocessors for part in quantities if part.extreme}
+    read = {name: some for name, some in read.items() if not isinstance(some[0], SummedPostprocessor)}
     empty = [f"{name} is masked out at every node" for name, some in read.items() if _empty(some, named)]
     # The fields of one physics all have the same coefficients.
     read |= {f"the field {name}": tuple(some) for name, some in list(derived.fields.items())[:1]}
@@ -61,36 +61,38 @@ def _masks(node: Node) -> Iterator[Node]:
         yield node.args[0]
 
 
-def _empty(readings: Sequence[Reading], named: Named) -> bool:
-    """Say whether each reading has a factor that is a mask, and 0 wherever it is read."""
+def _empty(postprocessors: Sequence[Postprocessor], named: Named) -> bool:
+    """Say whether each postprocessor has a factor that is a mask, and 0 wherever it is read."""
 
-    def picks_none(reading: Reading, mask: Node) -> bool:
-        fixed = all(name not in named and name not in reading.fields for name in mask.names)
-        return fixed and not any(probe.without_unknowns({}).any() for probe in reading.at_places(mask, 0))
+    def picks_none(postprocessor: Postprocessor, mask: Node) -> bool:
+        fixed = all(name not in named and name not in postprocessor.fields for name in mask.names)
+        return fixed and not any(
+            probe.without_unknowns({}).any() for probe in postprocessor.at_places(mask, 0)
+        )
 
-    return all(any(picks_none(each, mask) for mask in _masks(each.expression)) for each in readings)
+    return all(any(picks_none(each, mask) for mask in _masks(each.expression)) for each in postprocessors)
 
 
-def _coefficients(reading: Reading) -> Iterator[Node]:
+def _coefficients(postprocessor: Postprocessor) -> Iterator[Node]:
     """Yield the largest parts of an expression that depend on the position but not on u, less its masks."""
-    parents = (node for node in reading.expression.walk() if node.names & UNKNOWN)
+    parents = (node for node in postprocessor.expression.walk() if node.names & UNKNOWN)
     for part in dict.fromkeys(arg for node in parents for arg in node.args):
-        if not part.names & UNKNOWN and is_placed(part, reading.fields) and not any(_masks(part)):
+        if not part.names & UNKNOWN and is_placed(part, postprocessor.fields) and not any(_masks(part)):
             yield part
 
 
-def _stepped_cells(readings: Sequence[Reading], named: Named) -> Iterator[np.ndarray]:
+def _stepped_cells(postprocessors: Sequence[Postprocessor], named: Named) -> Iterator[np.ndarray]:
     """Yield the middles of cells that have the mean strain of two materials, and the stress of neither."""
-    total = sum(len(reading.cells) for reading in readings)
-    for reading in (reading for reading in readings if reading.has_gradient):
-        stride = max(1, min(total // _CELLS, len(reading.cells) // _FEWEST_CELLS))
-        cells = reading.cells[::stride]
+    total = sum(len(postprocessor.cells) for postprocessor in postprocessors)
+    for postprocessor in (postprocessor for postprocessor in postprocessors if postprocessor.has_gradient):
+        stride = max(1, min(total // _CELLS, len(postprocessor.cells) // _FEWEST_CELLS))
+        cells = postprocessor.cells[::stride]
         if stride > 1:  # every so many could be one column of a grid
-            cells = np.random.default_rng(0).choice(reading.cells, len(cells), replace=False)
-        nodes = replace(reading, reference=None)
+            cells = np.random.default_rng(0).choice(postprocessor.cells, len(cells), replace=False)
+        nodes = replace(postprocessor, reference=None)
         count = len(nodes.points)
         places = cells.repeat(count), np.tile(np.arange(count), len(cells))
-        for coefficient in _coefficients(reading):
+        for coefficient in _coefficients(postprocessor):
             probes = [nodes.inside(coefficient, *places, depth) for depth in (0, INWARD, 1)]
             with np.errstate(all="ignore"):
                 values = [probe.without_unknowns(named).reshape(len(cells), count, -1) for probe in probes]

@@ -22,10 +22,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from glpatch.mesh.elements import SIMPLICES, facet_nodes, lagrange
-from glpatch.model.integral import SummedReading
+from glpatch.model.integral import SummedPostprocessor
 from glpatch.model.near_tip import NearTipField
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.model.probe import Named, Probe
-from glpatch.model.reading import Reading
 from glpatch.model.ring import Ring, Rule
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ class Crack:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class CrackReading(SummedReading):
+class CrackPostprocessor(SummedPostprocessor):
     """Has one place, the tip. Its `node` has `CrackTerms` as arguments, and its `cells` fill the rings."""
 
     crack: Crack
@@ -98,8 +98,8 @@ class CrackReading(SummedReading):
     def _only_probe(self) -> "CrackProbe":
         return CrackProbe(self)
 
-    def changed(self, **changes: Any) -> "CrackReading":
-        """Return the reading of a `Crack` with these changes."""
+    def changed(self, **changes: Any) -> "CrackPostprocessor":
+        """Return the postprocessor of a `Crack` with these changes."""
         return replace(self, crack=replace(self.crack, **changes))
 
 
@@ -109,7 +109,7 @@ class _State:
     def __init__(self, probe: Probe, unknowns: np.ndarray, named: Named) -> None:
         self._evaluate, inverse = probe.evaluator(unknowns, named)
         self._ones = np.ones((len(probe.places), 1))
-        self.terms = CrackTerms.of(probe.reading.expression.args)
+        self.terms = CrackTerms.of(probe.pointwise.expression.args)
         self.unmoving = np.eye(2)[..., None, None] if inverse is None else np.array(inverse)
         """The derivatives of the coordinates before the motion by those after it."""
 
@@ -142,9 +142,9 @@ class _Sites:
         side: 1 in the cells to the left of the crack's line, and -1 in those to its right.
     """
 
-    def __init__(self, reading: Reading, ring: Ring, rule: Rule, heading: complex) -> None:
+    def __init__(self, postprocessor: Postprocessor, ring: Ring, rule: Rule, heading: complex) -> None:
         self.probe = Probe(
-            replace(reading, cells=rule.cells, reference=rule.reference), np.arange(len(rule[0]))
+            replace(postprocessor, cells=rule.cells, reference=rule.reference), np.arange(len(rule[0]))
         )
         self.weights = rule.weights[:, None]
         self.extension, self.slopes = (values[..., None] for values in ring.extension(rule))
@@ -153,17 +153,17 @@ class _Sites:
 
 
 class CrackProbe(Probe):
-    """Evaluates the integral on the reading's first ring."""
+    """Evaluates the integral on the postprocessor's first ring."""
 
-    def __init__(self, reading: CrackReading) -> None:
-        crack, grid = reading.crack, reading.space.grid
-        self.reading, self.places, self._crack = reading, np.zeros(1, dtype=int), crack
+    def __init__(self, postprocessor: CrackPostprocessor) -> None:
+        crack, grid = postprocessor.crack, postprocessor.space.grid
+        self.pointwise, self.places, self._crack = postprocessor, np.zeros(1, dtype=int), crack
         self.coordinates = grid.points[[crack.tip]]
-        plain = reading.plain()
-        ring = Ring(grid, reading.cells, crack.tip, *crack.rings[0])
+        plain = postprocessor.plain()
+        ring = Ring(grid, postprocessor.cells, crack.tip, *crack.rings[0])
         self._marks = _marks(plain, crack)
         heading = _heading(_complex(self._marks.coordinates.T))
-        degree = 2 * reading.space.degree - 2 * (grid.shape in SIMPLICES.values())
+        degree = 2 * postprocessor.space.degree - 2 * (grid.shape in SIMPLICES.values())
         rule = ring.band(max(degree, 2)) if crack.uniform else ring.disc()
         self._area = _Sites(plain, ring, rule, heading)
         self._faces = [_Sites(plain, ring, ring.faces(np.array(facets)), heading) for facets in crack.loaded]
@@ -171,7 +171,7 @@ class CrackProbe(Probe):
         if not crack.uniform and not crack.mode:
             self._to_reference = ring.inverse_jacobians(rule)[..., None]
             for shift in _STEP * np.eye(2):
-                shifted = replace(self._area.probe.reading, reference=rule.reference + shift)
+                shifted = replace(self._area.probe.pointwise, reference=rule.reference + shift)
                 self._shifted.append(Probe(shifted, self._area.probe.places))
         self._probes = [self._marks, self._area.probe, *self._shifted, *(face.probe for face in self._faces)]
         self.unknowns = np.unique(np.concatenate([probe.unknowns for probe in self._probes]))
@@ -275,22 +275,22 @@ class CrackProbe(Probe):
         return NearTipField(self._crack.mode, tip.moduli[0], tip.moduli[1], tip.heading, root)
 
 
-def _marks(reading: Reading, crack: Crack) -> Probe:
+def _marks(postprocessor: Postprocessor, crack: Crack) -> Probe:
     """Probe the tip, a point just inside the first face's cell there, and the far end of each face."""
     from glpatch.case.expressions import Node  # slow to import
 
-    grid = reading.space.grid
+    grid = postprocessor.space.grid
     corners = lagrange(grid.shape, 1).points
     cells, local = np.divmod(crack.faces, grid.facets_per_cell)
     ends = corners[facet_nodes(grid.shape, 1)[local]]
     is_tip = grid.facet_vertices(np.array(crack.faces)) == crack.tip
     tip = ends[is_tip][0]
     reference = np.vstack([tip, tip + 1e-3 * (corners.mean(axis=0) - tip), ends[~is_tip]])
-    terms = CrackTerms.of(reading.node.args)
+    terms = CrackTerms.of(postprocessor.node.args)
     # With no gradient, since a quarter-point cell has none at the tip.
     node = Node("+", (*terms.position, *terms.weight, *terms.moduli, *terms.u))
     cells = np.r_[cells[0], cells[0], cells]
-    return Probe(replace(reading, node=node, cells=cells, reference=reference), np.arange(len(cells)))
+    return Probe(replace(postprocessor, node=node, cells=cells, reference=reference), np.arange(len(cells)))
 
 
 def _heading(marks: np.ndarray) -> Any:

@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.model.probe import Named, Probe
-from glpatch.model.reading import Reading
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SummedReading(Reading):
-    """A reading with one value, which a single probe sums from many points."""
+class SummedPostprocessor(Postprocessor):
+    """A postprocessor with one value, which a single probe sums from many points."""
 
     def __len__(self) -> int:
         return 1
@@ -23,9 +23,9 @@ class SummedReading(Reading):
     def probe(self, places: np.ndarray) -> Probe:
         return self._only_probe
 
-    def plain(self) -> Reading:
-        """Return the reading of the same expression at the separate points."""
-        return Reading(**{each.name: getattr(self, each.name) for each in fields(Reading)})
+    def plain(self) -> Postprocessor:
+        """Return the postprocessor of the same expression at the separate points."""
+        return Postprocessor(**{each.name: getattr(self, each.name) for each in fields(Postprocessor)})
 
     @cached_property
     def _only_probe(self) -> Probe:
@@ -33,7 +33,7 @@ class SummedReading(Reading):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class IntegralReading(SummedReading):
+class IntegralPostprocessor(SummedPostprocessor):
     """The integral of the first argument of `node`, divided by that of the second if there is one.
 
     Attributes:
@@ -48,15 +48,15 @@ class IntegralReading(SummedReading):
 
 
 class _IntegralProbe(Probe):
-    def __init__(self, reading: IntegralReading) -> None:
-        plain = reading.plain()
+    def __init__(self, postprocessor: IntegralPostprocessor) -> None:
+        plain = postprocessor.plain()
         vars(plain)["expression"] = plain.node  # its points lie inside the cells, clear of any jump
         self._points = Probe(plain, np.arange(len(plain)))
-        self._measures = reading.measures[:, None]
-        self.reading = reading
+        self._measures = postprocessor.measures[:, None]
+        self.pointwise = postprocessor
         self.places = np.zeros(1, dtype=int)
         self.unknowns = self._points.unknowns
-        self.coordinates = np.average(self._points.coordinates, axis=0, weights=reading.measures)[None]
+        self.coordinates = np.average(self._points.coordinates, axis=0, weights=postprocessor.measures)[None]
 
     @property
     def work(self) -> int:
@@ -74,5 +74,5 @@ class _IntegralProbe(Probe):
         measures = np.broadcast_to(self._measures, (len(self._measures), len(unknowns)))
         if inverse is not None:
             measures = measures / np.linalg.det(np.moveaxis(np.array(inverse), (0, 1), (2, 3)))
-        integral, *divisor = (np.sum(evaluate(node) * measures, axis=0) for node in self.reading.node.args)
+        integral, *divisor = (np.sum(evaluate(node) * measures, axis=0) for node in self.pointwise.node.args)
         return integral / divisor[0] if divisor else integral

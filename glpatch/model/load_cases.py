@@ -15,9 +15,9 @@ import numpy as np
 from glpatch.chaos.basis import Basis
 from glpatch.model.domain import Assembled, DomainAssembler, RandomDomain, Reassembled
 from glpatch.model.model import Model
+from glpatch.model.postprocessor import Derived, Extreme
 from glpatch.model.probe import Named
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Derived, Extreme
 
 if TYPE_CHECKING:
     from glpatch.case.region import CaseRegion
@@ -166,15 +166,17 @@ def with_load_cases(
 
 def is_joint(part: QuantityPart) -> bool:
     """Say whether no load case can work a quantity out, or its own part of an envelope, by itself."""
-    return bool(part.formula or (part.extreme and any(len(r.cases) > 1 for r in part.extreme.readings)))
+    return bool(part.formula or (part.extreme and any(len(r.cases) > 1 for r in part.extreme.postprocessors)))
 
 
 def _in_case(part: QuantityPart, case: int) -> QuantityPart:
     """Keep what one load case can check of a quantity."""
     if part.is_fitted and part.case == case:
         return part
-    readings = [] if is_joint(part) or not part.extreme else part.extreme.readings
-    if own := tuple(replace(reading, cases=()) for reading in readings if reading.cases == (case,)):
+    postprocessors = [] if is_joint(part) or not part.extreme else part.extreme.postprocessors
+    if own := tuple(
+        replace(postprocessor, cases=()) for postprocessor in postprocessors if postprocessor.cases == (case,)
+    ):
         assert part.extreme is not None
         return replace(part, extreme=Extreme(own, part.extreme.sign))
     return replace(

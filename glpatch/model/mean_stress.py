@@ -23,12 +23,12 @@ _FLAT = 1e-10
 
 
 def recovery(
-    reading: PointwiseExpression, cells: np.ndarray, reference: np.ndarray
+    pointwise: PointwiseExpression, cells: np.ndarray, reference: np.ndarray
 ) -> tuple[np.ndarray, list[sparse.csr_array]]:
     """Say how the mean stress at some places follows from that at the points of the reduced rule.
 
     Args:
-        reading: Whose mean stresses are wanted.
+        pointwise: The expression whose mean stresses are wanted.
         cells: The cell of each place.
         reference: Its coordinates there, as (places, dimension).
 
@@ -36,7 +36,7 @@ def recovery(
         The numbers of the cells that are needed, which include `cells`, and for each point of the rule a
         matrix (places, those cells).
     """
-    grid = reading.space.grid
+    grid = pointwise.space.grid
     points = reduced_points(grid.shape)
     if grid.shape not in SIMPLICES.values():
         needed, columns = np.unique(cells, return_inverse=True)
@@ -45,7 +45,7 @@ def recovery(
         return needed, [sparse.csr_array((weights, entries)) for weights in np.linalg.solve(*shapes)]
     needed = grid.cells_at(grid.vertices[cells])
     centres = tabulate(grid.shape, grid.degree, points)[0].mean(axis=0) @ grid.points[grid.cells[needed]]
-    materials = _materials(reading.mean_stresses, reading, needed, centres)
+    materials = _materials(pointwise.mean_stresses, pointwise, needed, centres)
     own = np.searchsorted(needed, cells)
     arms = grid.push_forward(cells, reference)[0] - centres[own]
     matrix = sparse.eye_array(len(needed), format="csr")[own]
@@ -55,14 +55,14 @@ def recovery(
 
 
 def _materials(
-    stresses: Sequence["Node"], reading: PointwiseExpression, cells: np.ndarray, centres: np.ndarray
+    stresses: Sequence["Node"], pointwise: PointwiseExpression, cells: np.ndarray, centres: np.ndarray
 ) -> np.ndarray:
     """Give equal labels to cells between which no group or comparison makes the `stresses` jump."""
     axes = dict(zip("xyz", centres.T, strict=False))
     columns = [np.zeros(len(cells))]
     for part in (part for stress in stresses for part in stress.walk()):
         if part.op == "group":
-            columns.append(reading.groups[part.value][cells])
+            columns.append(pointwise.groups[part.value][cells])
         elif part.op in ("<", "<=", ">", ">=", "sign") and part.names <= axes.keys() and not part.groups:
             columns.append(np.broadcast_to(part.evaluate(axes), len(cells)))
     return np.unique(np.column_stack(columns), axis=0, return_inverse=True)[1]

@@ -15,8 +15,8 @@ from glpatch.mesh.unassembled import Matrix, assembled
 from glpatch.model.domain import Assembled, RandomDomain
 from glpatch.model.outline import Outline
 from glpatch.model.patch import Patch
+from glpatch.model.postprocessor import Derived
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Derived
 
 if TYPE_CHECKING:
     from glpatch.model.load_cases import LoadCases

@@ -61,7 +61,7 @@ class _ShapeFunctions:
 
 
 def _averaged(
-    reading: PointwiseExpression, cells: np.ndarray, shapes: np.ndarray
+    pointwise: PointwiseExpression, cells: np.ndarray, shapes: np.ndarray
 ) -> tuple[_ShapeFunctions, sparse.csr_array]:
     """Return the cells' nodes whose gradients are averaged for some places, and weights (places, those).
 
@@ -69,8 +69,8 @@ def _averaged(
         cells: That of each place.
         shapes: The shape functions there, which interpolate the averages.
     """
-    space = reading.space
-    numbers, averages = reading.averaging
+    space = pointwise.space
+    numbers, averages = pointwise.averaging
     rows, columns = np.nonzero(shapes)
     entries = shapes[rows, columns], (rows, numbers[cells[rows], columns])
     weights = sparse.csr_array(entries, (len(cells), averages.shape[0])) @ averages
@@ -90,42 +90,42 @@ class Probe:
         coordinates: Of the places before any motion, as (places, dimension).
     """
 
-    def __init__(self, reading: PointwiseExpression, places: np.ndarray) -> None:
-        space, grid = reading.space, reading.space.grid
-        self.reading, self.places = reading, places
-        self._cells, local = (numbers[places] for numbers in reading.places)
+    def __init__(self, pointwise: PointwiseExpression, places: np.ndarray) -> None:
+        space, grid = pointwise.space, pointwise.space.grid
+        self.pointwise, self.places = pointwise, places
+        self._cells, local = (numbers[places] for numbers in pointwise.places)
         self._local, self._inside = local, dict["Node", Probe]()
-        own = _ShapeFunctions(space, self._cells, reading.points, local)
+        own = _ShapeFunctions(space, self._cells, pointwise.points, local)
         self.coordinates = own.coordinates
         sources, blend = own, None
-        if reading.materials is not None and reading.has_gradient:
-            sources, blend = _averaged(reading, self._cells, own.shapes[0])
+        if pointwise.materials is not None and pointwise.has_gradient:
+            sources, blend = _averaged(pointwise, self._cells, own.shapes[0])
         cells = sources.cells
         self._recovery: list[sparse.csr_array] = []
-        if reading.mean_stresses:
-            cells, matrices = recovery(reading, sources.cells, sources.reference)
+        if pointwise.mean_stresses:
+            cells, matrices = recovery(pointwise, sources.cells, sources.reference)
             self._recovery = matrices if blend is None else [blend @ matrix for matrix in matrices]
         self._at_reduced_points = {
-            node: _reduced_probes(reading, node, cells) for node in reading.mean_stresses
+            node: _reduced_probes(pointwise, node, cells) for node in pointwise.mean_stresses
         }
         self._nodes = np.unique(space.dofmap[cells])
 
         def slopes(table: np.ndarray) -> list[sparse.csr_array]:
-            if not reading.has_gradient:
+            if not pointwise.has_gradient:
                 return []
             operators = sources.slopes(table, self._nodes)
             return operators if blend is None else [blend @ operator for operator in operators]
 
         self._value = own.operator(own.shapes[0], self._nodes)
         self._slopes = slopes(sources.shapes[1:])
-        if reading.displacement:  # the mesh's points follow the displacement at the space's nodes
+        if pointwise.displacement:  # the mesh's points follow the displacement at the space's nodes
             to_points = tabulate(grid.shape, space.degree, lagrange(grid.shape, grid.degree).points)[0]
             self._shift_value = own.operator(own.geometry[0] @ to_points, self._nodes)
             self._shift_slopes = slopes(sources.geometry[1:] @ to_points)
-        elif not reading.has_gradient:
+        elif not pointwise.has_gradient:
             needed = np.unique(self._value.indices)
             self._nodes, self._value = self._nodes[needed], self._value[:, needed]
-        starts = space.size * np.arange(len(reading.cases) or 1)
+        starts = space.size * np.arange(len(pointwise.cases) or 1)
         self.unknowns = (starts[:, None] + space.unknowns(self._nodes)).ravel()
 
     def read(self, unknowns: np.ndarray, named: Named) -> Iterator[tuple[slice, np.ndarray]]:
@@ -134,7 +134,7 @@ class Probe:
         A value in a hole is NaN, and an undefined one is infinite.
         """
         step = max(1, self._samples_at_once)
-        used = [name for name in self.reading.names if name in named]
+        used = [name for name in self.pointwise.names if name in named]
         for start in range(0, len(unknowns), step):
             samples = slice(start, start + step)
             with np.errstate(all="ignore"):
@@ -147,7 +147,7 @@ class Probe:
 
     def without_unknowns(self, named: Named) -> np.ndarray:
         """Read an expression that is free of u, as (places, samples or 1)."""
-        used = {name: named[name] for name in self.reading.names if name in named}
+        used = {name: named[name] for name in self.pointwise.names if name in named}
         if not used:
             return self._of_place
         return self._values(np.zeros((max(map(len, used.values())), len(self.unknowns))), used)
@@ -159,29 +159,29 @@ class Probe:
     @property
     def work(self) -> int:
         """The arithmetic operations for one sample, roughly."""
-        return len(self.places) * len(self.reading.operations)
+        return len(self.places) * len(self.pointwise.operations)
 
     def _values(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
-        reading = self.reading
-        values = self.evaluator(unknowns, named)[0](reading.expression)
+        pointwise = self.pointwise
+        values = self.evaluator(unknowns, named)[0](pointwise.expression)
         values = np.broadcast_to(values, (len(self.places), len(unknowns)))
         values = np.where(np.isnan(values), np.inf, values)
-        if reading.hole:
-            values = np.where(self._value @ self._nodal_evaluator(named)(reading.hole) < 0, np.nan, values)
+        if pointwise.hole:
+            values = np.where(self._value @ self._nodal_evaluator(named)(pointwise.hole) < 0, np.nan, values)
         return values
 
     def evaluator(
         self, unknowns: np.ndarray, named: Named
     ) -> tuple[Callable[["Node"], Any], list[list[Any]] | None]:
         """Return what evaluates parts of the expression, and the inverse of the motion's gradient, if any."""
-        reading = self.reading
+        pointwise = self.pointwise
         at_nodes = self._nodal_evaluator(named)
         known: dict[str, Any] = dict(named)
         for axis, column in enumerate(self.coordinates.T):
             known[_AXES[axis]] = known[f"moved[{axis}]"] = column[:, None]
-        inverse = self._move(at_nodes, known) if reading.displacement else None
+        inverse = self._move(at_nodes, known) if pointwise.displacement else None
         by_case = [
-            self._unknown_values(part, inverse) for part in np.hsplit(unknowns, len(reading.cases) or 1)
+            self._unknown_values(part, inverse) for part in np.hsplit(unknowns, len(pointwise.cases) or 1)
         ]
         known |= by_case[0]
 
@@ -190,12 +190,12 @@ class Probe:
                 return by_case[node.value][node.args[0].value]
             if node.op == "inside":
                 if node not in self._inside:
-                    inward = reading.inward(node.args[0], self._cells, self._local)
+                    inward = pointwise.inward(node.args[0], self._cells, self._local)
                     self._inside[node] = Probe(inward, np.arange(len(self._cells)))
                 return self._inside[node].without_unknowns(named)
             if node.op == "group":
-                return reading.groups[node.value][self._cells, None].astype(float)
-            if node.op == "nodal" or node.value in reading.fields:
+                return pointwise.groups[node.value][self._cells, None].astype(float)
+            if node.op == "nodal" or node.value in pointwise.fields:
                 return self._value @ at_nodes(node)
             return known[node.value]
 
@@ -207,14 +207,14 @@ class Probe:
 
     def _unknown_values(self, unknowns: np.ndarray, inverse: list[list[Any]] | None) -> dict[str, Any]:
         """Return u and its derivatives in one load case, by name. `inverse` is from `_move`."""
-        space = self.reading.space
+        space = self.pointwise.space
         components = [
             np.ascontiguousarray(unknowns[:, i :: space.components].T) for i in range(space.components)
         ]
         gradients = [[slope @ component for slope in self._slopes] for component in components]
         values = {}
         for name, (i, j) in unknown_leaves(space).items():
-            if name not in self.reading.names:
+            if name not in self.pointwise.names:
                 continue
             if j is None:
                 values[name] = self._value @ components[i]
@@ -226,13 +226,13 @@ class Probe:
 
     def _nodal_evaluator(self, named: Named) -> Callable[["Node"], np.ndarray]:
         """Return what evaluates an expression that is free of u, as (nodes, samples or 1)."""
-        space = self.reading.space
+        space = self.pointwise.space
 
         def leaf(node: "Node") -> np.ndarray:
-            if node.value in self.reading.fields:
-                names, mean, modes = self.reading.fields[node.value]
+            if node.value in self.pointwise.fields:
+                names, mean, modes = self.pointwise.fields[node.value]
                 mean = np.broadcast_to(mean, space.nodes)[self._nodes, None]
-                if expansion := self.reading.expansions.get(node.value):
+                if expansion := self.pointwise.expansions.get(node.value):
                     amplitudes = expansion({name: named[name] for name in names})
                     return mean + modes[:, self._nodes].T @ (amplitudes if names else amplitudes[:, None])
                 return mean + modes[:, self._nodes].T @ [named[name] for name in names] if names else mean
@@ -247,12 +247,12 @@ class Probe:
         self, at_nodes: Callable[["Node"], np.ndarray], known: dict[str, Any]
     ) -> list[list[Any]] | None:
         """Put the moved coordinates in `known`, and return the inverse of the motion's gradient."""
-        pinned = self.reading.pinned
+        pinned = self.pointwise.pinned
         moves = 1.0 if pinned is None else ~np.isin(self._nodes, pinned)[:, None]
-        shifts = [at_nodes(node) * moves for node in self.reading.displacement]
+        shifts = [at_nodes(node) * moves for node in self.pointwise.displacement]
         for axis, shift in enumerate(shifts):
             known[f"moved[{axis}]"] = self.coordinates[:, axis, None] + self._shift_value @ shift
-        if not self.reading.has_gradient:
+        if not self.pointwise.has_gradient:
             return None
         return _inverse(
             [
@@ -262,13 +262,13 @@ class Probe:
         )
 
 
-def _reduced_probes(reading: PointwiseExpression, node: "Node", cells: np.ndarray) -> list[Probe]:
+def _reduced_probes(pointwise: PointwiseExpression, node: "Node", cells: np.ndarray) -> list[Probe]:
     """Return a probe of an expression in the numbered `cells`, for each point of the reduced rule."""
     probes = []
-    for point in reduced_points(reading.space.grid.shape):
+    for point in reduced_points(pointwise.space.grid.shape):
         reference = np.tile(point, (len(cells), 1))
         alone = replace(
-            reading, node=node, cells=cells, reference=reference, hole=None, materials=None, reduced=False
+            pointwise, node=node, cells=cells, reference=reference, hole=None, materials=None, reduced=False
         )
         vars(alone)["expression"] = node  # its comparisons have been dealt with
         probes.append(Probe(alone, np.arange(len(cells))))

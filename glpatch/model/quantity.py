@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glpatch.model.formula import Formula
-from glpatch.model.reading import Extreme
+from glpatch.model.postprocessor import Extreme
 
 
 @dataclass(frozen=True)

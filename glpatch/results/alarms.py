@@ -6,7 +6,7 @@ import numpy as np
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_rows
-from glpatch.model.reading import Extreme
+from glpatch.model.postprocessor import Extreme
 from glpatch.results.answer import ExtremeAnswer
 from glpatch.results.cracks import crack_warnings
 from glpatch.results.extremes import Contest
@@ -36,6 +36,6 @@ def alarm_warnings(study: Study, alarms: Mapping[str, Extreme]) -> list[str]:
             probability = Side(answer, 1).sample(0, rough=True).probability(0)[0]
         if probability > matters:
             places = answer.places()
-            patch = places[0]["region"] if places else study.regions[extreme.readings[0].region].name
+            patch = places[0]["region"] if places else study.regions[extreme.postprocessors[0].region].name
             found.append(f"{event} with a probability of {probability:.2g}. Make patch '{patch}' larger")
     return found + crack_warnings(study)

@@ -221,7 +221,9 @@ class ExtremeAnswer(SurveyedAnswer):
 
     @cached_property
     def degrees(self) -> np.ndarray:
-        regions = [self._contest.region_of(reading) for reading in self._contest.extreme.readings]
+        regions = [
+            self._contest.region_of(postprocessor) for postprocessor in self._contest.extreme.postprocessors
+        ]
         return Influence(regions, self.inputs.groups(None)).highest
 
     @cached_property
@@ -258,7 +260,7 @@ class ExtremeAnswer(SurveyedAnswer):
     def places(self) -> list[dict[str, Any]]:
         contest, winners = self._contest, self._winners
         places, counts = np.unique(winners, return_counts=True)
-        spots = [(p.reading.region, *row) for p in contest.probes(places) for row in _rounded(p).tolist()]
+        spots = [(p.pointwise.region, *row) for p in contest.probes(places) for row in _rounded(p).tolist()]
         shares: dict[tuple[Any, ...], float] = {}
         for spot, count in zip(spots, counts.tolist(), strict=True):
             shares[spot] = shares.get(spot, 0) + count / len(winners)
@@ -272,7 +274,7 @@ class ExtremeAnswer(SurveyedAnswer):
 
 def _rounded(probe: Probe) -> np.ndarray:
     """Return the coordinates to ten digits of the mesh's size, so that a mesher's 2e-13 reads as 0."""
-    lower, upper = probe.reading.space.grid.bounds
+    lower, upper = probe.pointwise.space.grid.bounds
     return probe.coordinates.round(10 - int(np.ceil(np.log10((upper - lower).max())))) + 0.0
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from glpatch.model.crack import CrackReading
+from glpatch.model.crack import CrackPostprocessor
 from glpatch.results.extremes import named, realisations
 from glpatch.results.response import even_scores
 from glpatch.results.study import Study
@@ -21,35 +21,35 @@ def crack_warnings(study: Study) -> list[str]:
     return [
         f"quantity '{name}': {doubt}"
         for name, extreme in study.supplement.extremes.items()
-        if isinstance(reading := extreme.readings[0], CrackReading)
-        for doubt in _doubts(study, reading)
+        if isinstance(postprocessor := extreme.postprocessors[0], CrackPostprocessor)
+        for doubt in _doubts(study, postprocessor)
     ]
 
 
-def _doubts(study: Study, reading: CrackReading) -> Iterator[str]:
+def _doubts(study: Study, postprocessor: CrackPostprocessor) -> Iterator[str]:
     basis, germs = study.inputs.basis, study.supplement.germs
     if germs is None:
         germs = basis.from_scores(np.vstack(list(even_scores(len(basis), _SAMPLES))))
     germs = germs[:_SAMPLES]
-    region = study.stacked[reading.region].in_cases(reading.cases)
+    region = study.stacked[postprocessor.region].in_cases(postprocessor.cases)
     fields = realisations(region, basis, germs, np.arange(len(germs)), study.inputs.sampled)
-    values = named(basis, germs, [reading])
+    values = named(basis, germs, [postprocessor])
 
-    def read(reading: CrackReading) -> np.ndarray:
-        return np.concatenate([block[0] for _, _, block in reading.read(fields, values)])
+    def read(postprocessor: CrackPostprocessor) -> np.ndarray:
+        return np.concatenate([block[0] for _, _, block in postprocessor.read(fields, values)])
 
-    crack = reading.crack
-    outer = read(reading)
+    crack = postprocessor.crack
+    outer = read(postprocessor)
     scale = np.linalg.norm(outer)
     if crack.mode and len(crack.faces) == 2:  # one mode may be 0
-        scale = np.hypot(scale, np.linalg.norm(read(reading.changed(mode=3 - crack.mode))))
-    gap = np.linalg.norm(outer - read(reading.changed(rings=crack.rings[::-1])))
+        scale = np.hypot(scale, np.linalg.norm(read(postprocessor.changed(mode=3 - crack.mode))))
+    gap = np.linalg.norm(outer - read(postprocessor.changed(rings=crack.rings[::-1])))
     if gap > _AGREEMENT * (1 if crack.mode else 2) * scale:
         yield (
             f"a second ring around the tip differs by {gap / scale:.1%}. Use smaller cells there, and keep "
             "the crack straight and the material smooth for six cells around it"
         )
-    probe = reading.probe(np.zeros(1, dtype=int))
+    probe = postprocessor.probe(np.zeros(1, dtype=int))
     separation = probe.separation(fields[:, probe.unknowns], values)
     if (closed := separation.imag < -_OVERLAP * np.abs(separation).max()).any():
         yield (

@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from glpatch.model.reading import Reading
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.results.extremes import read_all
 from glpatch.results.response import even_scores
 from glpatch.results.study import Study
@@ -29,10 +29,10 @@ def derived_fields(
     spread samples. A node counts only in the samples in which it is not in a hole, or else is 0.
     """
     moments = {}
-    for name, reading in _readings(study, region, case).items():
+    for name, postprocessor in _postprocessors(study, region, case).items():
         work = sum(each.work for each in study.supplement.fields[name])
-        if (germs := _sample(study, reading, work)) is not None:
-            moments[name] = _moments(_at_nodes(study, reading, germs))
+        if (germs := _sample(study, postprocessor, work)) is not None:
+            moments[name] = _moments(_at_nodes(study, postprocessor, germs))
     return moments
 
 
@@ -42,8 +42,8 @@ def derived_at(
     """Return each derived field of a region at germs (samples, variables), as (samples, nodes)."""
     study.inputs.require_surrogate()
     return {
-        name: np.nan_to_num(_at_nodes(study, reading, germs).T, posinf=np.nan)
-        for name, reading in _readings(study, region, case).items()
+        name: np.nan_to_num(_at_nodes(study, postprocessor, germs).T, posinf=np.nan)
+        for name, postprocessor in _postprocessors(study, region, case).items()
     }
 
 
@@ -55,25 +55,25 @@ def stress_fields(study: Study, region: int, germs: np.ndarray | None) -> dict[s
     """
     if "von_mises" not in study.supplement.fields or not study.supplement.vocabulary:
         return {}
-    from glpatch.results.expressions import reading_of  # the parser is slow to import
+    from glpatch.results.expressions import postprocessor_of  # the parser is slow to import
 
     work = len(_COMPONENTS) * sum(each.work for each in study.supplement.fields["von_mises"])
     columns: dict[str, list[np.ndarray]] = {}
     for i, j in _COMPONENTS:
-        reading = reading_of(study, region, f"stress[{i}][{j}]", study.case)
+        postprocessor = postprocessor_of(study, region, f"stress[{i}][{j}]", study.case)
         found = {}
-        if (sample := _sample(study, reading, work)) is not None:
-            found["mean"], found["std"] = _moments(_means_at_nodes(study, reading, sample))
+        if (sample := _sample(study, postprocessor, work)) is not None:
+            found["mean"], found["std"] = _moments(_means_at_nodes(study, postprocessor, sample))
         if germs is not None:
-            found["realisation"] = np.nan_to_num(_means_at_nodes(study, reading, germs)[:, 0])
+            found["realisation"] = np.nan_to_num(_means_at_nodes(study, postprocessor, germs)[:, 0])
         for name, column in found.items():
             columns.setdefault(name, []).append(column)
     return {name: np.column_stack(six) for name, six in columns.items()}
 
 
-def _sample(study: Study, reading: Reading, work: int) -> np.ndarray | None:
+def _sample(study: Study, postprocessor: Postprocessor, work: int) -> np.ndarray | None:
     """Return the germs for a field that takes `work` operations for each. None if there are none to have."""
-    count = 1 << int(np.log2(np.clip(min(_WORK / work, _ENTRIES / reading.space.nodes), 64, 2048)))
+    count = 1 << int(np.log2(np.clip(min(_WORK / work, _ENTRIES / postprocessor.space.nodes), 64, 2048)))
     if not study.inputs.sampled:
         return _even_germs(study, count if study.variables else 1)
     return None if study.supplement.germs is None else study.supplement.germs[:count]
@@ -91,34 +91,39 @@ def _even_germs(study: Study, count: int) -> np.ndarray:
     return known[count]
 
 
-def _readings(study: Study, region: int, case: str | None) -> dict[str, Reading]:
+def _postprocessors(study: Study, region: int, case: str | None) -> dict[str, Postprocessor]:
     fields = study.supplement.fields
-    readings = {name: reading for name in fields for reading in fields[name] if reading.region == region}
+    postprocessors = {
+        name: postprocessor
+        for name in fields
+        for postprocessor in fields[name]
+        if postprocessor.region == region
+    }
     if case is None:
-        return readings
-    from glpatch.results.expressions import reading_of  # the parser is slow to import
+        return postprocessors
+    from glpatch.results.expressions import postprocessor_of  # the parser is slow to import
 
-    return {name: reading_of(study, region, name, case) for name in readings}
+    return {name: postprocessor_of(study, region, name, case) for name in postprocessors}
 
 
-def _at_nodes(study: Study, reading: Reading, germs: np.ndarray) -> np.ndarray:
+def _at_nodes(study: Study, postprocessor: Postprocessor, germs: np.ndarray) -> np.ndarray:
     """Return (nodes, samples), with NaN where there is no material."""
-    nodes = reading.space.dofmap[reading.places]
-    largest = np.full((reading.space.nodes, len(germs)), np.nan)
-    region, inputs = study.stacked[reading.region], study.inputs
-    for probe, samples, values in read_all(reading, region, inputs.basis, germs, inputs.sampled):
+    nodes = postprocessor.space.dofmap[postprocessor.places]
+    largest = np.full((postprocessor.space.nodes, len(germs)), np.nan)
+    region, inputs = study.stacked[postprocessor.region], study.inputs
+    for probe, samples, values in read_all(postprocessor, region, inputs.basis, germs, inputs.sampled):
         starts = np.flatnonzero(np.diff(nodes[probe.places], prepend=-1))
         block = np.ix_(nodes[probe.places[starts]], samples)
         largest[block] = np.fmax(largest[block], np.fmax.reduceat(values, starts))
     return largest
 
 
-def _means_at_nodes(study: Study, reading: Reading, germs: np.ndarray) -> np.ndarray:
+def _means_at_nodes(study: Study, postprocessor: Postprocessor, germs: np.ndarray) -> np.ndarray:
     """Like `_at_nodes`, with the mean of the cells in the place of the largest."""
-    nodes = reading.space.dofmap[reading.places]
-    sums = np.zeros((reading.space.nodes, len(germs)))
-    region, inputs = study.stacked[reading.region], study.inputs
-    for probe, samples, values in read_all(reading, region, inputs.basis, germs, inputs.sampled):
+    nodes = postprocessor.space.dofmap[postprocessor.places]
+    sums = np.zeros((postprocessor.space.nodes, len(germs)))
+    region, inputs = study.stacked[postprocessor.region], study.inputs
+    for probe, samples, values in read_all(postprocessor, region, inputs.basis, germs, inputs.sampled):
         starts = np.flatnonzero(np.diff(nodes[probe.places], prepend=-1))
         sums[np.ix_(nodes[probe.places[starts]], samples)] += np.add.reduceat(values, starts)
     return sums / np.maximum(np.bincount(nodes, minlength=len(sums)), 1)[:, None]

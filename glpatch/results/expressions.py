@@ -8,12 +8,12 @@ import numpy as np
 from glpatch.case.expressions import Node, Parser
 from glpatch.case.load_cases import bound
 from glpatch.common.errors import InputError, concerning
-from glpatch.model.reading import Reading
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.results.extremes import read_all
 from glpatch.results.study import Study
 
 
-def reading_of(study: Study, region: int, text: Any, case: str | None) -> Reading:
+def postprocessor_of(study: Study, region: int, text: Any, case: str | None) -> Postprocessor:
     """Parse an expression with the names of one region, for all its cells."""
     space = study.regions[region].space
     parser = Parser(space.grid.dimension, study.variables, {}, space.components, study.cases)
@@ -25,9 +25,11 @@ def reading_of(study: Study, region: int, text: Any, case: str | None) -> Readin
             raise InputError(f"must be an expression in quotes, not {text!r}")
         try:
             node, cases = bound(parser.parse(text), study.cases, case)
-            template = Reading(region, space, node, np.arange(len(space.dofmap))) if known is None else known
-            reading = replace(template, node=node, cases=cases)
-            if known is None and reading.has_gradient:
+            template = (
+                Postprocessor(region, space, node, np.arange(len(space.dofmap))) if known is None else known
+            )
+            postprocessor = replace(template, node=node, cases=cases)
+            if known is None and postprocessor.has_gradient:
                 raise InputError("it takes a gradient")
         except InputError as error:
             if known is not None:
@@ -36,9 +38,13 @@ def reading_of(study: Study, region: int, text: Any, case: str | None) -> Readin
             raise InputError(
                 f"{error}. This result {origin}, and knows only u, x, y, z and the variables"
             ) from None
-        if any(part.op == "group" and part.value not in reading.groups for part in node.walk()):
+        if any(part.op == "group" and part.value not in postprocessor.groups for part in node.walk()):
             raise InputError("a result knows only the cell groups that its case's coefficients use")
-    return reading if reading.has_gradient or _is_moved(node) else replace(reading, displacement=())
+    return (
+        postprocessor
+        if postprocessor.has_gradient or _is_moved(node)
+        else replace(postprocessor, displacement=())
+    )
 
 
 def _is_moved(node: Node) -> bool:
@@ -56,7 +62,9 @@ def evaluate(study: Study, germs: np.ndarray, points: np.ndarray, text: Any, cas
     for region, which, cells, reference in located:
         number = study.regions.index(region)
         cells = np.flatnonzero(~region.void)[cells]
-        reading = replace(reading_of(study, number, text, case), cells=cells, reference=reference)
-        for probe, samples, found in read_all(reading, study.stacked[number], study.inputs.basis, germs):
+        postprocessor = replace(postprocessor_of(study, number, text, case), cells=cells, reference=reference)
+        for probe, samples, found in read_all(
+            postprocessor, study.stacked[number], study.inputs.basis, germs
+        ):
             values[np.ix_(samples, which[probe.places])] = found.T
     return values

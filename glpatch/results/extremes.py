@@ -10,8 +10,8 @@ from glpatch.chaos.basis import Basis
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.replicates import as_samples
 from glpatch.model.pointwise import PointwiseExpression
+from glpatch.model.postprocessor import Extreme, Postprocessor
 from glpatch.model.probe import Named, Probe
-from glpatch.model.reading import Extreme, Reading
 from glpatch.results.gathered import Gathered
 from glpatch.results.region import Region
 from glpatch.results.response import WORK_OF_A_SCORE, Response
@@ -28,9 +28,9 @@ _FAR, _WIDE, _WIDENED = 6.5, 3, 8
 spread, up to _FAR."""
 
 
-def named(basis: Basis, germs: np.ndarray, readings: Sequence[PointwiseExpression]) -> Named:
-    """Name the variables' values, if the readings use any."""
-    if all(reading.names.isdisjoint(basis.names) for reading in readings):
+def named(basis: Basis, germs: np.ndarray, postprocessors: Sequence[PointwiseExpression]) -> Named:
+    """Name the variables' values, if the postprocessors use any."""
+    if all(postprocessor.names.isdisjoint(basis.names) for postprocessor in postprocessors):
         return {}
     return dict(zip(basis.names, basis.values(germs).T, strict=True))
 
@@ -46,34 +46,36 @@ def realisations(
 
 
 def read_all(
-    reading: Reading, region: Region, basis: Basis, germs: np.ndarray, sampled: bool = False
+    postprocessor: Postprocessor, region: Region, basis: Basis, germs: np.ndarray, sampled: bool = False
 ) -> Iterator[tuple[Probe, np.ndarray, np.ndarray]]:
     """Read every place in blocks: a probe, the numbers of some samples, and values (places, samples).
 
     If the result is `sampled`, `germs` are those of its first samples.
     """
-    region = region.in_cases(reading.cases)
+    region = region.in_cases(postprocessor.cases)
     step = max(1, _ENTRIES // len(region.weights))
     for start in range(0, len(germs), step):
         rows = np.arange(start, min(start + step, len(germs)))
         fields = realisations(region, basis, germs, rows, sampled)
-        for probe, samples, values in reading.read(fields, named(basis, germs[rows], [reading])):
+        for probe, samples, values in postprocessor.read(fields, named(basis, germs[rows], [postprocessor])):
             yield probe, rows[samples], values
 
 
 class Contest:
-    """An extreme over all its places, which are numbered through the readings in turn."""
+    """An extreme over all its places, which are numbered through the postprocessors in turn."""
 
     def __init__(self, extreme: Extreme, regions: Sequence[Region], basis: Basis, sampled: bool) -> None:
         self.extreme, self.regions, self.basis, self._sampled = extreme, regions, basis, sampled
-        self.starts = np.cumsum([0, *map(len, extreme.readings)])
-        self.work = sum(reading.work for reading in extreme.readings)
+        self.starts = np.cumsum([0, *map(len, extreme.postprocessors)])
+        self.work = sum(postprocessor.work for postprocessor in extreme.postprocessors)
 
     def leaders(self, germs: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Return the `count` best places and their ranked values, each (count, samples), the best first."""
         places, best = np.zeros((count, len(germs)), dtype=int), np.full((count, len(germs)), -np.inf)
-        for start, reading in zip(self.starts, self.extreme.readings, strict=False):
-            blocks = read_all(reading, self.regions[reading.region], self.basis, germs, self._sampled)
+        for start, postprocessor in zip(self.starts, self.extreme.postprocessors, strict=False):
+            blocks = read_all(
+                postprocessor, self.regions[postprocessor.region], self.basis, germs, self._sampled
+            )
             for probe, samples, values in blocks:
                 ranked = np.vstack([best[:, samples], self.extreme.ranked(values)])
                 numbers = np.broadcast_to(start + probe.places[:, None], values.shape)
@@ -87,26 +89,28 @@ class Contest:
         return self.extreme.sign * self.leaders(germs)[1][0]
 
     def probes(self, places: np.ndarray) -> list[Probe]:
-        """Return a probe for each reading that has some of the `places`, which are sorted."""
+        """Return a probe for each postprocessor that has some of the `places`, which are sorted."""
         parts = np.split(places, np.searchsorted(places, self.starts[1:-1]))
         return [
-            reading.probe(part - start)
-            for reading, start, part in zip(self.extreme.readings, self.starts, parts, strict=False)
+            postprocessor.probe(part - start)
+            for postprocessor, start, part in zip(
+                self.extreme.postprocessors, self.starts, parts, strict=False
+            )
             if len(part)
         ]
 
-    def region_of(self, reading: PointwiseExpression) -> Region:
-        """Return a reading's region, with the load cases that it reads."""
-        return self.regions[reading.region].in_cases(reading.cases)
+    def region_of(self, postprocessor: PointwiseExpression) -> Region:
+        """Return a postprocessor's region, with the load cases that it reads."""
+        return self.regions[postprocessor.region].in_cases(postprocessor.cases)
 
     def expansion(self, probe: Probe) -> Expansion:
         """Return that of the unknowns that a probe needs."""
-        region = self.region_of(probe.reading)
+        region = self.region_of(probe.pointwise)
         return region.observed(sparse.eye_array(len(region.weights), format="csr")[probe.unknowns])
 
     def gathered(self, probes: Sequence[Probe]) -> Gathered:
         """Return the unknowns that each probe needs."""
-        fields = [self.region_of(probe.reading).field for probe in probes]
+        fields = [self.region_of(probe.pointwise).field for probe in probes]
         return Gathered(
             [(field, probe.unknowns) for field, probe in zip(fields, probes, strict=True) if field]
         )
@@ -144,11 +148,11 @@ class Shortlist(Response):
         self._probes = contest.probes(places)
         self._unknowns = contest.gathered(self._probes)
         self.favourite = contest.expansion(contest.probes(np.array([favourite]))[0])
-        names = set().union(*(probe.reading.names for probe in self._probes))
+        names = set().union(*(probe.pointwise.names for probe in self._probes))
         used = set(self.basis.behind(i for i, name in enumerate(self.basis.names) if name in names))
         self.variables = np.array(sorted(used | self._unknowns.variables), dtype=int)
-        reading = sum(probe.work for probe in self._probes)
-        self.work = WORK_OF_A_SCORE * len(self.variables) + self._unknowns.work + reading
+        postprocessor = sum(probe.work for probe in self._probes)
+        self.work = WORK_OF_A_SCORE * len(self.variables) + self._unknowns.work + postprocessor
 
     def __call__(self, germs: np.ndarray) -> np.ndarray:
         return self.winners(germs)[1]
@@ -159,7 +163,7 @@ class Shortlist(Response):
         step = max(256, _ENTRIES // sum(len(probe.unknowns) for probe in self._probes))
         for start in range(0, len(germs), step):
             some, first = germs[start : start + step], 0
-            values_by_name = named(self.basis, some, [probe.reading for probe in self._probes])
+            values_by_name = named(self.basis, some, [probe.pointwise for probe in self._probes])
             for probe, unknowns in zip(self._probes, self._unknowns(self.basis, some), strict=True):
                 for samples, values in probe.read(unknowns, values_by_name):
                     ranked = self._extreme.ranked(values)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from glpatch.model.formula import Formula
 from glpatch.model.model import Model
-from glpatch.model.reading import Extreme, Reading
+from glpatch.model.postprocessor import Extreme, Postprocessor
 from glpatch.results.correction import Correction
 from glpatch.results.review import Review
 
@@ -104,13 +104,13 @@ class Supplement:
     """
 
     extremes: dict[str, Extreme] = field(default_factory=dict)
-    fields: Mapping[str, Sequence[Reading]] = field(default_factory=dict)
+    fields: Mapping[str, Sequence[Postprocessor]] = field(default_factory=dict)
     germs: np.ndarray | None = None
     checks: dict[str, list[LimitCheck]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     mesh_errors: list[MeshError] = field(default_factory=list)
     formulas: dict[str, Formula] = field(default_factory=dict)
-    vocabulary: Sequence[Reading] = ()
+    vocabulary: Sequence[Postprocessor] = ()
     review: Review | None = None
     date: str | None = None
     unsolvable: Tail | None = None

@@ -13,7 +13,7 @@ import glpatch
 from glpatch.fem.meshes import space_of
 from glpatch.fem.translation import Translator
 from glpatch.mesh.elements import lagrange
-from glpatch.model.reading import Reading
+from glpatch.model.postprocessor import Postprocessor
 
 
 def strip(left, right, cells):
@@ -218,8 +218,10 @@ def test_a_translated_expression_has_the_values_that_dolfinx_gives():
     )
     cells, point = np.arange(12, dtype=np.int32), lagrange("tetrahedron", 1).points.T @ [0.1, 0.2, 0.3, 0.4]
     node = translator.quantity(expression)
-    reading = Reading(1, space, node, cells, np.tile(point, (12, 1)), translator.groups, translator.fields)
-    ((_, _, values),) = reading.read(u.x.array[None], {"E": np.array([3.0])})
+    postprocessor = Postprocessor(
+        1, space, node, cells, np.tile(point, (12, 1)), translator.groups, translator.fields
+    )
+    ((_, _, values),) = postprocessor.read(u.x.array[None], {"E": np.array([3.0])})
     np.testing.assert_allclose(values, fem.Expression(expression, point[None]).eval(cube, cells), rtol=1e-10)
 
 

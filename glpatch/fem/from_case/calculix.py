@@ -23,7 +23,7 @@ from glpatch.model.calculix import PRINTED, Calculix, calculix_program
 from glpatch.model.foreign import ForeignPatch
 from glpatch.model.patch import Linearised
 from glpatch.model.pointwise import NodalField
-from glpatch.model.reading import Extreme, Reading
+from glpatch.model.postprocessor import Extreme, Postprocessor
 from glpatch.model.tangent import Chooser, Tangent
 
 _SPRING = 1e6
@@ -33,14 +33,14 @@ millionth of u. With stiffer ones, rounding would keep CalculiX from converging.
 
 def reported_share(extreme: Extreme) -> QuantityShare | None:
     """Return the share of a quantity that needs CalculiX's stresses, or None if the field gives it."""
-    if not any(is_reported(reading.node) for reading in extreme.readings):
+    if not any(is_reported(postprocessor.node) for postprocessor in extreme.postprocessors):
         return None
-    if len(extreme.readings) > 1:
+    if len(extreme.postprocessors) > 1:
         raise InputError(
             "the stresses of a patch that CalculiX solves are read apart from the others. Give that patch "
             'alone as the region, and "outside" or other patches in a second quantity'
         )
-    return QuantityShare(integrand=extreme.readings[0].node, reported=extreme)
+    return QuantityShare(integrand=extreme.postprocessors[0].node, reported=extreme)
 
 
 def deck_solver(layout: CaseLayout, number: int) -> ExternalSolver:
@@ -309,22 +309,22 @@ class CalculixPatch(ForeignPatch):
         reported: Mapping[str, np.ndarray],
         named: Values,
     ) -> float:
-        def read(reading: Reading) -> np.ndarray:
+        def read(postprocessor: Postprocessor) -> np.ndarray:
             fields = {
                 name: NodalField([], column, np.empty((0, len(column)))) for name, column in reported.items()
             }
             values = {name: np.array([value]) for name, value in named.items()}
-            blocks = replace(reading, fields=fields).read(field[None], values)
+            blocks = replace(postprocessor, fields=fields).read(field[None], values)
             return np.concatenate([block[:, 0] for _, _, block in blocks])
 
         if share.reported:
-            return share.reported.sign * np.max(share.reported.sign * read(share.reported.readings[0]))
+            return share.reported.sign * np.max(share.reported.sign * read(share.reported.postprocessors[0]))
         value = 0.0
         if share.integrand:
             sites, measures = self._sites(share.facets, named)
             groups = self._region.groups
             value += measures.ravel() @ read(
-                Reading(0, self._space, share.integrand, *_places(sites), groups)
+                Postprocessor(0, self._space, share.integrand, *_places(sites), groups)
             )
         if share.component is not None:
             value += self._loads(named, share.facets)[share.component :: self._space.components].sum()

@@ -13,9 +13,9 @@ from glpatch.case.sites import Sites, at_nodes
 from glpatch.common.errors import InputError, place, suggestion
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.mesh.elements import facet_nodes, lagrange
-from glpatch.model.crack import Crack, CrackReading, CrackTerms
+from glpatch.model.crack import Crack, CrackPostprocessor, CrackTerms
 from glpatch.model.jumps import is_placed
-from glpatch.model.reading import Reading
+from glpatch.model.postprocessor import Postprocessor
 
 _STRAIGHT = np.sin(np.radians(2.5))
 """Facets within this angle of the crack's line are on it, so a crack may be drawn as a thin wedge."""
@@ -34,10 +34,10 @@ _ACCURACY = 0.01
 """A mesh that is expected to miss this gets a warning."""
 
 
-def crack_reading(
-    layout: CaseLayout, table: QuantityTable, read: Callable[[int, Node, np.ndarray], Reading]
-) -> CrackReading:
-    """Make the reading of J or K. `read` makes a plain one from a region's number, a node and cells."""
+def crack_postprocessor(
+    layout: CaseLayout, table: QuantityTable, read: Callable[[int, Node, np.ndarray], Postprocessor]
+) -> CrackPostprocessor:
+    """Make the postprocessor of J or K. `read` makes a plain one from a region's number, a node and cells."""
     if layout.space.components == 1:
         raise InputError(f'{table.kind} needs physics = "elasticity"')
     if layout.space.grid.dimension == 3:
@@ -65,7 +65,7 @@ def crack_reading(
     plain = read(number_of_region, node, np.searchsorted(region.cells, cells))
 
     def renumbered(facets: np.ndarray) -> list[int]:
-        """The reading's space lacks the cells beneath the patches."""
+        """The postprocessor's space lacks the cells beneath the patches."""
         cells, local = np.divmod(facets, grid.facets_per_cell)
         return (np.searchsorted(region.cells, cells) * grid.facets_per_cell + local).tolist()
 
@@ -83,7 +83,7 @@ def crack_reading(
         remarks += [remark for remark in new if remark not in remarks]  # a tip may have several quantities
     arguments = {each.name: getattr(plain, each.name) for each in fields(plain)}
     arguments["hole"] = None  # the rings keep clear of it
-    return CrackReading(**arguments, crack=crack)
+    return CrackPostprocessor(**arguments, crack=crack)
 
 
 def _terms(region: CaseRegion, tractions: list[Node]) -> CrackTerms:

@@ -9,7 +9,7 @@ from scipy import sparse
 from glpatch.case.expressions import NORMAL, Node, number
 from glpatch.case.sites import Sites
 from glpatch.fem.from_case.layout import CaseLayout
-from glpatch.fem.from_case.readings import Reader
+from glpatch.fem.from_case.postprocessors import Reader
 from glpatch.mesh.elements import SIMPLICES, lagrange, tabulate
 from glpatch.model.probe import Named, Probe
 
@@ -131,11 +131,11 @@ class TrueLaw:
         """Evaluate at reference `points` (1 or cells, points, axes), as (nodes, cells, points, samples)."""
         shape = len(cells), points.shape[1]
         together = Node("+", tuple(Node("shared", (node,)) for node in nodes))
-        reading = self._reader.reading(
+        postprocessor = self._reader.postprocessor(
             0, together, np.searchsorted(self._domain.cells, cells).repeat(shape[1])
         )
         reference = np.broadcast_to(points, (*shape, points.shape[2])).reshape(-1, points.shape[2])
-        probe = Probe(replace(reading, reference=reference, reduced=False), np.arange(len(reference)))
+        probe = Probe(replace(postprocessor, reference=reference, reduced=False), np.arange(len(reference)))
         evaluate = probe.evaluator(fields[:, probe.unknowns], named)[0]
         values = [np.broadcast_to(evaluate(node), (len(reference), len(fields))) for node in nodes]
         return np.reshape(values, (len(nodes), *shape, len(fields)))

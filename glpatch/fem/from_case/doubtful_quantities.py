@@ -9,10 +9,10 @@ from glpatch.case.quantity_table import EXTREMES, QuantityTable
 from glpatch.case.region import CaseRegion
 from glpatch.common.errors import place
 from glpatch.fem.from_case.layout import CaseLayout
-from glpatch.fem.from_case.readings import Reader
+from glpatch.fem.from_case.postprocessors import Reader
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.model.probe import Probe
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Reading
 
 _JUMP = 0.01
 """Two cells are of different materials if the same gradient gives fluxes that differ by this share."""
@@ -24,15 +24,20 @@ def quantity_warnings(layout: CaseLayout, reader: Reader, quantities: Sequence[Q
     regions = [layout.domain, *layout.patches]
     warnings = []
     for column, (table, part) in enumerate(zip(layout.case.quantities, quantities, strict=True)):
-        readings = part.extreme.readings if part.extreme else ()
-        doubts = [*_rough_mean_stress(regions, column, readings)]
-        if table.kind in EXTREMES and any(each.hole and each.has_gradient for each in readings):
+        postprocessors = part.extreme.postprocessors if part.extreme else ()
+        doubts = [*_rough_mean_stress(regions, column, postprocessors)]
+        if table.kind in EXTREMES and any(each.hole and each.has_gradient for each in postprocessors):
             doubts.append(
                 "takes a gradient up to the rim of a hole that is a level set. The material fades out there, "
                 "so a peak on the rim can be off by 15% and jumps as the hole moves. Mesh the hole in the "
                 "patch, and vary it with displacement"
             )
-        if table.point and readings and readings[0].has_gradient and _on_a_bond(regions, reader, table):
+        if (
+            table.point
+            and postprocessors
+            and postprocessors[0].has_gradient
+            and _on_a_bond(regions, reader, table)
+        ):
             doubts.append(
                 f"is taken at {place(table.point)}, between two materials, where a gradient or a stress can "
                 "jump. It has the value of one side only. Move the point a little into the side that you want"
@@ -41,9 +46,11 @@ def quantity_warnings(layout: CaseLayout, reader: Reader, quantities: Sequence[Q
     return warnings
 
 
-def _rough_mean_stress(regions: list[CaseRegion], column: int, readings: Sequence[Reading]) -> Iterator[str]:
+def _rough_mean_stress(
+    regions: list[CaseRegion], column: int, postprocessors: Sequence[Postprocessor]
+) -> Iterator[str]:
     rough = "holds the mean stress of a nearly incompressible material, which can be far off"
-    if any(each.mean_stresses and each.space.grid.shape == "tetrahedron" for each in readings):
+    if any(each.mean_stresses and each.space.grid.shape == "tetrahedron" for each in postprocessors):
         yield f"{rough} on tetrahedra. Use hexahedra, or take von_mises or a displacement"
     for region in regions:
         share = region.shares.get(column) if region.reduced else None
@@ -60,18 +67,18 @@ def _on_a_bond(regions: list[CaseRegion], reader: Reader, table: QuantityTable) 
         entries = [node for row in region.equation.flux for node in row]
         if any("u" in node.names for node in entries):  # a law of the temperature needs the solution
             continue
-        readings = [reader.reading(number, node, cells) for node in entries]
-        fluxes.append([_response(replace(each, reference=reference), region) for each in readings])
+        postprocessors = [reader.postprocessor(number, node, cells) for node in entries]
+        fluxes.append([_response(replace(each, reference=reference), region) for each in postprocessors])
     if not fluxes:
         return False
     found = np.hstack(fluxes)
     return bool(np.ptp(found, axis=1).max() > _JUMP * np.abs(found).max())
 
 
-def _response(reading: Reading, region: CaseRegion) -> np.ndarray:
-    """Return what a uniform gradient adds to a reading at the medians, as (places,)."""
-    space = reading.space
-    probe = Probe(replace(reading, hole=None, reduced=False), np.arange(len(reading)))
+def _response(postprocessor: Postprocessor, region: CaseRegion) -> np.ndarray:
+    """Return what a uniform gradient adds to a postprocessor at the medians, as (places,)."""
+    space = postprocessor.space
+    probe = Probe(replace(postprocessor, hole=None, reduced=False), np.arange(len(postprocessor)))
     nodes, components = np.divmod(probe.unknowns, space.components)
     arms = space.coordinates[nodes] - probe.coordinates[0]
     field = np.sum(arms * _GRADIENT[components, : space.grid.dimension], axis=1)

@@ -14,9 +14,9 @@ from glpatch.case.physics.reported import is_reported
 from glpatch.case.region import QuantityShare
 from glpatch.case.sites import Sites
 from glpatch.fem.from_case.layout import CaseLayout
-from glpatch.fem.from_case.readings import Reader
-from glpatch.model.integral import IntegralReading
-from glpatch.model.reading import Extreme
+from glpatch.fem.from_case.postprocessors import Reader
+from glpatch.model.integral import IntegralPostprocessor
+from glpatch.model.postprocessor import Extreme
 
 _KINKS = ("sqrt", "abs", "sign", "min", "max", *COMPARISONS.values())
 _STEEP = ("exp", "sinh", "cosh")
@@ -45,9 +45,9 @@ def read_integral(
     if equation.hole or size > _MOST_UNKNOWNS or not share.integrand.names.isdisjoint(NORMAL):
         return None
     terms = (Node("shared", (node * (equation.weight or number(1)),)) for node in share.nodes())
-    plain = reader.reading(patch + 1, Node("+", tuple(terms)), sites.cells.repeat(len(sites.weights)))
+    plain = reader.postprocessor(patch + 1, Node("+", tuple(terms)), sites.cells.repeat(len(sites.weights)))
     if equation.displacement and (share.facets is not None or not plain.has_gradient):
-        return None  # only a reading of a gradient follows the change of volume
+        return None  # only a postprocessor of a gradient follows the change of volume
     reference = np.broadcast_to(sites.reference, (len(sites.cells), *sites.reference.shape[1:]))
     plain = replace(
         plain,
@@ -55,7 +55,7 @@ def read_integral(
         cases=(case,) if layout.case.load_cases else (),
     )
     arguments = {each.name: getattr(plain, each.name) for each in fields(plain)}
-    return Extreme((IntegralReading(**arguments, measures=sites.measures.ravel()),))
+    return Extreme((IntegralPostprocessor(**arguments, measures=sites.measures.ravel()),))
 
 
 def _defeats_a_fit(integrand: Node) -> bool:

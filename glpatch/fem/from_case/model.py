@@ -30,8 +30,8 @@ from glpatch.fem.from_case.kinked_integrals import read_integral
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.materials import omitted_groups, warn_of_materials
 from glpatch.fem.from_case.narrow_loads import mend_narrow_loads
+from glpatch.fem.from_case.postprocessors import Reader
 from glpatch.fem.from_case.quantities import OUTSIDE, Splitter
-from glpatch.fem.from_case.readings import Reader
 from glpatch.fem.from_case.stabilisation import likely_ranges, stabilise
 from glpatch.fem.from_case.steps import place_steps
 from glpatch.fem.from_case.totals import place_totals
@@ -310,17 +310,17 @@ def _quantity(
         extreme = reader.extreme(table)
         shares, case = ({}, 0) if extreme or formula else splitter.split(table)
         if extreme and is_component:
-            (reading,) = extreme.readings
-            shares[reading.region - 1 if reading.region else OUTSIDE] = QuantityShare(
-                on_field=point_weights(reading)
+            (postprocessor,) = extreme.postprocessors
+            shares[postprocessor.region - 1 if postprocessor.region else OUTSIDE] = QuantityShare(
+                on_field=point_weights(postprocessor)
             )
-            extreme, case = None, max(reading.cases, default=0)
+            extreme, case = None, max(postprocessor.cases, default=0)
         if integral := read_integral(layout, reader, shares, case):
             extreme, shares, case = integral, {}, 0
         elif extreme and (share := reported_share(extreme)):
-            (reading,) = extreme.readings
-            shares[reading.region - 1] = share
-            extreme, case = None, max(reading.cases, default=0)
+            (postprocessor,) = extreme.postprocessors
+            shares[postprocessor.region - 1] = share
+            extreme, case = None, max(postprocessor.cases, default=0)
         outside = shares.pop(OUTSIDE, QuantityShare())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)
@@ -344,7 +344,7 @@ def _quantity(
 def _unused(layout: CaseLayout, names: Collection[str], quantities: list[QuantityPart]) -> list[str]:
     used = set(layout.domain.nominal).union(*(patch.nominal for patch in layout.patches))
     for extreme in filter(None, (quantity.extreme for quantity in quantities)):
-        used.update(name for reading in extreme.readings for name in reading.names)
+        used.update(name for postprocessor in extreme.postprocessors for name in postprocessor.names)
     used.update(name for node, _ in layout.case.formulas.values() for name in node.names)
     unused = [name for name in names if name not in used]
     return [f"nothing uses the variable{'s' * (len(unused) > 1)} {listed(unused)}"] if unused else []

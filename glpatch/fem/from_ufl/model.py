@@ -14,7 +14,7 @@ from glpatch.fem.build_patch import interface_nodes
 from glpatch.fem.from_ufl.cells import OwnCells
 from glpatch.fem.from_ufl.fingerprint import fingerprint
 from glpatch.fem.from_ufl.keeping import KeptPatch
-from glpatch.fem.from_ufl.quantities import Claim, Definition, combined, point_reading
+from glpatch.fem.from_ufl.quantities import Claim, Definition, combined, point_postprocessor
 from glpatch.fem.from_ufl.region import WrittenRegion
 from glpatch.fem.from_ufl.stating import stated_region
 from glpatch.fem.meshes import space_of
@@ -30,8 +30,8 @@ from glpatch.fem.specification import (
 from glpatch.mesh.footprint import Footprint, cell_owners, find_footprint
 from glpatch.mesh.mortar import Coupling
 from glpatch.mesh.space import Space
+from glpatch.model.postprocessor import Postprocessor
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Reading
 
 _NONE = np.empty(0, dtype=int)
 
@@ -45,7 +45,7 @@ class AddedPatch:
         quantities: Their definitions, whose UFL is left out.
         source: Its UFL, or else the user's own solver.
         dirichlet: Its unknowns with a Dirichlet condition.
-        has_readings: Whether it has a field, or a quantity that is no integral.
+        has_postprocessors: Whether it has a field, or a quantity that is no integral.
         random_tangent: Whether its variables may change more than its loads.
     """
 
@@ -55,7 +55,7 @@ class AddedPatch:
     quantities: Mapping[str, Definition]
     source: KeptPatch | ExternalSolver
     dirichlet: np.ndarray = field(default_factory=lambda: np.empty(0, dtype=int))
-    has_readings: bool = False
+    has_postprocessors: bool = False
     random_tangent: bool = True
 
     @classmethod
@@ -69,7 +69,7 @@ class AddedPatch:
             quantities={key: definition.without_ufl() for key, definition in written.quantities.items()},
             source=KeptPatch(written),
             dirichlet=written.dirichlet.unknowns,
-            has_readings=bool(written.fields or kinds - {"integral", None}),
+            has_postprocessors=bool(written.fields or kinds - {"integral", None}),
             random_tangent=written.in_tangent(),
         )
 
@@ -80,18 +80,18 @@ class _Region:
 
     Attributes:
         owner: Names it in a message.
-        whole: A reading of all its cells. None if it has no field.
-        readings: Of its quantities that are no integrals.
-        weighs: Whether its value of u at a point can be given as weights, and so needs no reading.
+        whole: A postprocessor of all its cells. None if it has no field.
+        postprocessors: Of its quantities that are no integrals.
+        weighs: Whether its value of u at a point can be given as weights, and so needs no postprocessor.
         points: The weights of those values, by name.
     """
 
     owner: str
     medians: dict[str, float]
     quantities: Mapping[str, Definition]
-    whole: Reading | None
-    readings: dict[str, Reading] = field(default_factory=dict)
-    fields: dict[str, Reading] = field(default_factory=dict)
+    whole: Postprocessor | None
+    postprocessors: dict[str, Postprocessor] = field(default_factory=dict)
+    fields: dict[str, Postprocessor] = field(default_factory=dict)
     weighs: bool = True
     points: dict[str, np.ndarray] = field(default_factory=dict)
 
@@ -165,24 +165,26 @@ def specify(domain: WrittenRegion, patches: Sequence[AddedPatch], basis: Basis) 
 def _outside(
     domain: WrittenRegion, space: Space, marked: np.ndarray, medians: Mapping[str, float]
 ) -> _Region:
-    whole = Reading(0, space.subset(marked), constant_node(0), np.arange(np.count_nonzero(marked)))
+    whole = Postprocessor(0, space.subset(marked), constant_node(0), np.arange(np.count_nonzero(marked)))
     own = {name: medians[name] for name in domain.parameters.variables}
     region = _Region("the domain", own, domain.quantities, whole)
-    region.readings, region.fields = domain.readings(whole, region.nominal, marked)
+    region.postprocessors, region.fields = domain.postprocessors(whole, region.nominal, marked)
     return region
 
 
 def _inside(patch: AddedPatch, number: int, coupling: Coupling, medians: Mapping[str, float]) -> _Region:
-    whole = Reading(number, patch.space, constant_node(0), np.arange(len(patch.space.dofmap)))
+    whole = Postprocessor(number, patch.space, constant_node(0), np.arange(len(patch.space.dofmap)))
     own = {name: medians[name] for name in patch.variables}
     owner = f"patch '{patch.name}'"
     if isinstance(patch.source, ExternalSolver):
         return _Region(owner, own, patch.quantities, whole if patch.source.has_field else None, weighs=False)
     region = _Region(owner, own, patch.quantities, whole)
-    if patch.has_readings:
+    if patch.has_postprocessors:
         pinned = replace(whole, pinned=interface_nodes(patch.space, coupling))
         with concerning(owner):
-            region.readings, region.fields = patch.source.written().readings(pinned, region.nominal)
+            region.postprocessors, region.fields = patch.source.written().postprocessors(
+                pinned, region.nominal
+            )
     return region
 
 
@@ -191,21 +193,25 @@ def _joined(regions: Sequence[_Region]) -> list[QuantityPart]:
     claims: dict[str, list[Claim]] = {}
     for region in regions:
         for name, definition in region.quantities.items():
-            claims.setdefault(name, []).append(Claim(region.owner, definition, region.readings.get(name)))
+            claims.setdefault(name, []).append(
+                Claim(region.owner, definition, region.postprocessors.get(name))
+            )
     patches = {region.owner: region.whole for region in regions[1:] if region.whole is not None}
     quantities = []
     for name, listed in claims.items():
         read = []
         with concerning(f"quantity '{name}'"):
             for claim in listed:
-                reading = point_reading(claim, patches) if claim.definition.point else claim.reading
-                if reading is None:
+                postprocessor = (
+                    point_postprocessor(claim, patches) if claim.definition.point else claim.postprocessor
+                )
+                if postprocessor is None:
                     continue
-                weights = point_weights(reading) if regions[reading.region].weighs else None
+                weights = point_weights(postprocessor) if regions[postprocessor.region].weighs else None
                 if weights is None:
-                    read.append(reading)
+                    read.append(postprocessor)
                 else:
-                    regions[reading.region].points[name] = weights
+                    regions[postprocessor.region].points[name] = weights
             quantities.append(combined(name, listed, read))
     return quantities
 

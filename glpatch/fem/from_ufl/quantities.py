@@ -13,8 +13,8 @@ from glpatch.common.errors import InputError, concerning, place
 from glpatch.common.validation import Positive, Table
 from glpatch.fem.from_ufl.inputs import in_unknown, require_form
 from glpatch.fem.specification import component_read
+from glpatch.model.postprocessor import Extreme, Postprocessor
 from glpatch.model.quantity import QuantityPart
-from glpatch.model.reading import Extreme, Reading
 
 _KINDS = ("integral", "point", "maximum", "minimum")
 _SETTINGS = ("limit", "lower_limit", "tolerance", "unit", "allowed")
@@ -98,42 +98,46 @@ class Claim:
 
     Attributes:
         definition: Its UFL is not used.
-        reading: Of the whole region, for any kind but an integral.
+        postprocessor: Of the whole region, for any kind but an integral.
     """
 
     owner: str
     definition: Definition
-    reading: Reading | None = None
+    postprocessor: Postprocessor | None = None
 
     @property
     def point(self) -> np.ndarray:
         return np.array([self.definition.point])
 
 
-def _located(reading: Reading, point: np.ndarray) -> Reading | None:
-    """Narrow a reading to a point (1, dimension), if that is in its cells."""
-    if not len(reading.cells):
+def _located(postprocessor: Postprocessor, point: np.ndarray) -> Postprocessor | None:
+    """Narrow a postprocessor to a point (1, dimension), if that is in its cells."""
+    if not len(postprocessor.cells):
         return None
-    cells, reference = reading.space.grid.subset(reading.cells).locate(point)
-    return replace(reading, cells=reading.cells[cells], reference=reference) if cells[0] >= 0 else None
+    cells, reference = postprocessor.space.grid.subset(postprocessor.cells).locate(point)
+    return (
+        replace(postprocessor, cells=postprocessor.cells[cells], reference=reference)
+        if cells[0] >= 0
+        else None
+    )
 
 
-def point_reading(claim: Claim, patches: Mapping[str, Reading]) -> Reading:
-    """Find a point. The domain may ask for u itself in any patch, each of which is a reading by its owner."""
-    reading = claim.reading
+def point_postprocessor(claim: Claim, patches: Mapping[str, Postprocessor]) -> Postprocessor:
+    """Find a point. The domain may ask for u itself at a point that lies in any of the patches."""
+    postprocessor = claim.postprocessor
     where = place(claim.point[0])
-    assert reading is not None
-    if found := _located(reading, claim.point):
+    assert postprocessor is not None
+    if found := _located(postprocessor, claim.point):
         return found
-    for owner, patch in patches.items() if reading.region == 0 else ():
-        if found := _located(replace(patch, node=reading.node), claim.point):
-            if component_read(reading) is None:
+    for owner, patch in patches.items() if postprocessor.region == 0 else ():
+        if found := _located(replace(patch, node=postprocessor.node), claim.point):
+            if component_read(postprocessor) is None:
                 raise InputError(f"its point {where} is in {owner}, so give it to that patch")
             return found
     raise InputError(f"its point {where} is not in {claim.owner}")
 
 
-def combined(name: str, claims: Sequence[Claim], readings: Sequence[Reading]) -> QuantityPart:
+def combined(name: str, claims: Sequence[Claim], postprocessors: Sequence[Postprocessor]) -> QuantityPart:
     """Join what the regions say of one quantity."""
     kinds = [claim.definition.kind for claim in claims if claim.definition.kind]
     if not kinds:
@@ -142,7 +146,9 @@ def combined(name: str, claims: Sequence[Claim], readings: Sequence[Reading]) ->
         raise InputError(
             "parts of one name must all be integrals, which add up, or all maxima, or all minima"
         )
-    if readings and not (readings := [reading for reading in readings if len(reading.cells)]):
+    if postprocessors and not (
+        postprocessors := [postprocessor for postprocessor in postprocessors if len(postprocessor.cells)]
+    ):
         raise InputError("the patches cover the whole domain, so give it to them")
     settings: dict[str, Any] = {}
     for claim in claims:
@@ -160,5 +166,7 @@ def combined(name: str, claims: Sequence[Claim], readings: Sequence[Reading]) ->
         tolerance=joined.tolerance,
         unit=joined.unit,
         allowed=joined.allowed,
-        extreme=Extreme(tuple(readings), -1 if kinds[0] == "minimum" else 1) if readings else None,
+        extreme=Extreme(tuple(postprocessors), -1 if kinds[0] == "minimum" else 1)
+        if postprocessors
+        else None,
     )

@@ -16,7 +16,7 @@ from glpatch.fem.meshes import space_of
 from glpatch.fem.specification import Forms
 from glpatch.fem.translation import Translator, Watch
 from glpatch.mesh.space import Space
-from glpatch.model.reading import Reading
+from glpatch.model.postprocessor import Postprocessor
 
 
 class _Translated(NamedTuple):
@@ -148,13 +148,13 @@ class WrittenRegion:
         tangent = ufl.algorithms.expand_derivatives(ufl.derivative(self.residual, self.u))
         return not self.parameters.constants.keys().isdisjoint(constants_in([tangent]))
 
-    def readings(
-        self, whole: Reading, nominal: np.ndarray, cells: np.ndarray | slice = slice(None)
-    ) -> tuple[dict[str, Reading], dict[str, Reading]]:
-        """Return readings of the quantities that are no integrals, and then of the fields.
+    def postprocessors(
+        self, whole: Postprocessor, nominal: np.ndarray, cells: np.ndarray | slice = slice(None)
+    ) -> tuple[dict[str, Postprocessor], dict[str, Postprocessor]]:
+        """Return postprocessors of the quantities that are no integrals, and then of the fields.
 
         Args:
-            whole: A reading of all the region's cells, whose expression is replaced.
+            whole: A postprocessor of all the region's cells, whose expression is replaced.
             nominal: The medians of the region's variables.
             cells: Those of the mesh that the region has.
         """

@@ -1,4 +1,4 @@
-"""Readings, and the checks of limits, in a file. Expressions are stored as lists of operations."""
+"""Postprocessors, and the checks of limits, in a file. Expressions are stored as lists of operations."""
 
 import shutil
 from collections.abc import Callable, Sequence
@@ -13,11 +13,11 @@ import numpy as np
 from glpatch.chaos.borrowed import BorrowedExpansion
 from glpatch.chaos.expansion import Expansion
 from glpatch.common.files import replacing, require_writable
-from glpatch.model.crack import Crack, CrackReading
+from glpatch.model.crack import Crack, CrackPostprocessor
 from glpatch.model.formula import Formula
-from glpatch.model.integral import IntegralReading
+from glpatch.model.integral import IntegralPostprocessor
 from glpatch.model.pointwise import NodalField, distinct
-from glpatch.model.reading import Extreme, Reading
+from glpatch.model.postprocessor import Extreme, Postprocessor
 from glpatch.results.correction import Correction
 from glpatch.results.region import Region
 from glpatch.results.review import Review
@@ -65,12 +65,15 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
 
     about = {
         "extremes": {
-            n: [[_reading(r, arrays) for r in e.readings], e.sign] for n, e in supplement.extremes.items()
+            n: [[_postprocessor(r, arrays) for r in e.postprocessors], e.sign]
+            for n, e in supplement.extremes.items()
         },
-        "fields": {name: [_reading(r, arrays) for r in some] for name, some in supplement.fields.items()},
+        "fields": {
+            name: [_postprocessor(r, arrays) for r in some] for name, some in supplement.fields.items()
+        },
         "envelopes": {n: e.envelope for n, e in supplement.extremes.items() if e.envelope},
         "formulas": {n: [_operations(distinct([f.node])), f.inputs] for n, f in supplement.formulas.items()},
-        "vocabulary": [_reading(reading, arrays) for reading in supplement.vocabulary],
+        "vocabulary": [_postprocessor(postprocessor, arrays) for postprocessor in supplement.vocabulary],
         "unsolvable": supplement.unsolvable and asdict(supplement.unsolvable),
         "warnings": supplement.warnings,
         "review": supplement.review and asdict(supplement.review),
@@ -79,7 +82,9 @@ def put_supplement(file: h5py.File, supplement: Supplement) -> None:
         "checks": {name: list(map(check, made)) for name, made in supplement.checks.items()},
     }
     put(file.create_group("supplement"), about=about, **arrays.joined())
-    borrowed = [each.basis for reading in supplement.vocabulary for each in reading.expansions.values()]
+    borrowed = [
+        each.basis for postprocessor in supplement.vocabulary for each in postprocessor.expansions.values()
+    ]
     if borrowed:
         put_basis(file.create_group("temperature_variables"), borrowed[0])
 
@@ -99,12 +104,14 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         kind, start, shape = where
         return joined[kind][start : start + int(np.prod(shape))].reshape(shape)
 
-    def reading(plain: dict[str, Any]) -> Reading:
+    def postprocessor(plain: dict[str, Any]) -> Postprocessor:
         nodes = _nodes(plain["operations"])
         space, cells = regions[plain["region"]].space, array(plain["cells"])
-        kind: Any = partial(CrackReading, crack=Crack(**plain["crack"])) if "crack" in plain else Reading
+        kind: Any = (
+            partial(CrackPostprocessor, crack=Crack(**plain["crack"])) if "crack" in plain else Postprocessor
+        )
         if "measures" in plain:
-            kind = partial(IntegralReading, measures=array(plain["measures"]))
+            kind = partial(IntegralPostprocessor, measures=array(plain["measures"]))
         return kind(
             region=plain["region"],
             space=space,
@@ -131,11 +138,11 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
             correction = Correction(**correction | arrays)
         return LimitCheck(plain["side"], Tail.from_plain(plain["tail"]), plain["error"], correction)
 
-    fields = {name: list(map(reading, some)) for name, some in about["fields"].items()}
+    fields = {name: list(map(postprocessor, some)) for name, some in about["fields"].items()}
     checks = {name: list(map(check, made)) for name, made in about["checks"].items()}
     envelopes = {name: tuple(cases) for name, cases in about.get("envelopes", {}).items()}
     extremes = {
-        name: Extreme(tuple(map(reading, some)), sign, envelopes.get(name))
+        name: Extreme(tuple(map(postprocessor, some)), sign, envelopes.get(name))
         for name, (some, sign) in about["extremes"].items()
     }
     formulas = {
@@ -151,7 +158,7 @@ def get_supplement(file: h5py.File, regions: Sequence[Region]) -> Supplement:
         mesh_errors,
         formulas=formulas,
         unsolvable=Tail.from_plain(about["unsolvable"]) if about.get("unsolvable") else None,
-        vocabulary=_OnDemand(about.get("vocabulary", []), reading),
+        vocabulary=_OnDemand(about.get("vocabulary", []), postprocessor),
         review=Review.from_plain(about["review"]) if about.get("review") else None,
         date=about.get("date"),
     )
@@ -167,34 +174,38 @@ def add_mesh_errors(path: Path, errors: Sequence[MeshError]) -> None:
             put(file, mesh_errors=[asdict(error) for error in errors])
 
 
-def _reading(reading: Reading, arrays: _Arrays) -> dict[str, Any]:
-    number = {node: i for i, node in enumerate(reading.operations)}
-    whole = np.array_equal(reading.cells, np.arange(len(reading.space.dofmap)))
+def _postprocessor(postprocessor: Postprocessor, arrays: _Arrays) -> dict[str, Any]:
+    number = {node: i for i, node in enumerate(postprocessor.operations)}
+    whole = np.array_equal(postprocessor.cells, np.arange(len(postprocessor.space.dofmap)))
     return {
-        "region": reading.region,
-        "operations": _operations(reading.operations),
-        "node": number[reading.node],
-        "displacement": [number[node] for node in reading.displacement],
-        "hole": number[reading.hole] if reading.hole else None,
-        "reduced": reading.reduced,
-        "cells": None if whole else arrays.add(reading.cells),
-        "groups": {name: arrays.add(values) for name, values in reading.groups.items()},
+        "region": postprocessor.region,
+        "operations": _operations(postprocessor.operations),
+        "node": number[postprocessor.node],
+        "displacement": [number[node] for node in postprocessor.displacement],
+        "hole": number[postprocessor.hole] if postprocessor.hole else None,
+        "reduced": postprocessor.reduced,
+        "cells": None if whole else arrays.add(postprocessor.cells),
+        "groups": {name: arrays.add(values) for name, values in postprocessor.groups.items()},
         "fields": {
             name: [list(names), arrays.add(np.asarray(mean, dtype=float)), arrays.add(modes)]
-            for name, (names, mean, modes) in reading.fields.items()
+            for name, (names, mean, modes) in postprocessor.fields.items()
         },
-        **({"crack": asdict(reading.crack)} if isinstance(reading, CrackReading) else {}),
-        **({"measures": arrays.add(reading.measures)} if isinstance(reading, IntegralReading) else {}),
-        "cases": reading.cases,
+        **({"crack": asdict(postprocessor.crack)} if isinstance(postprocessor, CrackPostprocessor) else {}),
+        **(
+            {"measures": arrays.add(postprocessor.measures)}
+            if isinstance(postprocessor, IntegralPostprocessor)
+            else {}
+        ),
+        "cases": postprocessor.cases,
         "expansions": {
             name: [
                 list(each.expansion.terms),
                 arrays.add(each.expansion.coefficients),
                 arrays.add(each.defaults),
             ]
-            for name, each in reading.expansions.items()
+            for name, each in postprocessor.expansions.items()
         },
-        **{key: arrays.add(getattr(reading, key)) for key in _OPTIONAL_ARRAYS},
+        **{key: arrays.add(getattr(postprocessor, key)) for key in _OPTIONAL_ARRAYS},
     }
 
 
@@ -213,10 +224,12 @@ def _nodes(operations: list[list[Any]]) -> list["Node"]:
     return nodes
 
 
-class _OnDemand(Sequence[Reading]):
-    """Stored readings, each of which is built when it is asked for, as few uses of a result do."""
+class _OnDemand(Sequence[Postprocessor]):
+    """Stored postprocessors, each of which is built when it is asked for, as few uses of a result do."""
 
-    def __init__(self, stored: list[dict[str, Any]], build: Callable[[dict[str, Any]], Reading]) -> None:
+    def __init__(
+        self, stored: list[dict[str, Any]], build: Callable[[dict[str, Any]], Postprocessor]
+    ) -> None:
         self._stored = stored
         self._build = build
 

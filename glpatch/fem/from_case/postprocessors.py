@@ -1,4 +1,4 @@
-"""A case's extremes, stresses at points and derived fields, as readings of its regions."""
+"""A case's extremes, stresses at points and derived fields, as postprocessors of its regions."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,17 +10,17 @@ from glpatch.case.load_cases import bound, is_open
 from glpatch.case.quantity_table import CRACKS, EXTREMES, QuantityTable
 from glpatch.case.sites import Sites, of_place
 from glpatch.common.errors import InputError, concerning, place, suggestion
-from glpatch.fem.from_case.cracks import crack_reading
+from glpatch.fem.from_case.cracks import crack_postprocessor
 from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.model.pointwise import NodalField, distinct
-from glpatch.model.reading import Extreme, Reading
+from glpatch.model.postprocessor import Extreme, Postprocessor
 
 _ON_EDGE = 1e-6
 """A point that lies outside a cell by this share of it, or less, is on its edge."""
 
 
 class Reader:
-    """Makes the readings of a case that is laid out. Region 0 is the one outside the patches."""
+    """Makes the postprocessors of a case that is laid out. Region 0 is the one outside the patches."""
 
     def __init__(self, layout: CaseLayout) -> None:
         case = layout.case
@@ -37,67 +37,75 @@ class Reader:
     def extreme(self, table: QuantityTable) -> Extreme | None:
         """Return how to read a value at a point, a maximum or a minimum. None for any other quantity."""
         if table.point:
-            reading = self._point(table.point, "u" if table.of is None else table.of, table.case)
-            return Extreme((self._averaged(reading) if table.averaged else reading,))
+            postprocessor = self._point(table.point, "u" if table.of is None else table.of, table.case)
+            return Extreme((self._averaged(postprocessor) if table.averaged else postprocessor,))
         if table.kind in CRACKS:
-            return Extreme((self._in_case(crack_reading(self._layout, table, self.reading), table.case),))
+            return Extreme(
+                (self._in_case(crack_postprocessor(self._layout, table, self.postprocessor), table.case),)
+            )
         if table.kind not in EXTREMES:
             return None
-        readings = []
+        postprocessors = []
         envelope: list[int] = []
         for region, marked in sorted(self._cells(table.regions or ["domain"]).items()):
             with concerning(table.kind if region else f"{table.kind}, outside the patches"):
                 node = self._parsers[region].parse(getattr(table, table.kind))
-                reading = self.reading(region, node, np.flatnonzero(marked))
-                reading = self._averaged(reading) if table.averaged else reading
+                postprocessor = self.postprocessor(region, node, np.flatnonzero(marked))
+                postprocessor = self._averaged(postprocessor) if table.averaged else postprocessor
                 if table.case is None and len(self._cases) > 1 and is_open(node, self._cases):
-                    readings += [self._in_case(reading, case) for case in self._cases]
+                    postprocessors += [self._in_case(postprocessor, case) for case in self._cases]
                     envelope += range(len(self._cases))
                 else:
-                    readings.append(self._in_case(reading, table.case))
-        if not readings:
+                    postprocessors.append(self._in_case(postprocessor, table.case))
+        if not postprocessors:
             raise InputError("region: it has no cells")
         sign = 1 if table.kind == "maximum" else -1
-        return Extreme(tuple(readings), sign, tuple(envelope) if len(envelope) == len(readings) else None)
+        return Extreme(
+            tuple(postprocessors), sign, tuple(envelope) if len(envelope) == len(postprocessors) else None
+        )
 
-    def fields(self, region: int) -> dict[str, Reading]:
+    def fields(self, region: int) -> dict[str, Postprocessor]:
         """Read the fields of a region's physics in all its cells. Of load cases they are the envelope."""
         every = np.arange(len(self._spaces[region].dofmap))
         fields = self._regions[region].equation.fields
-        return {name: self._enveloped(self.reading(region, node, every)) for name, node in fields.items()}
+        return {
+            name: self._enveloped(self.postprocessor(region, node, every)) for name, node in fields.items()
+        }
 
-    def alarms(self, region: int) -> dict[str, Reading]:
+    def alarms(self, region: int) -> dict[str, Postprocessor]:
         """Read the alarms of a patch's physics on its interface."""
         patch = self._regions[region]
         alarms = patch.equation.alarms if len(patch.interface) else {}
         return {
-            event: self._enveloped(replace(self.reading(region, node, patch.cells), only=patch.interface))
+            event: self._enveloped(
+                replace(self.postprocessor(region, node, patch.cells), only=patch.interface)
+            )
             for event, node in alarms.items()
         }
 
-    def vocabulary(self, region: int) -> Reading:
+    def vocabulary(self, region: int) -> Postprocessor:
         """Gather all the names that an expression may use in a region, as `Derived.vocabulary` holds them."""
         known = self._parsers[region].vocabulary() | {
             name: named(name) for name in self._regions[region].fields
         }
         known = {name: node for name, node in known.items() if node.groups <= set(self._groups)}
         node = Node("names", tuple(map(shared, known.values())), list(known))
-        return self.reading(region, node, np.arange(len(self._spaces[region].dofmap)))
+        return self.postprocessor(region, node, np.arange(len(self._spaces[region].dofmap)))
 
-    def _in_case(self, reading: Reading, case: str | None) -> Reading:
-        node, cases = bound(reading.node, self._cases, case)
-        return replace(reading, node=node, cases=cases)
+    def _in_case(self, postprocessor: Postprocessor, case: str | None) -> Postprocessor:
+        node, cases = bound(postprocessor.node, self._cases, case)
+        return replace(postprocessor, node=node, cases=cases)
 
-    def _enveloped(self, reading: Reading) -> Reading:
+    def _enveloped(self, postprocessor: Postprocessor) -> Postprocessor:
         """Take the largest value of all load cases at each place."""
         if not self._cases:
-            return reading
-        largest = apply("max", *(Node("case", (shared(reading.node),), case) for case in self._cases))
-        return self._in_case(replace(reading, node=largest), None)
+            return postprocessor
+        largest = apply("max", *(Node("case", (shared(postprocessor.node),), case) for case in self._cases))
+        return self._in_case(replace(postprocessor, node=largest), None)
 
-    def _averaged(self, reading: Reading) -> Reading:
+    def _averaged(self, postprocessor: Postprocessor) -> Postprocessor:
         """Cells are of one material if no group, comparison or hole tells their coefficients apart."""
-        part = self._regions[reading.region]
+        part = self._regions[postprocessor.region]
         roots = [*(node for row in part.equation.flux for node in row), *filter(None, [part.equation.weight])]
         jumps = ("group", "sign", *COMPARISONS.values())
         tests = [node for node in distinct(roots) if node.op in jumps and of_place(node)]
@@ -105,7 +113,7 @@ class Reader:
         marks = np.column_stack(
             [part.void()[part.cells], *(centres.evaluate(test, {})[:, 0] for test in tests)]
         )
-        return replace(reading, materials=np.unique(marks, axis=0, return_inverse=True)[1].ravel())
+        return replace(postprocessor, materials=np.unique(marks, axis=0, return_inverse=True)[1].ravel())
 
     def _marked(self, region: int, group: str) -> np.ndarray:
         if group not in self._groups:
@@ -131,15 +139,15 @@ class Reader:
                 )
         return {region: marked for region, marked in cells.items() if marked.any()}
 
-    def _point(self, point: list[float], text: object, case: str | None) -> Reading:
+    def _point(self, point: list[float], text: object, case: str | None) -> Postprocessor:
         if len(point) != self._coarse.dimension:
             raise InputError(f"point needs {self._coarse.dimension} coordinates")
         for region in [*range(1, len(self._spaces)), 0]:
             cells, reference = self._spaces[region].grid.locate(np.array([point]))
             if cells[0] >= 0 and not (region and self._regions[region].void()[cells[0]]):
                 with concerning("of"):
-                    reading = self.reading(region, self._parsers[region].parse(text), cells)
-                return replace(self._in_case(reading, case), reference=reference, hole=None)
+                    postprocessor = self.postprocessor(region, self._parsers[region].parse(text), cells)
+                return replace(self._in_case(postprocessor, case), reference=reference, hole=None)
         raise InputError(f"the point {place(point)} is outside the domain or in a hole")
 
     def cells_holding(self, point: list[float]) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
@@ -151,19 +159,23 @@ class Reader:
                 if (touching := depths >= -_ON_EDGE).any():
                     yield region, cells[touching], reference[touching]
 
-    def reading(self, region: int, node: Node, cells: np.ndarray) -> Reading:
+    def postprocessor(self, region: int, node: Node, cells: np.ndarray) -> Postprocessor:
         """Read an expression at the nodes of the numbered `cells` of a region."""
-        reading = Reading(region, self._spaces[region], node, cells, reduced=self._regions[region].reduced)
+        postprocessor = Postprocessor(
+            region, self._spaces[region], node, cells, reduced=self._regions[region].reduced
+        )
         part = self._regions[region]
         equation = part.equation
-        reading = replace(reading, hole=equation.hole)
-        if equation.displacement and (reading.has_gradient or any("moved[" in n for n in reading.names)):
-            reading = replace(reading, displacement=equation.displacement, pinned=part.interface)
-        used = {name: field for name, field in part.fields.items() if name in reading.names}
-        reading = replace(
-            reading,
+        postprocessor = replace(postprocessor, hole=equation.hole)
+        if equation.displacement and (
+            postprocessor.has_gradient or any("moved[" in n for n in postprocessor.names)
+        ):
+            postprocessor = replace(postprocessor, displacement=equation.displacement, pinned=part.interface)
+        used = {name: field for name, field in part.fields.items() if name in postprocessor.names}
+        postprocessor = replace(
+            postprocessor,
             fields={name: NodalField(field.names, field.mean, field.modes) for name, field in used.items()},
             expansions={name: field.expansion for name, field in used.items() if field.expansion},
         )
         groups = {each.value for each in distinct([node]) if each.op == "group"}
-        return replace(reading, groups={name: self._marked(region, name) for name in sorted(groups)})
+        return replace(postprocessor, groups={name: self._marked(region, name) for name in sorted(groups)})

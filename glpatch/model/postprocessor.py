@@ -16,11 +16,11 @@ if TYPE_CHECKING:  # the parser is slow to import, and most results hold no expr
 _PROBE = 1 << 14
 """Places in one probe."""
 _KEPT = 32
-"""Probes that a reading keeps. A larger one builds them at each use, to bound its memory."""
+"""Probes that a postprocessor keeps. A larger one builds them at each use, to bound its memory."""
 
 
 @dataclass(frozen=True, eq=False)
-class Reading(PointwiseExpression):
+class Postprocessor(PointwiseExpression):
     """Evaluates its expression, such as a stress, from samples of a region's unknowns."""
 
     @cached_property
@@ -32,7 +32,7 @@ class Reading(PointwiseExpression):
 
     @cached_property
     def splits(self) -> "Splits":
-        """An extreme replaces this by one for all its readings."""
+        """An extreme replaces this by one for all its postprocessors."""
         return Splits([self])
 
     def inside(self, node: "Node", cells: np.ndarray, local: np.ndarray, depth: float = INWARD) -> Probe:
@@ -73,10 +73,10 @@ class Reading(PointwiseExpression):
 
 
 class Splits:
-    """Says whether a comparison may hold inside some cells of these readings, and fail inside others."""
+    """Says whether a comparison may hold inside some of the postprocessors' cells, and fail in others."""
 
-    def __init__(self, readings: Sequence[Reading]) -> None:
-        self._readings = readings
+    def __init__(self, postprocessors: Sequence[Postprocessor]) -> None:
+        self._postprocessors = postprocessors
         self._known: dict[tuple[Any, ...], bool] = {}
 
     def __call__(self, test: "Node") -> bool:
@@ -84,7 +84,11 @@ class Splits:
             return True
         key = tuple((node.op, node.value) for node in test.walk())  # each region parses its own copy
         if key not in self._known:
-            probes = (probe for reading in self._readings for probe in reading.at_places(test, INWARD))
+            probes = (
+                probe
+                for postprocessor in self._postprocessors
+                for probe in postprocessor.at_places(test, INWARD)
+            )
             seen = {value for probe in probes for value in np.unique(probe.without_unknowns({}))}
             self._known[key] = len(seen) > 1
         return self._known[key]
@@ -92,26 +96,28 @@ class Splits:
 
 @dataclass(frozen=True, eq=False)
 class Extreme:
-    """The largest value of some readings or, if `sign` is -1, the smallest. One place gives its value.
+    """The largest value of some postprocessors or, if `sign` is -1, the smallest. One place gives its value.
 
     Attributes:
-        envelope: If it is taken over all load cases, the number of the one that each reading stands for.
+        envelope: If it is taken over all load cases, the number of each postprocessor's case.
     """
 
-    readings: tuple[Reading, ...]
+    postprocessors: tuple[Postprocessor, ...]
     sign: int = 1
     envelope: tuple[int, ...] | None = None
 
     def __post_init__(self) -> None:
-        splits = Splits(self.readings)  # the edge of a mask may be that of a patch
-        for reading in self.readings:
-            vars(reading)["splits"] = splits
+        splits = Splits(self.postprocessors)  # the edge of a mask may be that of a patch
+        for postprocessor in self.postprocessors:
+            vars(postprocessor)["splits"] = splits
 
     def of(self, fields: Sequence[np.ndarray], named: Named) -> np.ndarray:
         """Evaluate for each region's field (samples, unknowns), as (samples,)."""
-        best = np.full(len(fields[self.readings[0].region]), -np.inf)
-        for reading in self.readings:
-            for _, samples, values in reading.read(reading.own(fields[reading.region]), named):
+        best = np.full(len(fields[self.postprocessors[0].region]), -np.inf)
+        for postprocessor in self.postprocessors:
+            for _, samples, values in postprocessor.read(
+                postprocessor.own(fields[postprocessor.region]), named
+            ):
                 best[samples] = np.maximum(best[samples], self.ranked(values).max(axis=0))
         return self.sign * best
 
@@ -128,12 +134,12 @@ class Derived:
     """What a physics reads from every solution, unasked.
 
     Attributes:
-        fields: By name, a reading for each region that has the field.
+        fields: By name, a postprocessor for each region that has the field.
         alarms: By the words for an event, an extreme that is positive when it happens.
-        vocabulary: For each region, what lets a result read any expression. Each reading's node has the
+        vocabulary: For each region, what lets a result read any expression. Each postprocessor's node has the
             expressions as its arguments, and the list of their names as its value.
     """
 
-    fields: Mapping[str, Sequence[Reading]] = field(default_factory=dict)
+    fields: Mapping[str, Sequence[Postprocessor]] = field(default_factory=dict)
     alarms: Mapping[str, Extreme] = field(default_factory=dict)
-    vocabulary: Sequence[Reading] = ()
+    vocabulary: Sequence[Postprocessor] = ()
