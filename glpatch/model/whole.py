@@ -82,7 +82,7 @@ class WholeLayout:
         ]
 
 
-class WholeSolver:
+class MonolithicSolver:
     """Solves for the free global unknowns and every patch at once.
 
     Args:

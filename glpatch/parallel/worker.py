@@ -14,7 +14,7 @@ from glpatch.linalg.options import Settings, using_snes_options
 from glpatch.model.model import Model
 from glpatch.model.patch import Linearised, PatchModel
 from glpatch.model.tangent import Tangent, choose_directions
-from glpatch.model.whole import WholeSolver
+from glpatch.model.whole import MonolithicSolver
 from glpatch.parallel.built import Built, Sized
 
 WHOLE = -1
@@ -246,8 +246,8 @@ class Worker:
         return self._built.get(key, timed, meshes)
 
     @cached_property
-    def _whole(self) -> WholeSolver:
-        return WholeSolver(self._model, self._patch)
+    def _whole(self) -> MonolithicSolver:
+        return MonolithicSolver(self._model, self._patch)
 
 
 def _round(fields: np.ndarray, precision: float) -> None:

@@ -15,7 +15,7 @@ from glpatch.fem.from_case.model import build_model
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import Newton, check_petsc_options
 from glpatch.linalg.options import using_snes_options
-from glpatch.model.whole import WholeSolver
+from glpatch.model.whole import MonolithicSolver
 from support import POINTS, SMALL, process
 
 SIZE = 60
@@ -211,6 +211,6 @@ def test_the_whole_problem_is_solved_from_a_guess_outside_its_laws(tmp_path, dif
     """)
     model, _ = build_model(read_case(tmp_path / "case.toml"), fictitious=False)
     patch = model.patches[0].build()
-    whole = WholeSolver(model, lambda _: patch)
+    whole = MonolithicSolver(model, lambda _: patch)
     solution = whole.solve(np.empty(0), np.full(whole.layout.size, -1.0))
     assert solution[-1] == pytest.approx(293 + rise, rel=1e-9)
