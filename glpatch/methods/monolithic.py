@@ -27,7 +27,7 @@ _LOOSEST = 1e-4
 """A looser run solves as finely as for this tolerance, since it is a first look that will be resumed."""
 
 
-class WholeRegression:
+class MonolithicRegression:
     """Implements `loop.Approximation` with one sparse fit of all the fields, in all the variables."""
 
     def __init__(self, setting: Setting) -> None:

@@ -12,7 +12,7 @@ from glpatch.methods.global_local.default import GlobalLocal
 from glpatch.methods.history import History
 from glpatch.methods.load_cases import LoadCaseLoop
 from glpatch.methods.loop import Approximation, ValidationLoop
-from glpatch.methods.monolithic import WholeRegression
+from glpatch.methods.monolithic import MonolithicRegression
 from glpatch.methods.monte_carlo import MonteCarlo
 from glpatch.methods.nominal import solve_nominal
 from glpatch.methods.paper.fictitious import fictitious_model
@@ -39,7 +39,7 @@ def _expanding(approximation: Callable[[Setting], Approximation]) -> Callable[[S
 METHODS: dict[str, Callable[[Setting], Solver]] = {
     "global-local": _expanding(GlobalLocal),
     "paper": _expanding(PublishedIteration),
-    "monolithic": _expanding(WholeRegression),
+    "monolithic": _expanding(MonolithicRegression),
     "monte-carlo": MonteCarlo,
     "reliability": SmallSample,
 }
