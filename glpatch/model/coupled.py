@@ -66,7 +66,7 @@ class _Outside:
         return self._entries
 
 
-class Coupled:
+class MonolithicSystem:
     """Solves a `Sample` for U and every patch's interior at once.
 
     The sparsity pattern, and with it the symbolic factorisation, is the same for every solve.

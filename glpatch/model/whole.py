@@ -10,7 +10,7 @@ from glpatch.common.errors import GlpatchError, SolveError, concerning
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import toward
 from glpatch.mesh.space import Space
-from glpatch.model.coupled import Coupled, Sample
+from glpatch.model.coupled import MonolithicSystem, Sample
 from glpatch.model.domain import Assembled
 from glpatch.model.model import Model
 from glpatch.model.patch import PatchModel
@@ -95,7 +95,7 @@ class MonolithicSolver:
         self._domain = model.domain.build() if model.domain else None
         self._random_matrix = model.domain is not None and model.domain.random_matrix
         pattern = _neighbours(model.space) if self._random_matrix else model.matrix
-        self._coupled = Coupled(pattern, model.free, patch, [p.dofs for p in model.patches])
+        self._coupled = MonolithicSystem(pattern, model.free, patch, [p.dofs for p in model.patches])
 
     def solve(
         self, values: np.ndarray, guess: np.ndarray, precision: float = 0.0, nominal: Factor | None = None
