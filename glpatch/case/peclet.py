@@ -65,7 +65,7 @@ def largest_peclet(
     return largest
 
 
-def cells_at_held_outflow(region: CaseRegion, transport: Transport, values: Values) -> np.ndarray:
+def cells_at_dirichlet_outflow(region: CaseRegion, transport: Transport, values: Values) -> np.ndarray:
     """Return the cells from which the stream runs into a Dirichlet boundary, and so makes a thin layer."""
     grid = region.space.grid
     held = [placed.facets for placed in region.conditions if placed.condition.values]

@@ -6,7 +6,7 @@ import numpy as np
 
 from glpatch.case.equation import Requirement
 from glpatch.case.expressions import UNKNOWN
-from glpatch.case.peclet import cells_at_held_outflow, largest_peclet
+from glpatch.case.peclet import cells_at_dirichlet_outflow, largest_peclet
 from glpatch.case.region import CaseRegion, Guards
 from glpatch.case.sites import Values
 from glpatch.chaos.basis import Basis
@@ -53,7 +53,7 @@ def _upwind(region: CaseRegion, ranges: Ranges) -> None:
         "streamlines. A layer thinner than a cell is smeared, and u may overshoot beside it"
     )
     if region.space.grid.shape in SIMPLICES.values():
-        cells = cells_at_held_outflow(region, transport, samples[0])
+        cells = cells_at_dirichlet_outflow(region, transport, samples[0])
         if largest_peclet(region, transport, samples[:1], cells) > _OVERSHOOTING:
             region.remarks.warnings.append(
                 "the advection runs into a boundary with a value, at a high cell Péclet number. On triangles "
