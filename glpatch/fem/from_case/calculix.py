@@ -12,7 +12,7 @@ from glpatch.case.region import CaseRegion, QuantityShare
 from glpatch.case.sites import Sites, Values
 from glpatch.common.errors import InputError
 from glpatch.fem.from_case.layout import CaseLayout
-from glpatch.fem.from_case.twin import HeldBody, Twin, joints
+from glpatch.fem.from_case.twin import DirichletProblem, Twin, joints
 from glpatch.fem.meshes import make_mesh
 from glpatch.fem.specification import ExternalSolver
 from glpatch.linalg.schur import schur_complement
@@ -219,12 +219,12 @@ class CalculixPatch(ForeignPatch):
     def jacobian(self) -> np.ndarray:
         return self._condensed(self._outputs[len(self._trace) :][: self._space.size])[1].ravel()
 
-    def _condensed(self, field: np.ndarray) -> tuple[HeldBody, np.ndarray]:
+    def _condensed(self, field: np.ndarray) -> tuple[DirichletProblem, np.ndarray]:
         """Return the twin, with its contacts as they are in `field`, and its Schur complement."""
         matrix, deck = self._specified.twin.stiffness(field), self._specified.deck
         if deck.having("TIE", "CONTACT PAIR"):
             matrix = matrix + joints(self._space, field, self._elastic, tied=not deck.having("CONTACT PAIR"))
-        body = HeldBody(matrix, self._held, self._own_supports)
+        body = DirichletProblem(matrix, self._held, self._own_supports)
         identity = sparse.eye_array(self._space.size, format="csc")
         projection = self._coupling.projection
         lift = sparse.hstack([identity[:, self._coupling.fine] @ projection, identity[:, body.free]], "csr")

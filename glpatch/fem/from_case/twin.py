@@ -141,7 +141,7 @@ def joints(space: Space, field: np.ndarray, matrix: sparse.csr_array, tied: bool
     return springs
 
 
-class HeldBody:
+class DirichletProblem:
     """A stiffness `matrix` with the unknowns `held` at given values, and those that are `fixed` at zero.
 
     Attributes:
