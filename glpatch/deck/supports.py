@@ -42,7 +42,7 @@ def boundary(analysis: Analysis, sets: Sets) -> list[dict[str, Any]]:
         {"on": sets.faces("film", np.array(faces)), "transfer": transfer, "ambient": ambient}
         for (transfer, ambient), faces in films.items()
     ]
-    for name, values in _held_groups(state, prescribed, sets, analysis.physics == ELASTICITY).items():
+    for name, values in _dirichlet_groups(state, prescribed, sets, analysis.physics == ELASTICITY).items():
         if analysis.physics != ELASTICITY:
             conditions.append({"on": name, "value": values[0]})
         elif len(values) == analysis.mesh.grid.dimension:
@@ -67,7 +67,7 @@ def _films(state: StepState) -> dict[tuple[float, ...], list[int]]:
     return films
 
 
-def _held_groups(
+def _dirichlet_groups(
     state: StepState, prescribed: np.ndarray, sets: Sets, is_solid: bool
 ) -> dict[str, dict[int, float]]:
     """Return the value of each component that each group holds. No two disagree at a node."""
