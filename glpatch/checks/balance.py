@@ -101,7 +101,7 @@ def _shared_out(body: Body, field: np.ndarray, residual: np.ndarray) -> Iterator
     At a node that supports share, each takes the flux through its own facets, and an even part of the rest.
     """
     supports = [placed for placed in body.region.conditions if placed.condition.values]
-    marks = [_held(body, placed) for placed in supports]
+    marks = [_dirichlet_marks(body, placed) for placed in supports]
     counts = np.sum(marks, axis=0)
     fluxes = [np.zeros(residual.shape)] * len(supports)
     if np.max(counts) > 1 and not body.region.reduced:  # whose mean stress on a facet is far off
@@ -113,7 +113,7 @@ def _shared_out(body: Body, field: np.ndarray, residual: np.ndarray) -> Iterator
         yield placed.condition.caption, ((flux + rest) * held).sum(axis=1)
 
 
-def _held(body: Body, placed: Placed) -> np.ndarray:
+def _dirichlet_marks(body: Body, placed: Placed) -> np.ndarray:
     """Mark the unknowns (components, nodes) that a condition holds."""
     space = body.space
     held = np.zeros((space.components, space.nodes), dtype=bool)
