@@ -247,12 +247,12 @@ class Basis(Polynomials):
     def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
         kept = slice(degree[0] + 1)
         if not self.pieces:
-            return _held(self.alpha[used, kept], self.beta[used, kept], self.edges[used], germs, degree)
+            return _clamped(self.alpha[used, kept], self.beta[used, kept], self.edges[used], germs, degree)
         whole = np.flatnonzero(~np.isin(used, list(self.pieces)))
         table = np.empty((degree[0] + 1, *germs.shape))
         if len(whole):
             some = used[whole]
-            found = _held(self.alpha[some], self.beta[some], self.edges[some], germs[whole], degree[whole])
+            found = _clamped(self.alpha[some], self.beta[some], self.edges[some], germs[whole], degree[whole])
             table[: len(found), whole] = found
         for row, i in enumerate(used.tolist()):
             if i in self.pieces:
@@ -260,7 +260,7 @@ class Basis(Polynomials):
         return table
 
 
-def _held(
+def _clamped(
     alpha: np.ndarray, beta: np.ndarray, edges: np.ndarray, germs: np.ndarray, degree: np.ndarray
 ) -> np.ndarray:
     """Do as `polynomials`, but hold the high degrees constant beyond the `edges` (variables, 2).
@@ -286,7 +286,7 @@ def _piecewise(pieces: Pieces, germs: np.ndarray, last: int) -> np.ndarray:
     table[0] = pieces.constants[:, ranges]
     for j in np.unique(ranges) if degree[0] else ():
         inside = ranges == j
-        own = _held(
+        own = _clamped(
             pieces.alpha[j, None], pieces.beta[j, None], pieces.edges[j, None], germs[None, inside], degree
         )
         table[1:, j, inside] = own[1:, 0] / np.sqrt(pieces.weights[j])
