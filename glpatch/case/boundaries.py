@@ -39,9 +39,9 @@ def _placed(
     conditions: Sequence[Condition], facets: np.ndarray, marks: list[np.ndarray], nodes: list[np.ndarray]
 ) -> list[Placed]:
     return [
-        Placed(condition, facets[marked], held)
-        for condition, marked, held in zip(conditions, marks, nodes, strict=True)
-        if marked.any() or len(held)
+        Placed(condition, facets[marked], dirichlet_nodes)
+        for condition, marked, dirichlet_nodes in zip(conditions, marks, nodes, strict=True)
+        if marked.any() or len(dirichlet_nodes)
     ]
 
 
@@ -175,9 +175,9 @@ class Boundaries:
         marks = self._inherited_marks(fine.grid, footprint)
         nodes = [self._inherited_nodes(condition, fine, footprint, cut) for condition in inherited]
         for condition in own:
-            marked, held = self._own(condition, fine, footprint)
+            marked, dirichlet_nodes = self._own(condition, fine, footprint)
             marks.append(marked)
-            nodes.append(held)
+            nodes.append(dirichlet_nodes)
         self._release(fine.grid, footprint, inherited, own, marks, remarks)
         self.interior.cover(footprint)
         inner = []
@@ -281,7 +281,7 @@ class Boundaries:
         return _joined(found)
 
     def _own(self, condition: Condition, fine: Space, footprint: Footprint) -> tuple[np.ndarray, np.ndarray]:
-        marked, held = np.zeros(len(footprint.exposed), dtype=bool), []
+        marked, dirichlet_nodes = np.zeros(len(footprint.exposed), dtype=bool), []
         for name in condition.on:
             nodes = fine.named_nodes(name)
             if nodes is None or _has_facets(fine.grid, name) or name in self._grid.facet_groups:
@@ -290,8 +290,8 @@ class Boundaries:
                 _require_facets(condition, name)
                 if np.isin(nodes, fine.facet_nodes(footprint.interface.fine)).all():
                     raise InputError(f"'{name}' is not inside it; the interface takes no condition")
-            held.append(nodes if condition.values else None)
-        return marked, _joined(held)
+            dirichlet_nodes.append(nodes if condition.values else None)
+        return marked, _joined(dirichlet_nodes)
 
     def _keep_only(self, footprint: Footprint, marks: list[np.ndarray]) -> None:
         """Under a patch, keep each of the domain's conditions only where the patch has inherited it."""

@@ -92,8 +92,8 @@ def resting_level(equation: Equation, medians: Mapping[str, float], point: np.nd
         given = dict.fromkeys(node.names, 0.0) | names | {"u": _TRIED}
         return np.broadcast_to(node.evaluate(given, known), _TRIED.shape)
 
-    held = [values(node)[0] for condition in equation.conditions for node in condition.values.values()]
-    if finite := [value for value in held if np.isfinite(value)]:
+    dirichlet = [values(node)[0] for condition in equation.conditions for node in condition.values.values()]
+    if finite := [value for value in dirichlet if np.isfinite(value)]:
         return float(np.median(finite))
     inflows = [node for condition in equation.conditions for node in condition.inflow.values()]
     for node in [*inflows, *equation.sink]:

@@ -68,8 +68,10 @@ def largest_peclet(
 def cells_at_dirichlet_outflow(region: CaseRegion, transport: Transport, values: Values) -> np.ndarray:
     """Return the cells from which the stream runs into a Dirichlet boundary, and so makes a thin layer."""
     grid = region.space.grid
-    held = [placed.facets for placed in region.conditions if placed.condition.values]
-    facets = np.intersect1d(np.concatenate([np.empty(0, dtype=int), *held]), grid.facets_of(region.cells))
+    dirichlet = [placed.facets for placed in region.conditions if placed.condition.values]
+    facets = np.intersect1d(
+        np.concatenate([np.empty(0, dtype=int), *dirichlet]), grid.facets_of(region.cells)
+    )
     if not len(facets):
         return facets
     sites = Sites.on_facets(region.space, region.groups, facets, 0)

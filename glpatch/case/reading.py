@@ -53,7 +53,7 @@ _MAX_BYTES = 20_000_000
 class PatchCase:
     """One [[patch]]. It has no grid yet if it is to be cut from the domain's.
 
-    `fictitious` is the domain's equation with the patch's stand-in for its stiffness, if it gives one.
+    `fictitious` is the domain's equation with the patch's fictitious stiffness, if it gives one.
     One that `is_placed` by the run takes only the cells that the drawn patches leave.
     """
 
@@ -321,7 +321,7 @@ def _physics(case: CaseTable) -> type[Physics]:
 
 
 def _fictitious(given: Given) -> Any:
-    """Parse a patch's stand-in, a scalar or a matrix, with the patch's own definitions."""
+    """Parse a patch's fictitious stiffness, a scalar or a matrix, with the patch's own definitions."""
     matrix = given.matrix("fictitious")
     if names := sorted(name for row in matrix for node in row for name in node.names.difference(AXES)):
         what = "u" if names[0] in UNKNOWN else f"the random variable '{names[0]}'"

@@ -15,7 +15,7 @@ _MOST = 64
 
 
 def products(node: Node, variables: Collection[str]) -> Products | None:
-    """Separate an expression, or return None if it holds anything else or entangles the two."""
+    """Separate an expression, or return None if it holds anything else or is not separable."""
     if node.is_zero:
         return []
     if node.names <= _PLACE:

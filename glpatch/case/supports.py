@@ -55,27 +55,27 @@ class Supports:
     def shares(self, component: int, facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
         """Return the share of each unknown's reaction that falls on some `facets` and `nodes`.
 
-        A node's reaction is split evenly among the held facets that it touches, and its own support.
+        A node's reaction is split evenly among the Dirichlet facets that it touches, and its own support.
         The forms correct that by the flux on the `corners`.
         """
         space, none = self._space, np.empty(0, dtype=int)
         holding = [placed for placed in self._conditions if component in placed.condition.values]
-        held_facets = self._facets(component)
-        held_nodes = np.unique(np.concatenate([none, *(placed.nodes for placed in holding)]))
+        dirichlet_facets = self._facets(component)
+        dirichlet_nodes = np.unique(np.concatenate([none, *(placed.nodes for placed in holding)]))
 
         def count(facets: np.ndarray, nodes: np.ndarray) -> np.ndarray:
             return np.bincount(np.r_[space.facet_nodes(facets).ravel(), nodes], minlength=space.nodes)
 
-        some = count(np.intersect1d(held_facets, facets), np.intersect1d(held_nodes, nodes))
+        some = count(np.intersect1d(dirichlet_facets, facets), np.intersect1d(dirichlet_nodes, nodes))
         shares = np.zeros(space.size)
-        shares[component :: space.components] = some / np.maximum(count(held_facets, held_nodes), 1)
+        shares[component :: space.components] = some / np.maximum(count(dirichlet_facets, dirichlet_nodes), 1)
         return shares
 
     def corners(self, component: int, facets: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        """Return the held facets on which the `shares` are not simply 1 on the `facets` and 0 elsewhere."""
-        held = self._facets(component)
-        nodal = shares[component :: self._space.components][self._space.facet_nodes(held)]
-        return held[~np.isclose(nodal, np.isin(held, facets)[:, None]).all(axis=1)]
+        """Return the Dirichlet facets on which the `shares` are not just 1 on `facets` and 0 elsewhere."""
+        dirichlet = self._facets(component)
+        nodal = shares[component :: self._space.components][self._space.facet_nodes(dirichlet)]
+        return dirichlet[~np.isclose(nodal, np.isin(dirichlet, facets)[:, None]).all(axis=1)]
 
     def _facets(self, component: int) -> np.ndarray:
         parts = [placed.facets for placed in self._conditions if component in placed.condition.values]

@@ -269,9 +269,9 @@ def _clamped(
     """
     table = polynomials(alpha, beta, germs, degree)
     high = slice(np.count_nonzero(degree > MAX_POWER))
-    held = np.clip(germs[high], *edges[high].T[:, :, None])
-    if (held != germs[high]).any():
-        table[MAX_POWER + 1 :, high] = polynomials(alpha[high], beta[high], held, degree[high])[
+    clamped = np.clip(germs[high], *edges[high].T[:, :, None])
+    if (clamped != germs[high]).any():
+        table[MAX_POWER + 1 :, high] = polynomials(alpha[high], beta[high], clamped, degree[high])[
             MAX_POWER + 1 :
         ]
     return table

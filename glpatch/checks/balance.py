@@ -106,21 +106,22 @@ def _shared_out(body: Body, field: np.ndarray, residual: np.ndarray) -> Iterator
     fluxes = [np.zeros(residual.shape)] * len(supports)
     if np.max(counts) > 1 and not body.region.reduced:  # whose mean stress on a facet is far off
         fluxes = [
-            _facet_flux(body, field, placed) * held for placed, held in zip(supports, marks, strict=True)
+            _facet_flux(body, field, placed) * dirichlet
+            for placed, dirichlet in zip(supports, marks, strict=True)
         ]
     rest = (residual - np.sum(fluxes, axis=0)) / np.maximum(counts, 1)
-    for placed, held, flux in zip(supports, marks, fluxes, strict=True):
-        yield placed.condition.caption, ((flux + rest) * held).sum(axis=1)
+    for placed, dirichlet, flux in zip(supports, marks, fluxes, strict=True):
+        yield placed.condition.caption, ((flux + rest) * dirichlet).sum(axis=1)
 
 
 def _dirichlet_marks(body: Body, placed: Placed) -> np.ndarray:
     """Mark the unknowns (components, nodes) that a condition holds."""
     space = body.space
-    held = np.zeros((space.components, space.nodes), dtype=bool)
+    dirichlet = np.zeros((space.components, space.nodes), dtype=bool)
     for component in placed.condition.values:
-        held[component, space.facet_nodes(placed.facets)] = True
-        held[component, placed.nodes] = True
-    return held
+        dirichlet[component, space.facet_nodes(placed.facets)] = True
+        dirichlet[component, placed.nodes] = True
+    return dirichlet
 
 
 def _facet_flux(body: Body, field: np.ndarray, placed: Placed) -> np.ndarray:
@@ -145,7 +146,7 @@ def _away(state: State) -> Iterator[Body]:
 
 
 def _idle_loads(state: State) -> list[str]:
-    """Warn of each load that acts only on unknowns that are held."""
+    """Warn of each load that acts only on Dirichlet unknowns."""
     acts: dict[str, bool] = {}
     for region, field in zip(state.regions, state.fields, strict=True):
         body = region.body
@@ -184,8 +185,8 @@ def _is_unloaded(state: State) -> bool:
         stated = body.region
         if not stated.names().issuperset(stated.nominal):  # a variable acts where expressions do not show it
             return False
-        held = level[stated.supports.unknowns % len(level), 0]
-        if not np.allclose(stated.supports.values(body.named), held, rtol=_ROUNDING, atol=0):
+        dirichlet = level[stated.supports.unknowns % len(level), 0]
+        if not np.allclose(stated.supports.values(body.named), dirichlet, rtol=_ROUNDING, atol=0):
             return False
         if any(load.factor.evaluate(body.named) for load in stated.loads):
             return False

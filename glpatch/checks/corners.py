@@ -70,14 +70,14 @@ def _support_ends(state: State, number: int, facets: np.ndarray) -> bool:
     A scalar's or a roller's edge is smooth where the surface turns by a right angle. A clamp's never is.
     """
     region = state.regions[number].body.region
-    held = np.zeros((region.space.components, len(facets)), dtype=bool)
+    dirichlet = np.zeros((region.space.components, len(facets)), dtype=bool)
     for placed in region.conditions:
-        held[list(placed.condition.values)] |= np.isin(facets, placed.facets)
-    counts = held.sum(axis=0)
-    if not counts.any() or (held == held[:, :1]).all():
+        dirichlet[list(placed.condition.values)] |= np.isin(facets, placed.facets)
+    counts = dirichlet.sum(axis=0)
+    if not counts.any() or (dirichlet == dirichlet[:, :1]).all():
         return False
     if counts.max() > 1:
         return True
-    kinds = np.unique(held, axis=1, return_inverse=True)[1]
+    kinds = np.unique(dirichlet, axis=1, return_inverse=True)[1]
     first, others = (_normals(state, number, facets[marked])[0] for marked in (kinds == 0, kinds > 0))
     return bool((first @ others.T > 1 - _SHARP).any())

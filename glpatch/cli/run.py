@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from glpatch.case.reading import Case
     from glpatch.common.options import Options
 
-# Only rank 0 runs the job below. Its imports are local, which spares the workers chaospy.
+# Only rank 0 reads a case and drives its run. The imports for that are local, so that the workers load
+# neither chaospy nor h5py.
 
 
 def run(path: Path, output: Path | None, resume: bool, force: bool, started: float, **flags: Any) -> int:

@@ -40,7 +40,7 @@ class Sets:
         return None if len(self._misfits(self._grid, name, points)) else name
 
     def nodes(self, stem: str, points: np.ndarray) -> list[str]:
-        """Add a set of nodes. Vertices that must not be taken for the ends of held edges need several."""
+        """Add a set of nodes. Vertices that must not pass for the ends of Dirichlet edges need several."""
         misfits = self._misfits_of_new(points)
         parts = [points]
         if len(misfits) and np.isin(points, self._grid.vertices).all():
@@ -99,11 +99,13 @@ class Sets:
     def _misfits(self, grid: Grid, name: str, points: np.ndarray) -> np.ndarray:
         """Return the deck's nodes that either a group or `points` has, but not both."""
         space = Space(grid, grid.degree, 1, grid.cells, len(grid.points))
-        held = space.named_nodes(name)
-        held = np.empty(0, dtype=int) if held is None else held
+        dirichlet = space.named_nodes(name)
+        dirichlet = np.empty(0, dtype=int) if dirichlet is None else dirichlet
         if name in grid.facet_groups:
-            held = np.union1d(held, space.facet_nodes(grid.boundary[grid.named_facets(name, grid.boundary)]))
-        return np.setxor1d(held[self._mesh.node_ids[held] > 0], points)
+            dirichlet = np.union1d(
+                dirichlet, space.facet_nodes(grid.boundary[grid.named_facets(name, grid.boundary)])
+            )
+        return np.setxor1d(dirichlet[self._mesh.node_ids[dirichlet] > 0], points)
 
     def _new(self, stem: str) -> str:
         stem = re.sub(r"\W", "_", stem, flags=re.ASCII)

@@ -34,7 +34,7 @@ _OF_PLACE = (classes.FormArgument, classes.GeometricQuantity)
 
 
 class Inseparable(Exception):
-    """Variables and place are entangled, as in exp(k * x)."""
+    """Variables and place cannot be separated, as in exp(k * x)."""
 
 
 @dataclass(frozen=True)

@@ -71,7 +71,7 @@ def unheld_motion(
     resistances = resist(motions)
     for rows in members:
         _, sizes, directions = np.linalg.svd(motions[rows], full_matrices=False)
-        moving = directions[sizes > _NEGLIGIBLE * sizes[0]].T  # not those of held unknowns alone
+        moving = directions[sizes > _NEGLIGIBLE * sizes[0]].T  # not those of Dirichlet unknowns alone
         weakest = moving @ np.linalg.svd(resistances[rows] @ moving, full_matrices=False)[2][-1]
         for mix in [*np.eye(len(weakest)), weakest]:  # the plain motions first, whose names are the clearest
             size = np.abs(motions[rows] @ mix).max()

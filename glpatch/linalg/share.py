@@ -16,7 +16,7 @@ from glpatch.linalg.options import PREFIX, petsc_options
 from glpatch.linalg.thinning import thin
 
 _MULTIGRID = {
-    # A stand-in couples its whole interface weakly, which would otherwise become one aggregate.
+    # A Schur complement couples all its interface weakly, which would otherwise become one aggregate.
     "pc_gamg_threshold": 0.01,
     "pc_gamg_threshold_scale": 0.5,
     "pc_gamg_aggressive_square_graph": False,  # the squared graph would set the peak of memory
@@ -29,7 +29,7 @@ _RESIDUAL_SLACK = 100
 """How far the true residual may pass the precision, which PETSc applies to a preconditioned one."""
 _ROUNDING = 1e-13
 _ASYMMETRY = 1e-9
-"""The rounding that a stand-in may have, relative to its rows, in a matrix that counts as symmetric."""
+"""The rounding of a Schur complement, relative to its rows, up to which a matrix counts as symmetric."""
 _MUMPS = {"mat_mumps_icntl_20": 0}
 """Gather the right-hand sides, which is the safe way under MPICH. PETSc takes this only as an option."""
 
@@ -38,7 +38,7 @@ _MUMPS = {"mat_mumps_icntl_20": 0}
 class Rows:
     """A run of a matrix's rows, and where they stand among those of whole nodes.
 
-    Multigrid coarsens whole nodes, so a node's held components get equations of their own.
+    Multigrid coarsens whole nodes, so a node's Dirichlet components get equations of their own.
 
     Attributes:
         source: As (rows, all free unknowns).

@@ -1,10 +1,10 @@
-"""A sparse likeness of a matrix with dense stand-in blocks, on which multigrid is several times cheaper."""
+"""A sparse likeness of a matrix with dense Schur complements, on which multigrid is much cheaper."""
 
 import numpy as np
 from scipy import sparse
 
 _DENSE_FROM = 200
-"""A row with more entries belongs to a stand-in. Those of quadratic hexahedra have 125."""
+"""A row with more entries belongs to a Schur complement. Those of quadratic hexahedra have 125."""
 _WEAK = 1e-2
 """The size of an entry, relative to its two diagonal ones, under which a preconditioner can do without."""
 

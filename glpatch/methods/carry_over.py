@@ -91,7 +91,7 @@ class CarryOver:
         return Saved(new, Journal(), _joined([*inherited, *journal]))
 
     def _carried(self, rows: _Rows, old: JournalLayout | None, plain: bool) -> Job[_Rows | None]:
-        """Bring one key's solves up to date. With `plain`, embedded solves become ordinary ones."""
+        """Bring one key's solves up to date. With `plain`, Robin solves become Dirichlet ones."""
         model, target = self._model, rows.target
         patch = None if target == WHOLE else model.patches[target]
         values = self._values(rows, old)

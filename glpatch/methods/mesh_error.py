@@ -1,4 +1,4 @@
-"""The meshes' own error, from whole solves on finer ones and Richardson's extrapolation."""
+"""The meshes' own error, from monolithic solves on finer ones and Richardson's extrapolation."""
 
 from collections.abc import Callable
 

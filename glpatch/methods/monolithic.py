@@ -1,4 +1,4 @@
-"""Regression on true solutions of the whole problem, which is all there is to the monolithic method."""
+"""The monolithic method: one sparse polynomial chaos expansion, fitted to monolithic solves."""
 
 import numpy as np
 

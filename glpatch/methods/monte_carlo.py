@@ -1,4 +1,4 @@
-"""Quasi-Monte Carlo on solves of the whole problem."""
+"""Quasi-Monte Carlo on monolithic solves."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Monolithic solves of the whole problem, as a job for the scheduler."""
+"""Monolithic solves, as a job for the scheduler."""
 
 from typing import Any
 

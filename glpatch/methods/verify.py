@@ -1,4 +1,4 @@
-"""A result's true error, from whole solves."""
+"""A result's true error, from monolithic solves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -28,7 +28,7 @@ _SKEW = 1e-2
 
 @dataclass(frozen=True)
 class Verification:
-    """What whole solves show of a result.
+    """What monolithic solves show of a result.
 
     Attributes:
         holds: Whether the true errors are within the run's tolerance, and the quantities' own.
@@ -62,7 +62,7 @@ def _require_same_meshes(model: Model, study: Study) -> None:
 def verify(
     pool: Pool, model: Model, variables: Variables, study: Study, samples: int, seed: int
 ) -> Verification:
-    """Solve the whole problem at points that reach as far into the tails as the result's degrees do."""
+    """Make monolithic solves at points that lie as far into the tails as the result's degrees call for."""
     require_settings(samples, seed)
     study.inputs.require_surrogate()
     _require_same_meshes(model, study)

@@ -1,6 +1,6 @@
-"""Running CalculiX on a deck in which some unknowns are held at given values.
+"""Running CalculiX on a deck in which some unknowns have Dirichlet values.
 
-CalculiX's RF at a node is the reaction plus any load that acts there. So no node of the deck is held
+CalculiX's RF at a node is the reaction plus any load that acts there. So no node of the deck is fixed
 itself. Each is tied by a stiff spring to a new node, whose RF is the reaction alone, whatever the loads.
 """
 
@@ -50,7 +50,7 @@ class DeckSolution:
     """What CalculiX found, at the end of its last step.
 
     Attributes:
-        reactions: At the held unknowns.
+        reactions: At the Dirichlet unknowns.
         displacements: (nodes, 3).
         reported: By their names in expressions, the stresses and strains at the nodes, if they were asked.
     """
@@ -66,7 +66,7 @@ class Calculix:
 
     Attributes:
         nodes: The numbers of those whose results are read.
-        held: The number of the node and the axis from 0 of each unknown that is held, as (held, 2).
+        dirichlet: The number of the node and the axis from 0 of each Dirichlet unknown, as (those, 2).
         spring: The stiffness that holds them.
         reports: Whether stresses and strains are needed.
         timeout: The seconds that one solve may take.
@@ -74,7 +74,7 @@ class Calculix:
 
     deck: CalculixDeck
     nodes: np.ndarray
-    held: np.ndarray
+    dirichlet: np.ndarray
     spring: float
     axisymmetric: bool
     reports: bool
@@ -85,7 +85,7 @@ class Calculix:
 
         Args:
             keywords: The deck's, at a sample.
-            values: Of the held unknowns. They are reached in the last step, and are 0 in any before it.
+            values: Of the Dirichlet unknowns. They are reached in the last step, and are 0 in any before it.
             forces: (nodes, dimension), which the last step adds to the deck's own loads.
         """
         program = calculix_program()
@@ -117,8 +117,8 @@ class Calculix:
 
     @property
     def _anchors(self) -> np.ndarray:
-        """The new node of each held unknown."""
-        return self.deck.highest[0] + 1 + np.arange(len(self.held))
+        """The new node of each Dirichlet unknown."""
+        return self.deck.highest[0] + 1 + np.arange(len(self.dirichlet))
 
     def _lines(self, keywords: list[Keyword], values: np.ndarray, forces: np.ndarray) -> Iterator[str]:
         steps = [i for i, keyword in enumerate(keywords) if keyword.name == "STEP"]
@@ -148,11 +148,11 @@ class Calculix:
         yield "*NODE, NSET=GLPATCH_ANCHORS"
         yield from (f"{anchor}, 0, 0, 0" for anchor in self._anchors)
         # Through an equation a spring acts on one axis of any node, and leaves the others as they are.
-        links = self._anchors + len(self.held)
+        links = self._anchors + len(self.dirichlet)
         yield "*NODE, NSET=GLPATCH_LINKS"
         yield from (f"{link}, 0, 0, 0" for link in links)
         yield "*EQUATION"
-        for link, (node, axis) in zip(links, self.held, strict=True):
+        for link, (node, axis) in zip(links, self.dirichlet, strict=True):
             yield f"2\n{link}, 1, 1, {node}, {axis + 1}, -1"
         yield "*ELEMENT, TYPE=SPRING2, ELSET=GLPATCH_SPRINGS"
         for element, ends in enumerate(zip(links, self._anchors, strict=True), self.deck.highest[1] + 1):
@@ -167,7 +167,7 @@ class Calculix:
 
     def _solution(self, folder: Path) -> DeckSolution:
         text = _FORTRAN_EXPONENT.sub("E", (folder / "patch.dat").read_text("ascii", "replace"))
-        reactions = _printed(text, "forces", self._anchors)[:, 0] if len(self.held) else np.empty(0)
+        reactions = _printed(text, "forces", self._anchors)[:, 0] if len(self.dirichlet) else np.empty(0)
         reported = _reported(folder / "patch.frd", self.nodes) if self.reports else {}
         return DeckSolution(reactions / self._share, _printed(text, "displacements", self.nodes), reported)
 

@@ -1,4 +1,4 @@
-"""One Newton iteration on some patches together with the linear model around them."""
+"""The monolithic system: the equations of the patches and of the linear model, for one Newton solve."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -22,19 +22,19 @@ class Sample(NamedTuple):
     """matrix @ U + (the patches' fluxes) = load at one point of the parameter space.
 
     Attributes:
-        held: U where it is not free.
+        dirichlet_values: U where it is not free.
         values: Each patch's own variables.
     """
 
     matrix: sparse.csr_array
     load: np.ndarray
-    held: np.ndarray
+    dirichlet_values: np.ndarray
     values: Sequence[np.ndarray]
 
 
 @dataclass(frozen=True)
 class _Layout:
-    """The states of all regions, stacked, are lift @ unknowns + hold @ held + (the patches' offsets).
+    """The states of all regions, stacked, are lift @ unknowns + dirichlet_lift @ values + the offsets.
 
     Attributes:
         restrict: The transpose of `lift`.
@@ -44,7 +44,7 @@ class _Layout:
     """
 
     lift: sparse.csr_array
-    hold: sparse.csr_array
+    dirichlet_lift: sparse.csr_array
     restrict: sparse.csr_array
     regions: list[slice]
     blocks: sparse.csr_array
@@ -73,7 +73,7 @@ class MonolithicSystem:
 
     Args:
         pattern: Holds the entries of every sample's matrix.
-        free: Its unknowns that are not held at given values.
+        free: Its unknowns that have no Dirichlet condition.
         patch: Returns a patch's solver by its position. That may be a new one, or another patch's too.
         interfaces: The unknowns that each patch meets.
     """
@@ -175,9 +175,9 @@ class _Equations:
 
     def prepare(self, fraction: float) -> None:
         self._sample = self._path(fraction)
-        held = self._sample.held.copy()
-        held[self._outside.free] = 0
-        self.offset = self._layout.hold @ held
+        dirichlet_values = self._sample.dirichlet_values.copy()
+        dirichlet_values[self._outside.free] = 0
+        self.offset = self._layout.dirichlet_lift @ dirichlet_values
 
         def admit(number: int, solver: PatchModel) -> None:
             solver.prepare(self._sample.values[number])

@@ -18,7 +18,7 @@ _KEYS = ("flux", "field", "quantities")
 
 
 class ForeignPatch:
-    """Implements `model.patch.PatchModel`. To a whole solve its state is just its trace.
+    """Implements `model.patch.PatchModel`. To a monolithic solve its state is just its trace.
 
     Args:
         solver: The user's.

@@ -1,4 +1,4 @@
-"""The whole coupled problem, for one sample."""
+"""The monolithic solve of one sample, and the whole solution: one vector with every region's field."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -114,7 +114,7 @@ class MonolithicSolver:
             )
         except SolveError as error:
             where = model.describe(np.arange(len(values)), values)
-            raise type(error)(f"the whole problem{where}: {error}") from error.__cause__
+            raise type(error)(f"the monolithic problem{where}: {error}") from error.__cause__
         shares = model.domain_shares(outside, field) if model.domain else 0.0
         return self.layout.join(field, outputs, values, shares)
 

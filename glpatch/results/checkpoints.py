@@ -33,7 +33,7 @@ class JournalLayout:
     """What the rows of a journal mean, beyond the meshes and the equations.
 
     Attributes:
-        variables: The names of the values of a whole solve.
+        variables: The names of the values of a monolithic solve.
         patches: The same for each patch.
         laws: A digest of the variables' joint law.
         quantities: A digest of their definitions.

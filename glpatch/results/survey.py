@@ -33,13 +33,17 @@ class Survey:
         self._response, basis = response, response.basis
         count = response.affordable(_WORK, 1 << 12, 1 << 16) if len(response.variables) else 2
         batches = []
-        self._echoes = np.zeros((2, len(response.variables)))
+        # The coefficients of the first two Hermite polynomials of each score, as (2, variables).
+        self._hermite_coefficients = np.zeros((2, len(response.variables)))
         for scores in even_scores(len(response.variables), count):
             germs = response.germs(scores)
             winners, values = response.winners(germs)
             batches.append((winners, values, response.favourite.evaluate(basis, germs)))
             centred = values - values.mean()
-            self._echoes += [centred @ scores / count, centred @ (scores**2 - 1) / (2**0.5 * count)]
+            self._hermite_coefficients += [
+                centred @ scores / count,
+                centred @ (scores**2 - 1) / (2**0.5 * count),
+            ]
         self.winners, self.values, unknowns = map(np.concatenate, zip(*batches, strict=True))
         unknowns -= unknowns.mean(axis=0)
         slopes = np.zeros(unknowns.shape[1])
@@ -60,9 +64,9 @@ class Survey:
         is linear or quadratic in each score, which is a lower bound of both indices.
         """
         response, indices = self._response, np.zeros((2, len(groups)))
-        echoes = np.zeros(len(response.basis))
-        echoes[response.variables] = np.sum(self._echoes**2, axis=0) / self.variance
-        indices[:] = [echoes[list(group)].sum() for group in groups]
+        explained = np.zeros(len(response.basis))
+        explained[response.variables] = np.sum(self._hermite_coefficients**2, axis=0) / self.variance
+        indices[:] = [explained[list(group)].sum() for group in groups]
         chosen = [i for i in np.argsort(-indices[0]) if np.isin(groups[i], response.variables).any()]
         wanted = len(chosen)
         if quick:

@@ -178,15 +178,15 @@ class CalculixPatch(ForeignPatch):
         self._specified, self._region, self._space = specified, region, space
         self._elastic = specified.twin.stiffness(np.zeros(space.size))
         self._in_deck = (specified.ids > 0).repeat(space.components)
-        self._held = np.r_[coupling.fine, np.setdiff1d(region.supports.unknowns, coupling.fine)]
-        self._sprung = self._held[self._in_deck[self._held]]
-        self._centres = self._held[~self._in_deck[self._held]]
+        self._dirichlet = np.r_[coupling.fine, np.setdiff1d(region.supports.unknowns, coupling.fine)]
+        self._sprung = self._dirichlet[self._in_deck[self._dirichlet]]
+        self._centres = self._dirichlet[~self._in_deck[self._dirichlet]]
         nodes, axes = np.divmod(self._sprung, space.components)
         thickness = _thickness(specified.deck.keywords, specified.per_thickness)
         self._calculix = Calculix(
             deck=specified.deck,
             nodes=specified.ids[specified.ids > 0],
-            held=np.c_[specified.ids[nodes], axes],
+            dirichlet=np.c_[specified.ids[nodes], axes],
             spring=_SPRING * thickness * self._elastic.diagonal()[self._sprung].max(initial=0),
             axisymmetric=specified.twin.section == "axisymmetric",
             reports=bool(len(self._centres))
@@ -208,9 +208,9 @@ class CalculixPatch(ForeignPatch):
     ) -> Tangent:
         body, complement = self._condensed(field)
         directions = choose(complement)
-        held = np.zeros((directions.shape[1], len(self._held)))
-        held[:, : len(self._coupling.fine)] = (self._coupling.projection @ directions).T
-        responses = np.pad(body.displaced(held), [(0, 0), (0, len(self._region.shares))])
+        dirichlet = np.zeros((directions.shape[1], len(self._dirichlet)))
+        dirichlet[:, : len(self._coupling.fine)] = (self._coupling.projection @ directions).T
+        responses = np.pad(body.displaced(dirichlet), [(0, 0), (0, len(self._region.shares))])
         for position, share in enumerate(self._region.shares.values(), self._space.size):
             if share.on_field is not None:
                 responses[:, position] = responses[:, : self._space.size] @ share.on_field
@@ -224,7 +224,7 @@ class CalculixPatch(ForeignPatch):
         matrix, deck = self._specified.twin.stiffness(field), self._specified.deck
         if deck.having("TIE", "CONTACT PAIR"):
             matrix = matrix + joints(self._space, field, self._elastic, tied=not deck.having("CONTACT PAIR"))
-        body = DirichletProblem(matrix, self._held, self._own_supports)
+        body = DirichletProblem(matrix, self._dirichlet, self._own_supports)
         identity = sparse.eye_array(self._space.size, format="csc")
         projection = self._coupling.projection
         lift = sparse.hstack([identity[:, self._coupling.fine] @ projection, identity[:, body.free]], "csr")
@@ -251,7 +251,7 @@ class CalculixPatch(ForeignPatch):
         if len(self._centres):  # the other nodes give up what the centres take
             at_centres = self._at_centres(reported, given - field, loads)
             residual += at_centres - specified.extension.T @ at_centres
-        field[self._held] = given[self._held]
+        field[self._dirichlet] = given[self._dirichlet]
         quantities = {
             str(column): self._share(share, field, residual, reported, named)
             for column, share in region.shares.items()
@@ -261,7 +261,7 @@ class CalculixPatch(ForeignPatch):
     def _at_centres(
         self, reported: Mapping[str, np.ndarray], gaps: np.ndarray, loads: np.ndarray
     ) -> np.ndarray:
-        """Return the reactions (unknowns,) at the held centres of faces, which 20-node bricks lack.
+        """Return the reactions (unknowns,) at the Dirichlet centres of faces, which 20-node bricks lack.
 
         They come from the stress on those faces, and from the `gaps` between the values that are given
         and those that the other nodes imply. Without them a uniform stress would not cross the interface.

@@ -32,16 +32,16 @@ def require_supported(layout: CaseLayout) -> None:
     fixed = np.unique(layout.domain.supports.unknowns)
     nodes, components = np.divmod(fixed[active[fixed // space.components]], space.components)
     axes = np.eye(space.components)
-    held = [(bodies[nodes], space.coordinates[nodes], axes[components])]
+    restraints = [(bodies[nodes], space.coordinates[nodes], axes[components])]
     for nodes, normals in _sliding_nodes(layout.domain):
-        held.append((bodies[nodes], space.coordinates[nodes], normals))
+        restraints.append((bodies[nodes], space.coordinates[nodes], normals))
     for patch, footprint in zip(layout.patches, layout.footprints, strict=True):
         nodes, components = np.divmod(patch.supports.unknowns, space.components)
         body = bodies[space.dofmap[footprint.cells[0], 0]]
-        held.append((np.full(len(nodes), body), patch.space.coordinates[nodes], axes[components]))
+        restraints.append((np.full(len(nodes), body), patch.space.coordinates[nodes], axes[components]))
         for nodes, normals in _sliding_nodes(patch):
-            held.append((np.full(len(nodes), body), patch.space.coordinates[nodes], normals))
-    owners, points, directions = map(np.concatenate, zip(*held, strict=True))
+            restraints.append((np.full(len(nodes), body), patch.space.coordinates[nodes], normals))
+    owners, points, directions = map(np.concatenate, zip(*restraints, strict=True))
     for body in range(bodies.max() + 1):
         if motions := physics.free_motions(points[owners == body], directions[owners == body]):
             what = (

@@ -167,17 +167,17 @@ class _TipNeighbourhood:
         twins = grid.twins[facets]
         inner = (twins >= 0) & np.isin(twins // grid.facets_per_cell, region.cells)
         self._rim, self._inner = facets[~inner], facets[inner]
-        self._held = [self._held_along(axis) for axis in range(2)]
+        self._dirichlet = [self._dirichlet_along(axis) for axis in range(2)]
         self.faces = self._faces()
         self.direction = _unit(-self._outward(self.faces).sum(axis=0))
 
-    def _held_along(self, axis: int) -> np.ndarray:
+    def _dirichlet_along(self, axis: int) -> np.ndarray:
         placed = [each.facets for each in self._region.conditions if axis in each.condition.values]
         return np.concatenate([np.empty(0, dtype=int), *placed])
 
-    def _is_held(self, facets: np.ndarray) -> np.ndarray:
+    def _is_supported(self, facets: np.ndarray) -> np.ndarray:
         sliding = [each.facets for each in self._region.conditions if each.condition.sliding is not None]
-        return np.isin(facets, np.concatenate([*self._held, *sliding]))
+        return np.isin(facets, np.concatenate([*self._dirichlet, *sliding]))
 
     def _outward(self, facets: np.ndarray) -> np.ndarray:
         """Return the direction from the tip along each facet that ends there."""
@@ -190,7 +190,7 @@ class _TipNeighbourhood:
             problem = "the boundary there has a corner, and not two faces that lie on each other"
         if len(facets) == 2:
             one, other = self._outward(facets)
-            free = facets[~self._is_held(facets)]
+            free = facets[~self._is_supported(facets)]
             if abs(_cross(one, other)) <= 2 * _STRAIGHT:
                 if len(free) == (2 if one @ other > 0 else 1):
                     self._ligament = np.setdiff1d(facets, free)
@@ -213,8 +213,8 @@ class _TipNeighbourhood:
             )
         if is_half and table.mode == 2:
             raise InputError("mode: a symmetric body has no mode 2. Model the whole body")
-        for axis, held in enumerate(self._held):
-            if np.isin(self._ligament, held).any() and abs(self.direction[axis]) > _STRAIGHT:
+        for axis, dirichlet in enumerate(self._dirichlet):
+            if np.isin(self._ligament, dirichlet).any() and abs(self.direction[axis]) > _STRAIGHT:
                 raise InputError(
                     f"symmetric: ahead of the tip the component {AXES[axis]} is held, but a plane of "
                     "symmetry holds only the one across it"
@@ -250,13 +250,13 @@ class _TipNeighbourhood:
     @cached_property
     def on_faces(self) -> np.ndarray:
         """All facets of the straight part of the crack."""
-        return self._rim[self._on_line(self._rim, -1) & ~self._is_held(self._rim)]
+        return self._rim[self._on_line(self._rim, -1) & ~self._is_supported(self._rim)]
 
     @cached_property
     def _obstacles(self) -> np.ndarray:
         """The boundary's vertices that a virtual extension must not move, but for the interface's."""
         grid, rim = self._grid, self._rim
-        ligament = rim[self._on_line(rim, 1) & self._is_held(rim)] if len(self.faces) == 1 else rim[:0]
+        ligament = rim[self._on_line(rim, 1) & self._is_supported(rim)] if len(self.faces) == 1 else rim[:0]
         others = np.setdiff1d(rim, np.r_[self.on_faces, ligament, self._interface])
         # Where both faces end in one vertex, the crack has its other tip.
         ends = grid.facet_vertices(self.on_faces)

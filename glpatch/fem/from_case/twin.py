@@ -142,23 +142,23 @@ def joints(space: Space, field: np.ndarray, matrix: sparse.csr_array, tied: bool
 
 
 class DirichletProblem:
-    """A stiffness `matrix` with the unknowns `held` at given values, and those that are `fixed` at zero.
+    """A stiffness `matrix` with the unknowns `dirichlet` at given values, and the `fixed` ones at zero.
 
     Attributes:
         free: The other unknowns.
         factor: Of their block.
     """
 
-    def __init__(self, matrix: sparse.csr_array, held: np.ndarray, fixed: np.ndarray) -> None:
+    def __init__(self, matrix: sparse.csr_array, dirichlet: np.ndarray, fixed: np.ndarray) -> None:
         self.matrix = sparse.csr_array(matrix + sparse.diags_array(_LOOSE * matrix.diagonal()))
-        self._held = held
-        self.free = np.setdiff1d(np.flatnonzero(matrix.diagonal()), np.r_[held, fixed])
+        self._dirichlet = dirichlet
+        self.free = np.setdiff1d(np.flatnonzero(matrix.diagonal()), np.r_[dirichlet, fixed])
         self.factor = Factor.of(self.matrix[self.free][:, self.free])
-        self._coupling = self.matrix[self.free][:, held]
+        self._coupling = self.matrix[self.free][:, dirichlet]
 
     def displaced(self, values: np.ndarray) -> np.ndarray:
-        """Map values (rows, held) to the fields (rows, unknowns) that are in balance."""
+        """Map values (rows, dirichlet) to the fields (rows, unknowns) that are in balance."""
         fields = np.zeros((len(values), self.matrix.shape[0]))
-        fields[:, self._held] = values
+        fields[:, self._dirichlet] = values
         fields[:, self.free] = -self.factor.solve(np.ascontiguousarray((self._coupling @ values.T).T))
         return fields

@@ -150,25 +150,25 @@ def _refined_condition(
     condition: DirichletCondition, coarse: Space, fine: Space, shapes: sparse.csr_array
 ) -> DirichletCondition:
     """Extend a condition to the fine nodes between its own. `shapes` is (fine nodes, coarse nodes)."""
-    held = np.zeros((coarse.nodes, coarse.components), dtype=bool)
-    held.ravel()[condition.unknowns] = True
+    constrained = np.zeros((coarse.nodes, coarse.components), dtype=bool)
+    constrained.ravel()[condition.unknowns] = True
     touches = abs(shapes)
-    between = touches @ ~held == 0
+    between = touches @ ~constrained == 0
     # An edge that cuts a corner has both ends on the boundary, and yet is free.
-    off_facets = held & ~_on_held_facets(coarse, held)
-    held_finer = _on_held_facets(fine, between) | (between & (touches @ off_facets > 0))
-    unknowns = np.flatnonzero(held_finer)
+    off_facets = constrained & ~_on_dirichlet_facets(coarse, constrained)
+    constrained_finer = _on_dirichlet_facets(fine, between) | (between & (touches @ off_facets > 0))
+    unknowns = np.flatnonzero(constrained_finer)
     if condition.constant is not None:
         return DirichletCondition.of_constant(unknowns, condition.constant)
-    values = np.zeros(held.shape)
+    values = np.zeros(constrained.shape)
     values.ravel()[condition.unknowns] = condition.read()
     return DirichletCondition(unknowns, (shapes @ values).ravel()[unknowns].copy)
 
 
-def _on_held_facets(space: Space, held: np.ndarray) -> np.ndarray:
-    """Of the unknowns `held` (nodes, components), mark those on a boundary facet that has no others."""
+def _on_dirichlet_facets(space: Space, constrained: np.ndarray) -> np.ndarray:
+    """Of the unknowns `constrained` (nodes, components), mark those on a boundary facet that has no others."""
     nodes = space.facet_nodes(space.grid.boundary)
-    facets, components = np.nonzero(held[nodes].all(axis=1))
-    marked = np.zeros_like(held)
+    facets, components = np.nonzero(constrained[nodes].all(axis=1))
+    marked = np.zeros_like(constrained)
     marked[nodes[facets], components[:, None]] = True
     return marked

@@ -50,8 +50,10 @@ def stated_region(
         shares[column] = (
             QuantityShare(on_field=weights.on_field) if integral is None else stater.share(integral)
         )
-    supports, held = _supports(written, space)
-    nodal = {name: np.asarray(field.mean) for name, field in stater.translator.fields.items()} | held
+    supports, dirichlet_fields = _supports(written, space)
+    nodal = {
+        name: np.asarray(field.mean) for name, field in stater.translator.fields.items()
+    } | dirichlet_fields
     sink = [row[0] for row in terms]
     equation = Equation(
         flux=[row[1:] for row in terms],
@@ -164,8 +166,10 @@ def _supports(written: WrittenRegion, space: Space) -> tuple[list[Placed], dict[
         nodes, components = np.divmod(given.unknowns, space.components)
         for component in np.unique(components).tolist():
             condition = Condition([f"bcs[{position}]"], values={component: named(list(fields)[component])})
-            held = nodes[components == component]
+            dirichlet_nodes = nodes[components == component]
             boundary = space.grid.boundary
-            facets = boundary[np.isin(space.facet_nodes(boundary), held).all(axis=1)]
-            supports.append(Placed(condition, facets, np.setdiff1d(held, space.facet_nodes(facets))))
+            facets = boundary[np.isin(space.facet_nodes(boundary), dirichlet_nodes).all(axis=1)]
+            supports.append(
+                Placed(condition, facets, np.setdiff1d(dirichlet_nodes, space.facet_nodes(facets)))
+            )
     return supports, fields
