@@ -166,7 +166,7 @@ def _refined_condition(
 
 
 def _on_dirichlet_facets(space: Space, constrained: np.ndarray) -> np.ndarray:
-    """Of the unknowns `constrained` (nodes, components), mark those on a boundary facet that has no others."""
+    """Mark those `constrained` unknowns (nodes, components) that fill a boundary facet."""
     nodes = space.facet_nodes(space.grid.boundary)
     facets, components = np.nonzero(constrained[nodes].all(axis=1))
     marked = np.zeros_like(constrained)
