@@ -25,7 +25,7 @@ _SURVEY, _LEAST_SURVEY = 256, 128
 second, until a solution has passed them. 128 Sobol' points leave no gap of 2% in any one variable."""
 _PRECISION = 0.05
 """The share of the tolerance that a true solve may leave."""
-_SLACK = 0.45
+_SLACK = 0.5
 """Or its bound may be this share of the error that it measures. That bound is cautious: the error left is
 then under a fifth, of either sign."""
 _KEPT_ENTRIES = 20_000_000

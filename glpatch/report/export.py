@@ -16,7 +16,7 @@ from glpatch.common.files import write_atomically
 from glpatch.common.text import printable
 from glpatch.common.validation import DECIMAL_COMMA
 from glpatch.report.doubts import doubts_of, mesh_error_of
-from glpatch.report.summary import quantity_facts, warnings_of
+from glpatch.report.summary import quantity_facts, warnings_of, withheld
 from glpatch.results.study import Study
 
 _IN_ITS_UNIT = ("mean", "std", "error", "mesh_error", "realisation", "tolerance", "quantile")
@@ -45,6 +45,8 @@ def parameters_from(study: Study, assignments: Sequence[str]) -> np.ndarray:
 def _facts(study: Study, xi: np.ndarray | None) -> dict[str, dict[str, Any]]:
     if not study.quantities:
         raise InputError("the result has no quantities; add a [[quantity]] to its case")
+    if reason := withheld(study):
+        raise InputError(reason)
     facts = {name: quantity_facts(study, quantity) for name, quantity in study.quantities.items()}
     doubts = doubts_of(study)
     for name, entry in facts.items():

@@ -37,12 +37,14 @@ def page(study: Study, deformed: float | None = None, text: str | None = None) -
     """
     require_displacement(study, deformed)
     title = escape(study.record.title or "glpatch result")
-    facts = {name: summary.quantity_facts(study, quantity) for name, quantity in study.quantities.items()}
+    reason = summary.withheld(study)
+    shown = {} if reason else study.quantities
+    facts = {name: summary.quantity_facts(study, quantity) for name, quantity in shown.items()}
     with matplotlib.rc_context(charts.STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")
         sections = [
             *_verdict(study),
-            *answers(study, facts),
+            *([paragraph(f"{reason}.", "bad")] if reason else answers(study, facts)),
             *inputs(study),
             *_fields(study, facts, deformed),
             *model(study, text),
@@ -71,7 +73,7 @@ def _resource(name: str) -> str:
 def _verdict(study: Study) -> Iterator[str]:
     """Only a verdict on the design is green, and only if nothing casts doubt on it."""
     cautions = summary.warnings_of(study)
-    if judged := design_verdict(study):
+    if not summary.withheld(study) and (judged := design_verdict(study)):
         yield paragraph(judged[1], "good" if judged[0] == "passes" and not cautions else "bad")
     if study.supplement.unsolvable:
         *facts, consequence = map(str.strip, unsolvable_sentences(study))

@@ -86,6 +86,19 @@ def errors_against_deviation(study: Study) -> dict[str, float]:
     }
 
 
+def withheld(study: Study) -> str | None:
+    """Say why a run's statistics are not shown, if it was cut short before its fits could support any."""
+    if study.errors or not study.variables or not study.record.shortfall:
+        return None
+    spread = max((region.deviation / region.size for region in study.fields if region.size), default=0)
+    if study.record.history and study.record.history[-1].distance <= _UNRELIABLE * spread:
+        return None
+    return (
+        "The run ended before its samples could support deviations, quantiles, indices or probabilities, "
+        "so none are given. Go on with --resume and a larger limit"
+    )
+
+
 def mesh_note(study: Study) -> str:
     note = "The errors and intervals leave out the meshes' own error"
     if study.supplement.mesh_errors:
@@ -99,6 +112,8 @@ def mesh_note(study: Study) -> str:
 
 def warnings_of(study: Study) -> list[str]:
     """List what the user should know, each with what to do about it."""
+    if withheld(study):  # the others rest on the statistics
+        return list((study.supplement.review or Review()).warnings)
     return [
         *study.supplement.warnings,
         *(study.supplement.review or Review()).warnings,
@@ -323,12 +338,14 @@ def _worst_regions(study: Study) -> list[str]:
 def summary(study: Study, started: float) -> str:
     """Write what a run prints at its end. It began at `started`, by `time.perf_counter`."""
     lines = ["", *_worst_regions(study), ""]
-    if study.quantities:
+    if reason := withheld(study):
+        lines += [f"{reason}.", ""]
+    elif study.quantities:
         table, sentences = quantity_table(study, _ROWS)
         lines += [*aligned(table), *sentences, ""]
     if sentences := unsolvable_sentences(study):
         lines += [*sentences, ""]
-    if judged := design_verdict(study):
+    if not reason and (judged := design_verdict(study)):
         lines += [judged[1], ""]
     warnings = [f"warning: {text}" for text in warnings_of(study)]
     times = timing(study, time.perf_counter() - started)  # last, since the statistics above take time

@@ -29,6 +29,14 @@ def test_a_limit_leaves_the_best_result(bench, method, limit):
     assert np.isfinite(result.mean([[1, 2]])).all()
 
 
+def test_a_run_that_is_cut_short_at_once_gives_no_statistics(bench):
+    bench.run(SMALL, "--max-seconds", 1e-6, status=3)
+    assert "none are given" in bench.printed and "P(probe" not in bench.printed
+    assert "none are given" in bench.command("export", bench.output, "-o", bench.folder / "a.csv", status=2)
+    bench.command("report", bench.output, "-o", bench.folder / "a.html")
+    assert "none are given" in (bench.folder / "a.html").read_text(encoding="utf-8")
+
+
 def test_an_unwritable_output_is_found_at_the_start(bench):
     bench.case.write_text(SMALL)
     for output in (bench.folder / "absent/out.h5", bench.folder, bench.case):

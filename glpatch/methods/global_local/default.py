@@ -25,6 +25,8 @@ _NEAR_MISS = 0.6
 """A failed check is blamed on the patches whose regions have this share of the largest error."""
 _SCATTER = 1.3
 """A stalled fit goes on after a miss by no more than this factor, which is within the scatter of a check."""
+_SECOND_CHANCES = 2
+"""So many checks may fail before an expansion that has stalled ends the run."""
 _BLAMED_STALL = 0.25
 """It also goes on if its error is under this share of what the check found."""
 
@@ -67,7 +69,11 @@ class GlobalLocal:
         before = self._aim.accuracy
         self._aim.tighten(check, before)
         inside = check.errors[1:]
-        located = self._aim.failures <= 1 and inside.max(initial=0) >= max(check.errors[0], check.tolerance)
+        located = (
+            self._aim.failures <= 1
+            and not self._regression.stalled
+            and inside.max(initial=0) >= max(check.errors[0], check.tolerance)
+        )
         blamed = [
             p
             for p, error in zip(patches, inside, strict=True)
@@ -107,7 +113,8 @@ class GlobalLocal:
             for patch in self._reduction.patches
             if patch.stalled
         }
-        if self._regression.stalled:
+        # Better patches usually mend an expansion that stalls, since it cannot follow their errors.
+        if self._regression.stalled and (check.excess <= 1 or self._aim.failures >= _SECOND_CHANCES):
             stalled[f"the expansion stalls at {self._regression.error:.1e}"] = self._regression.error
         if not stalled:
             return

@@ -17,6 +17,7 @@ type Function = Callable[[np.ndarray], np.ndarray]
 """Maps germs (samples, variables) to values (samples, outputs), with rows of NaN where it has none."""
 
 _FIRST_SAMPLES = 128
+"""Beyond those that the linear terms need, with which the search starts."""
 _GROWTH = (0.4, 1.0)
 """The least and the most share by which the samples grow. Searching costs more than sampling."""
 _CONFIRMING = 128
@@ -45,8 +46,8 @@ class ReducedFit:
         self.sequence = SobolSequence(
             setting.variables, np.random.default_rng([setting.options.seed, 6]), focus
         )
-        self._points = Points(*self.sequence.draw(max(_FIRST_SAMPLES, 2 * len(focus))))
-        self._terms: list[Term] = [()]
+        self._points = Points(*self.sequence.draw(_FIRST_SAMPLES + len(focus) + len(focus) // 4))
+        self._terms: list[Term] = [(), *((germ,) for germ in focus)]
         self.error = np.inf
         self.stalled = False
 
