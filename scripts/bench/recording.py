@@ -32,7 +32,8 @@ class Recording:
         solves: The time of each solve, by patch and by kind.
         builds: The time to build each patch and its nominal factors.
         tangents: The last of each patch.
-        widths: The outputs of each patch.
+        widths: The columns of an answer, by patch and by kind.
+        patches: How many there are.
         model_bytes: What every rank is sent at the start.
     """
 
@@ -41,7 +42,8 @@ class Recording:
     solves: dict[tuple[int, str], list[float]] = field(default_factory=lambda: defaultdict(list))
     builds: dict[int, float] = field(default_factory=lambda: defaultdict(float))
     tangents: dict[int, Tangent] = field(default_factory=dict)
-    widths: list[int] = field(default_factory=list)
+    widths: dict[tuple[int, str], int] = field(default_factory=dict)
+    patches: int = 0
     model_bytes: int = 0
 
 
@@ -62,8 +64,9 @@ def record(case: Path, tolerance: float) -> tuple[Recording, float]:
     """Solve a case. Returns the recording, and the seconds that it covers."""
     model, variables = build_model(read_case(case))
     worker, pool, options = Worker(model), SerialPool(), Options(tolerance=tolerance)
-    recording = Recording(widths=[p.outputs for p in model.patches], model_bytes=len(pickle.dumps(worker)))
-    in_stages = []
+    recording = Recording(patches=len(model.patches), model_bytes=len(pickle.dumps(worker)))
+    in_stages: list[float] = []
+    counted_in_stages: dict[str, float] = defaultdict(float)
 
     def handler(request: Request) -> tuple[Any, float]:
         started = perf_counter()
@@ -71,21 +74,29 @@ def record(case: Path, tolerance: float) -> tuple[Recording, float]:
         recording.builds[request.target] += perf_counter() - started - seconds
         if request.kind == "linearise":
             recording.tangents[request.target] = outputs
+        else:
+            recording.widths[request.target, request.kind] = outputs.shape[1]
         rows = len(request.values)
         recording.solves[request.target, request.kind] += [seconds / rows] * rows
         return outputs, seconds
 
     class Recorder(Scheduler):
         def run[T](self, jobs: Iterable[Job[T]]) -> list[T]:
-            listed, started = list(jobs), perf_counter()
+            listed = list(jobs)
+            before, started = dict(self.seconds), perf_counter()
             recording.stages.append([[] for _ in listed])
             results = super().run(map(_timed, listed, recording.stages[-1]))
             in_stages.append(perf_counter() - started)
+            for activity, seconds in self.seconds.items():
+                counted_in_stages[activity] += seconds - before.get(activity, 0)
             return results
 
     pool.employ(handler, send=False)
     scheduler, started = Recorder(pool, len(model.patches), Journal(), options, lambda: None), perf_counter()
     make_solver(model, variables, scheduler, options, lambda _: None).solve(tolerance)
-    seconds, global_solves = perf_counter() - started, scheduler.seconds["global solves"]
-    recording.between = {"global solves": global_solves, "other": seconds - sum(in_stages) - global_solves}
+    seconds = perf_counter() - started
+    between = {
+        name: scheduler.seconds[name] - counted_in_stages[name] for name in ("fitting", "global solves")
+    }
+    recording.between = between | {"other": seconds - sum(in_stages) - sum(between.values())}
     return recording, seconds

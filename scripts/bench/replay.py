@@ -50,9 +50,11 @@ class Cluster:
         seconds = len(request.values) * self._costs[request.target, request.kind]
         build = self._recording.builds[request.target] * ((rank, request.target) not in self._built)
         self._built.add((rank, request.target))
-        width = self._recording.widths[request.target]
-        shape = len(request.values), request.traces.shape[1] + 1 if request.kind == "estimate" else width
-        answer = self._recording.tangents[request.target] if request.kind == "linearise" else np.zeros(shape)
+        answer: Any
+        if request.kind == "linearise":
+            answer = self._recording.tangents[request.target]
+        else:
+            answer = np.zeros((len(request.values), self._recording.widths[request.target, request.kind]))
         return (answer, seconds), seconds + build
 
     def solve(self, request: Request) -> tuple[Any, float]:
@@ -70,7 +72,7 @@ class Cluster:
         sent = self.now()
         answer, seconds = self._answer(rank, task[1])
         self._free[rank] = max(self._free[rank], sent) + seconds
-        reply = pickle.dumps(("answer", (task[0], answer)), protocol=5)
+        reply = pickle.dumps(("answer", task[0], answer), protocol=5)
         heapq.heappush(self._answers, (self._free[rank], next(self._order), rank, reply))
         self.spend(sent - self.now())  # that was the worker's time
 
@@ -95,7 +97,7 @@ def replay(recording: Recording, ranks: int) -> Cluster:
     pool = MPIPool(cluster)  # type: ignore[arg-type]
     pool.employ(cluster.solve, send=False)
     cluster.spend(log2(ranks) * recording.model_bytes / BYTES_PER_SECOND + sum(recording.between.values()))
-    scheduler = Scheduler(pool, len(recording.widths), Journal(), Options(), lambda: None)
+    scheduler = Scheduler(pool, recording.patches, Journal(), Options(), lambda: None)
     for stage in recording.stages:
         scheduler.run(map(job, stage))
     return cluster
@@ -103,11 +105,11 @@ def replay(recording: Recording, ranks: int) -> Cluster:
 
 def main(case: str, tolerance: str) -> None:
     recording, seconds = record(Path(case), float(tolerance))
-    fitting = sum(seconds for stage in recording.stages for script in stage for seconds, _ in script)
+    in_jobs = sum(seconds for stage in recording.stages for script in stage for seconds, _ in script)
     sizes = replay(recording, 2).sizes
     facts = {
         "measured": seconds,
-        "serial": {"fitting": fitting, **recording.between},
+        "serial": recording.between | {"fitting": in_jobs + recording.between["fitting"]},
         "task_bytes": 2 * float(np.mean(sizes)),
         "projected": {ranks: replay(recording, ranks).now() for ranks in PROJECTED_RANKS},
     }
