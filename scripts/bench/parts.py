@@ -7,9 +7,11 @@ from functools import partial
 from pathlib import Path
 
 from bench import cases, release
+from bench.compare import compare
 from bench.decks import decks
 from bench.load_cases import load_cases
 from bench.million import memory, million
+from bench.peers import peers
 from bench.processes import Facts, in_turns, measured, solve, timed, written
 
 TOLERANCE = ("--tolerance", 1e-5)
@@ -157,7 +159,9 @@ def projection(folder: Path, patches: int = 128, cells: int = 80) -> Facts:
     }
 
 
-_ALL = (
+_ALL: tuple[Callable[..., Facts], ...] = (
+    peers,
+    compare,
     accuracy,
     tails,
     limits,

@@ -8,34 +8,82 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import ceil
 from pathlib import Path
 from typing import Any
 
 type Facts = dict[str, Any]
 
+ROOT = Path(__file__).resolve().parents[2]
+_NEARLY = 0.9
+"""The kernel enforces a limit by a coarser clock than the one that it reports."""
+
 
 @dataclass(frozen=True)
 class Process:
-    """`megabytes` is the peak resident memory of its largest rank."""
+    """A process that has ended.
+
+    Attributes:
+        seconds: Of wall time.
+        cpu: Its CPU seconds, with its children's.
+        megabytes: The peak resident memory of its largest rank.
+        over: Whether it was killed at its limit.
+    """
 
     seconds: float
+    cpu: float
     megabytes: float
     printed: str
+    status: int
+    over: bool
+
+
+def python(*arguments: object, ranks: int = 1) -> list[str]:
+    """Return the command that runs Python with these arguments."""
+    return [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
+
+
+def launched(
+    command: list[str],
+    folder: Path | None = None,
+    source: Path | None = None,
+    limit: float | None = None,
+    quiet: bool = False,
+) -> Process:
+    """Run a command in a folder.
+
+    Args:
+        source: Holds the glpatch that Python is to import.
+        limit: The CPU seconds of any one process.
+        quiet: Add its errors to `printed`, and do not show them.
+    """
+    environment = dict(os.environ)
+    if source:
+        environment["PYTHONPATH"] = os.pathsep.join(filter(None, [str(source), os.environ.get("PYTHONPATH")]))
+    if limit:  # a hard limit, since glpatch answers the soft one's signal with a checkpoint
+        command = ["sh", "-c", f'ulimit -t {ceil(limit)} && exec "$@"', "sh", *command]
+    errors = subprocess.STDOUT if quiet else None
+    started = time.perf_counter()
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=errors, text=True, cwd=folder, env=environment
+    ) as process:
+        assert process.stdout
+        printed = process.stdout.read()
+        _, ending, usage = os.wait4(process.pid, 0)
+    status, cpu = os.waitstatus_to_exitcode(ending), usage.ru_utime + usage.ru_stime
+    over = bool(limit and status not in (0, 2, 3) and cpu >= _NEARLY * limit)
+    return Process(time.perf_counter() - started, cpu, usage.ru_maxrss / 1024, printed, status, over)
 
 
 def timed(
     *arguments: object, ranks: int = 1, statuses: tuple[int, ...] = (0,), source: Path | None = None
 ) -> Process:
-    """Run Python with these arguments; with `source`, on the glpatch in that folder."""
-    command = [*["mpiexec", "-n", str(ranks)] * (ranks > 1), sys.executable, *map(str, arguments)]
-    started = time.perf_counter()
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, cwd=source) as process:
-        assert process.stdout
-        printed = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in statuses:
-        sys.exit(f"{printed}\nbenchmark: `{' '.join(command)}` failed")
-    return Process(time.perf_counter() - started, usage.ru_maxrss / 1024, printed)
+    """Run Python with these arguments; with `source`, on the glpatch in that folder. Exit if it fails."""
+    command = python(*arguments, ranks=ranks)
+    process = launched(command, source)
+    if process.status not in statuses:
+        sys.exit(f"{process.printed}\nbenchmark: `{' '.join(command)}` failed")
+    return process
 
 
 def in_turns[K](runs: Mapping[K, Callable[..., Facts]], rounds: int = 3) -> dict[K, Facts]:
@@ -70,7 +118,7 @@ def written(folder: Path, name: str, text: str, like: str | None = None, release
 
 def worst_error(printed: str) -> float:
     """Read the table that `glpatch verify` prints."""
-    return max(map(float, re.findall(r"^(?!quantity)\S+ +(\d\S+e\S+)", printed, re.MULTILINE)))
+    return max(map(float, re.findall(r"^(?!quantity )\S.*?  +(\d\S+e\S+)", printed, re.MULTILINE)))
 
 
 def solve(case: Path, *flags: object, ranks: int = 1, samples: int = 64, source: Path | None = None) -> Facts:

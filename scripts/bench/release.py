@@ -8,17 +8,15 @@ import tarfile
 from pathlib import Path
 from typing import Any
 
-from bench.processes import timed
+from bench.processes import ROOT, timed
 
 COMMIT = "79efb67"
 
 
-def unpacked(folder: Path) -> Path:
-    """Return a folder in which `python -m glpatch` is the release. It needs the project's git history."""
-    if not ((target := folder.resolve() / COMMIT) / "scripts").exists():
-        archive = subprocess.check_output(
-            ["git", "archive", COMMIT, "glpatch", "scripts/bench"], cwd=Path(__file__).parents[2]
-        )
+def unpacked(folder: Path, commit: str = COMMIT) -> Path:
+    """Return a folder in which `python -m glpatch` is that commit's. It needs the project's git history."""
+    if not ((target := folder.resolve() / commit) / "scripts").exists():
+        archive = subprocess.check_output(["git", "archive", commit, "glpatch", "scripts"], cwd=ROOT)
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(target, filter="data")
         compileall.compile_dir(target, quiet=1)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bench import cases, decks, million
+from bench import cases, compare, decks, million, peers
 from bench.processes import Facts
 
 type Rows = Iterator[list[str]]
@@ -98,17 +98,27 @@ def surrogate(facts: Facts) -> Rows:
 
 def projection(facts: Facts) -> Rows:
     ranks = [str(count) for count in cases.PROJECTED_RANKS]
-    yield ["Case", "Measured, 1 rank", "Fitting", "Global solves", "Other", "kB per task", *ranks]
+    yield [
+        "Case",
+        "Measured, 1 rank",
+        "Fitting",
+        "Global solves",
+        "Other",
+        "kB per task",
+        *ranks,
+        "Gain on 128",
+    ]
     for name, case in facts.items():
         shares = [f"{seconds / case['measured']:.1%}" for seconds in case["serial"].values()]
         projected = [f"{case['projected'][count]:.1f}" for count in ranks]
-        yield [name, f"{case['measured']:.1f}", *shares, f"{case['task_bytes'] / 1e3:.0f}", *projected]
+        gain = f"{case['projected']['1'] / case['projected']['128']:.1f}"
+        yield [name, f"{case['measured']:.1f}", *shares, f"{case['task_bytes'] / 1e3:.0f}", *projected, gain]
 
 
 _TABLES: dict[str, Callable[[Facts], Rows]] = {
     table.__name__: table for table in (baselines, monolithic, patch, accuracy, surrogate, projection)
 } | {"million": million.table, "memory": million.table, "tails": closed_forms, "limits": closed_forms}
-_TABLES["decks"] = decks.table
+_TABLES |= {"decks": decks.table, "peers": peers.table, "compare": compare.table}
 
 
 def markdown(part: str, facts: Facts) -> str:
