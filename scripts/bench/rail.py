@@ -4,7 +4,7 @@ LENGTH, WIDTH, THICKNESS = 480, 80, 12
 RADIUS, CENTRES = 7, (60, 180, 300, 420)
 YOUNG, POISSON, STRENGTH, HARDENING, LOAD = 210e3, 0.3, 300, 5e3, 100
 """The means of those that are uncertain."""
-SIZE, FINE_SIZE, COARSE_SIZE = 6.0, 2.45, 24.0
+SIZE, FINE_SIZE, COARSE_SIZE = 6.0, 2.54, 24.0
 """The longest edges for 117,819 unknowns, for about ten times as many, and for compiling the forms."""
 _STILL = 15
 """A change of a hole's radius moves no node that is farther from its axis."""
