@@ -123,6 +123,7 @@ class Newton:
 
         equations.prepare(0.0)
         found = run(start, _FACTORISATIONS)
+        solves_nominal = found is not None
         x = start if found is None else found
         unbalanced = equations.residual(x)  # whatever is left at the start fades out along the way
         done = 0.0
@@ -140,7 +141,7 @@ class Newton:
                 done = fraction
                 increment *= 1.5
         equations.prepare(1.0)
-        raise (NoSolution if done else SolveError)(
+        raise (NoSolution if solves_nominal and done else SolveError)(
             f"Newton's method failed (SNES: {reason}), and so did continuation from the nominal point "
             f"(which got {done:.0%} of the way). The problem may have no solution there"
         )

@@ -7,7 +7,7 @@ from glpatch.methods.validation import Check
 
 NOT_SMOOTH = (
     "The response is not smooth in the variables, or a solver is noisy. Loosen the tolerance, raise "
-    "max_samples, or use --method monte-carlo"
+    "max_samples, or use --method monte-carlo for moments, or --method reliability for limits"
 )
 _TIGHTENING = (0.25, 0.7)
 """The least and the most that a failed check multiplies the accuracy by. The larger also aims under the

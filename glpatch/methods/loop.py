@@ -2,10 +2,18 @@
 
 from typing import Protocol
 
+import numpy as np
+
 from glpatch.common.errors import NotReached
+from glpatch.methods.aim import NOT_SMOOTH
 from glpatch.methods.outcome import Outcome, Solution
 from glpatch.methods.setting import Setting
 from glpatch.methods.validation import Check, Validator
+
+_ROUGH_QUANTITY = (
+    "tighter fits do not lower that quantity's error, as happens at a kink such as first yield. Its limits "
+    "do not need that tolerance, since true solves check them"
+)
 
 
 class Approximation(Protocol):
@@ -37,6 +45,7 @@ class ValidationLoop:
         """Return a solution that true solves show to be within `tolerance`, or the reason why not."""
         history = self.setting.history
         check = None
+        sound = None  # the last check in which only a quantity missed its own tolerance
         try:
             while True:
                 solution = self._approximation.improve(tolerance)
@@ -44,11 +53,30 @@ class ValidationLoop:
                 history.checked(check.errors.max())
                 if self.setting.options.iterations:
                     break
+                if check.errors.max() <= tolerance and check.excess > 1:
+                    sound = check
                 self._approximation.learn_from(check)
                 if check.excess <= 1:
                     break
         except NotReached as reason:
             if check is None:
                 return Outcome(self._approximation.unchecked(), None, None, history.steps, str(reason))
-            return Outcome(check.solution, check.errors, check.quantity_errors, history.steps, str(reason))
+            shortfall = str(reason)
+            if sound is not None and self._still_holds(sound, check):
+                check = sound
+                shortfall = _ROUGH_QUANTITY if NOT_SMOOTH in shortfall else shortfall
+            return Outcome(check.solution, check.errors, check.quantity_errors, history.steps, shortfall)
         return Outcome(check.solution, check.errors, check.quantity_errors, history.steps)
+
+    def _still_holds(self, earlier: Check, later: Check) -> bool:
+        """Say whether an earlier solution keeps u within the tolerance at the solves of a later check too."""
+        if earlier is later:
+            return True
+        model = self.setting.model
+        squares = np.zeros(len(earlier.errors))
+        for solves in later.solves:
+            misfits = solves.solutions - earlier.solution.whole(model, solves.germs)
+            by_region = self.setting.coupled.layout.weighted(misfits)
+            squares += [solves.weights @ np.sum(block**2, axis=1) for block in by_region]
+        count = sum(len(solves.weights) for solves in later.solves)
+        return bool((np.sqrt(squares / count) <= earlier.tolerance * earlier.solution.sizes(model)).all())

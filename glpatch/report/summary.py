@@ -55,6 +55,17 @@ def verdict(study: Study) -> str:
             f"{limits} The moments come from {samples:,} samples, to which the tolerance does not "
             f"apply: the 95% interval of the mean is {error} in the worst region."
         )
+    meets_tolerance = study.errors and max(study.errors.values()) <= options["tolerance"]
+    if (
+        record.shortfall
+        and meets_tolerance
+        and not study.inputs.sampled
+        and any(part.tolerance for part in record.quantities)
+    ):
+        return (
+            f"The checked error of u, {error}, is within the tolerance of {options['tolerance']:g}, "
+            f"but the run stopped short of a quantity's own: {record.shortfall}."
+        )
     if record.shortfall:
         known = f"a checked error of {error}" if error else "an error that was not checked"
         return (
