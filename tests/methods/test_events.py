@@ -157,3 +157,10 @@ def test_design_finds_the_value_with_the_allowed_probability(bench):
 def test_only_the_variable_itself_is_rewritten():
     text = 'title = "t = 1"\nvariables = { tt = 1, "t" = 1e0 } # t = 1\n[domain]\ndefine.t = 1'
     assert with_variable(text, "t", "2.5") == text.replace("1e0", "2.5")
+
+
+def test_a_quantity_that_misses_its_own_tolerance_is_not_blamed_on_u(bench):
+    case = edited(BAR, "a + b", "a + 0.01 * abs(b)", "limit = 20", "tolerance = 1e-7")
+    result = bench.run(f"{case}[solver]\nmax_samples = 64", "--tolerance", 0.05, "--no-checks", status=3)
+    assert max(result.errors.values()) < 0.05 and "stopped short of a quantity's own" in bench.printed
+    assert "noisy" not in bench.printed
