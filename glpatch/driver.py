@@ -56,9 +56,17 @@ def run(
     """Solve, save and close `files`. Whatever ends the run early, the solves so far go to a checkpoint.
 
     Args:
-        pool: Has its worker already.
-        started: When set-up began, by `time.perf_counter`.
+        pool: The ranks, which already have a `Worker` for this model.
+        model: The assembled problem.
+        variables: The laws of its variables.
+        options: The method, the tolerance and the other settings.
+        files: The result and its checkpoint, with any solves of earlier runs.
+        progress: Prints the steps and the summary.
+        started: When set-up began, in seconds of `time.perf_counter`.
         placer: Has placed the model's patches, if the run is to do that. It checks the study.
+
+    Returns:
+        The saved study. Its `record.shortfall` says why the tolerance was not reached, if it was not.
     """
     with files:
         study = _studied(pool, model, variables, options, files, progress, started)
@@ -94,6 +102,8 @@ def _studied(
     progress: Progress,
     started: float,
 ) -> Study:
+    """Announce the run, make a scheduler that knows the saved solves, and solve."""
+
     def tick() -> None:
         progress.solves(int(scheduler.solves.sum()))
         files.tick()
@@ -130,18 +140,21 @@ def _solved(
     if review:
         progress.say("\n".join(findings(review, _ROWS, estimates=False)))
     outcome = solve_or_sample(solver, files.tolerances, progress.say)
-    solution, facts = outcome.solution, (files.source.title, model, options, outcome, scheduler)
+    solution = outcome.solution
     supplement = Supplement.of(model, solution.germs)
     supplement.review = review
-    study = Study(model.basis, solution.regions, solution.quantities, _record(*facts), supplement)
+    record = _record(files.source.title, model, options, outcome, scheduler)
+    study = Study(model.basis, solution.regions, solution.quantities, record, supplement)
     unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
-    facts = (*facts[:3], replace(outcome, shortfall=outcome.shortfall or unsupported), scheduler)
+    outcome = replace(outcome, shortfall=outcome.shortfall or unsupported)
     supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
-    study.record = replace(_record(*facts), scripted=files.source.text is None)
+    record = _record(files.source.title, model, options, outcome, scheduler)  # with the limits' solves
+    study.record = replace(record, scripted=files.source.text is None)
     return study
 
 
 def _require_limits(model: Model, options: Options) -> None:
+    """Refuse a run of the reliability method that would have no probability to find."""
     if options.unsolvable != "failure" and not any(
         part.limits or part.lower_limits for part in model.quantities
     ):
@@ -168,6 +181,7 @@ def search_design(
 
 
 def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:
+    """Keep those solves of earlier runs that still hold for this model, and convert older ones."""
     model = model.load_cases.switched if model.load_cases else model  # the journal holds its solves
     layout = layout_of(model, files.source.quantities, options.method)
     scheduler = Scheduler(pool, len(model.patches), Journal(), options, lambda: None)
@@ -175,6 +189,7 @@ def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> Non
 
 
 def _record(title: str, model: Model, options: Options, outcome: Outcome, scheduler: Scheduler) -> Record:
+    """Gather what a result says about its run: the errors, settings, solves, seconds and versions."""
     errors = None if outcome.errors is None else outcome.errors.tolist()
     quantity_errors = (
         [None] * len(model.quantities)

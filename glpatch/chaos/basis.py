@@ -108,6 +108,7 @@ class Polynomials:
 
 
 def signed_power(numbers: np.ndarray, power: np.ndarray | float) -> np.ndarray:
+    """Raise the magnitudes to a power, and keep the signs."""
     return np.sign(numbers) * np.abs(numbers) ** power
 
 
@@ -180,6 +181,7 @@ class Basis(Polynomials):
         return [np.flatnonzero(labels == label).tolist() for label in np.unique(labels)]
 
     def label(self, block: Sequence[int]) -> str:
+        """Name a group of variables from their numbers, as in `a+b`."""
         return "+".join(self.names[i] for i in block)
 
     def values(self, germs: np.ndarray, chosen: np.ndarray | slice = _ALL) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Polynomial expansions with vector coefficients, and their statistics."""
+"""Polynomial chaos expansions with vector coefficients, and their statistics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +19,14 @@ WILD = 30.0
 
 
 class Expansion:
-    """Coefficients (terms, outputs) on orthonormal polynomials. The constant term comes first."""
+    """A polynomial chaos expansion: a sum of coefficients times orthonormal polynomials of the germs.
+
+    Indexing picks outputs, and `@` maps them linearly.
+
+    Attributes:
+        terms: The polynomials. The constant comes first.
+        coefficients: In the outputs' own units, as (terms, outputs).
+    """
 
     def __init__(self, terms: list[Term], coefficients: np.ndarray) -> None:
         self.terms = Terms.of(terms)
@@ -27,6 +34,7 @@ class Expansion:
 
     @classmethod
     def constant(cls, value: np.ndarray) -> "Expansion":
+        """Return the expansion that is `value` (outputs,) at every sample."""
         return cls([()], value[None].copy())
 
     def __getitem__(self, outputs: slice | np.ndarray) -> "Expansion":
@@ -96,6 +104,7 @@ class Expansion:
 
     @property
     def mean(self) -> np.ndarray:
+        """Of each output, as (outputs,)."""
         return self.coefficients[0]
 
     @property
@@ -105,6 +114,7 @@ class Expansion:
 
     @property
     def variance(self) -> np.ndarray:
+        """Of each output, as (outputs,)."""
         return np.sum(self.coefficients[1:] ** 2, axis=0)
 
     def partial_variance(self, dimension: int, groups: Sequence[Sequence[int]], total: bool) -> np.ndarray:
@@ -132,7 +142,14 @@ class Expansion:
     def sobol(
         self, dimension: int, groups: Sequence[Sequence[int]], total: bool, size: float = 0
     ) -> np.ndarray:
-        """Return Sobol' indices (groups, outputs); 0 where the variance is rounding, even beside `size`."""
+        """Return Sobol' indices, as (groups, outputs). They are 0 where the variance is only rounding.
+
+        Args:
+            dimension: The number of germs.
+            groups: The numbers of the germs in each group.
+            total: Give total indices, and not first-order ones.
+            size: A size of the outputs that sets their rounding, if it is larger than their means.
+        """
         variance = self.variance
         varies = variance > (1e-13 * np.maximum(np.abs(self.mean), size)) ** 2
         return self.partial_variance(dimension, groups, total) * varies / np.where(varies, variance, 1)
@@ -160,16 +177,20 @@ class Factored:
 
     @property
     def mean(self) -> np.ndarray:
+        """Of each output, as (outputs,)."""
         return self.amplitudes.mean @ self.shapes
 
     @cached_property
     def norm(self) -> float:
+        """The root mean square of the outputs' Euclidean norm."""
         return (self.amplitudes @ np.linalg.qr(self.shapes.T, mode="r").T).norm
 
     def expanded(self) -> Expansion:
+        """Multiply the factors out, to coefficients (terms, outputs)."""
         return self.amplitudes @ self.shapes
 
     def evaluate(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
+        """Evaluate at germs (samples, variables), as (samples, outputs)."""
         return self.amplitudes.evaluate(basis, germs) @ self.shapes
 
 

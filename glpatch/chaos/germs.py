@@ -34,6 +34,7 @@ class Germ(ScoreDistribution):
         self.truncation = truncation
 
     def at(self, scores: np.ndarray) -> np.ndarray:
+        """Map standard normal scores to the germ's values, within its truncation."""
         return self.quantiles(np.clip(scores, *self.truncation))
 
     @cached_property

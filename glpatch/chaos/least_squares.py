@@ -35,6 +35,7 @@ class LeastSquares:
         return self._inverse @ (projection + self.q.T @ (values - self.q @ projection))
 
     def residual(self, values: np.ndarray) -> np.ndarray:
+        """Return what the fit leaves of values (samples, outputs), in the same shape."""
         return values - self.q @ (self.q.T @ values)
 
     def leave_one_out(self, values: np.ndarray, leverage: float = 1.0) -> np.ndarray:

@@ -33,7 +33,7 @@ class SomeGerms:
         return len(self.germs)
 
     def at(self, scores: np.ndarray) -> np.ndarray:
-        """Map normal scores (samples, germs) to germs."""
+        """Map standard normal scores to germs, both as (samples, germs)."""
         return np.column_stack([germ.at(column) for germ, column in zip(self.germs, scores.T, strict=True)])
 
 

@@ -1,4 +1,4 @@
-"""Lists of polynomial terms, and the same as arrays."""
+"""The multi-indices of a polynomial chaos expansion as lists of terms, and the same as arrays."""
 
 from collections.abc import Iterable, Sequence
 from functools import cached_property
@@ -16,6 +16,7 @@ class Terms(list[Term]):
 
     @classmethod
     def of(cls, terms: Iterable[Term]) -> "Terms":
+        """Return `terms` as this class, with no copy if they are already."""
         return terms if isinstance(terms, Terms) else cls(terms)
 
     @cached_property
@@ -35,6 +36,7 @@ class Terms(list[Term]):
 
     @cached_property
     def rows(self) -> dict[Term, int]:
+        """The position of each term."""
         return numbered(self)
 
     def take(self, rows: np.ndarray) -> "Terms":

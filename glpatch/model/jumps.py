@@ -25,6 +25,7 @@ def is_placed(node: Node, fields: Collection[str]) -> bool:
 
 
 def is_mask(node: Node) -> bool:
+    """Say whether an expression is free of u, and picks out a part of the mesh by being 0 elsewhere."""
     if node.names & UNKNOWN:
         return False
     return node.op in _LOGIC or (node.op == "where" and any(branch.is_zero for branch in node.args[1:]))

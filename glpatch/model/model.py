@@ -27,13 +27,19 @@ class Model:
     """matrix @ U + (the patches' fluxes) = load, with U = fixed_values where `fixed`.
 
     Attributes:
+        basis: The variables, and their polynomial chaos basis.
         space: The global space on the cells outside the patches. It numbers the unknowns beneath
             them too, which stay 0.
         operator: The matrix, which for a model that ranks share is not assembled yet.
+        load: (unknowns,).
+        fixed: Marks the Dirichlet unknowns, as (unknowns,).
+        fixed_values: u at those, and 0 elsewhere, as (unknowns,).
         filling: The matrix and load of the domain's own material beneath the patches.
         notes: What the user should know about how the model was built.
         warnings: What may well be a mistake in it.
         domain: Set if the model outside the patches is random. The rest is then at the variables' medians.
+        derived: The post-processed fields and alarms that the physics adds unasked.
+        outline: The equations as expressions, for the checks of the model.
         load_cases: If set, its whole solutions hold all of these, and each is solved as a model of its own.
     """
 
@@ -65,6 +71,7 @@ class Model:
 
     @cached_property
     def free(self) -> np.ndarray:
+        """The numbers of the global unknowns to solve for: not Dirichlet, and not beneath a patch."""
         active = self.space.weights > 0
         for patch in self.patches:
             active[patch.dofs] = True
@@ -83,9 +90,13 @@ class Model:
         values: np.ndarray,
         shares: np.ndarray | float = 0.0,
     ) -> np.ndarray:
-        """Sum the parts of the quantities, from global fields and each patch's outputs, by sample.
+        """Return the quantities in their own units, as (samples, quantities).
 
-        `shares` (samples, quantities) is what a random domain adds.
+        Args:
+            fields: The global ones, as (samples, unknowns).
+            outputs: Each patch's, as (samples, its outputs).
+            values: Of all the variables, as (samples, variables).
+            shares: What a random domain adds, as (samples, quantities).
         """
         total = fields @ self.functionals[0] + self.functionals[1] + shares
         for patch, rows in zip(self.patches, outputs, strict=True):

@@ -34,6 +34,7 @@ class Linearised:
 
     @property
     def bytes(self) -> int:
+        """The memory that the factors take."""
         return self.factor.bytes
 
 
@@ -56,12 +57,12 @@ class PatchModel(Protocol):
         precision: float = 0.0,
         nominal: Callable[[], Linearised] | None = None,
     ) -> np.ndarray:
-        """Return the outputs.
+        """Solve the patch's Dirichlet problem at one sample, and return its outputs as (outputs,).
 
         Args:
-            values: Of the patch's own variables.
-            trace: On the interface.
-            guess: Predicts the field.
+            values: Of the patch's own variables, in their own units, as (variables,).
+            trace: The Dirichlet values of the global unknowns on the interface, as (trace,).
+            guess: Predicts the field, as (the patch's unknowns,).
             precision: The error that may be left in the field, relative to its standard deviation.
             nominal: Returns `linearised` at the nominal field, to a solver that has a use for it.
         """
@@ -107,7 +108,7 @@ class PatchModel(Protocol):
         """Take the variables' values, and update `offset`. With `admit`, refuse unphysical ones."""
 
     def residual(self, state: np.ndarray) -> np.ndarray:
-        """Return an array that later calls leave alone."""
+        """Assemble the residual at a state, both (the patch's unknowns,). Later calls leave it alone."""
 
     def jacobian(self) -> np.ndarray:
         """Return the entries on `pattern` at the last state, which the next call may overwrite."""
@@ -150,26 +151,36 @@ class Patch:
 
     @property
     def flux(self) -> slice:
+        """Where the flux on the global interface unknowns stands among its outputs."""
         return slice(len(self.dofs))
 
     @property
     def field(self) -> slice:
+        """Where its field stands there. This is empty if its solver gives no field."""
         return slice(len(self.dofs), len(self.dofs) + self.space.size * self.has_field)
 
     @property
     def shares(self) -> slice:
+        """Where its shares in its `quantities` stand there."""
         return slice(self.field.stop, self.field.stop + len(self.quantities))
 
     @property
     def multiplier(self) -> slice:
+        """Where the flux on its own interface unknowns stands there, for the published method."""
         return slice(self.shares.stop, self.shares.stop + self.multipliers)
 
     @property
     def outputs(self) -> int:
+        """The length of its vector of outputs."""
         return self.multiplier.stop
 
     def weighted(self, outputs: np.ndarray, traces: np.ndarray) -> np.ndarray:
-        """Return rows whose norms are root mean squares of u: of the field, or failing that the trace."""
+        """Return rows whose norms are root mean squares of u: of the field, or failing that the trace.
+
+        Args:
+            outputs: (rows, outputs).
+            traces: (rows, trace).
+        """
         if self.has_field:
             return outputs[:, self.field] * np.sqrt(self.space.weights)
         return traces / np.sqrt(len(self.dofs))

@@ -96,6 +96,7 @@ class PointwiseExpression:
 
     @cached_property
     def operations(self) -> list["Node"]:
+        """The nodes of its expression, displacement and hole, each after its arguments."""
         return distinct([self.node, *self.displacement, *([self.hole] if self.hole else [])])
 
     @cached_property
@@ -106,6 +107,7 @@ class PointwiseExpression:
 
     @cached_property
     def has_gradient(self) -> bool:
+        """Whether it holds a derivative of u, and so jumps between cells."""
         leaves = unknown_leaves(self.space)
         return any(leaves[name][1] is not None for name in self.names & set(leaves))
 
@@ -171,6 +173,7 @@ class PointwiseExpression:
 
     @property
     def points(self) -> np.ndarray:
+        """The reference coordinates that its places choose from, as (points, dimension)."""
         if self.reference is not None:
             return self.reference
         return lagrange(self.space.grid.shape, self.space.degree).points

@@ -51,6 +51,7 @@ class Postprocessor(PointwiseExpression):
         return len(self) * len(self.operations)
 
     def probe(self, places: np.ndarray) -> Probe:
+        """Return what evaluates it at the places with these numbers."""
         return Probe(self, places)
 
     def probes(self) -> Iterator[Probe]:

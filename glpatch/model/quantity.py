@@ -15,7 +15,7 @@ class QuantityPart:
     Attributes:
         tolerance: For its checked error, in its own units.
         allowed: The probability that each of its limits may have.
-        extreme: If set, the quantity is read from the fields at each sample, and has no other part.
+        extreme: If set, the quantity is post-processed from the fields at each sample, and has no other part.
         formula: If set, it is worked out from other quantities at each sample, and has no other part.
         case: The number of the load case that its weights are for.
     """
@@ -34,5 +34,5 @@ class QuantityPart:
 
     @property
     def is_fitted(self) -> bool:
-        """Whether it has an expansion of its own."""
+        """Whether it has a polynomial chaos expansion of its own."""
         return self.extreme is None and self.formula is None

@@ -20,13 +20,14 @@ _DEGREE = 3
 
 @dataclass(frozen=True, eq=False)
 class Tangent:
-    """The outputs that a trace is taken to cause.
+    """A patch's outputs as a linear function of its trace.
 
-    Only the remainder, outputs - apply(trace), is ever fitted. So any directions are correct, and good
-    ones save samples.
+    That is the Schur complement for the flux, and its extension into the patch for the field. Only the
+    correction, outputs - apply(trace), is ever fitted. So any directions are correct, and good ones save
+    samples.
 
     Attributes:
-        stiffness: (trace, trace), with flux = trace @ stiffness.
+        stiffness: The Schur complement, as (trace, trace), with flux = trace @ stiffness.
         directions: Orthonormal columns, as (trace, k).
         responses: The outputs after the flux that each direction causes, as (k, outputs - trace).
     """

@@ -100,7 +100,14 @@ class MonolithicSolver:
     def solve(
         self, values: np.ndarray, guess: np.ndarray, precision: float = 0.0, nominal: Factor | None = None
     ) -> np.ndarray:
-        """Return the whole solution, starting from the prediction `guess`. `nominal` is from `factored`."""
+        """Return the whole solution at one sample, as (layout,).
+
+        Args:
+            values: Of all the variables, in their own units, as (variables,).
+            guess: A predicted whole solution, from which Newton's method starts.
+            precision: The error that may be left, relative to the spread of u. 0 asks for all digits.
+            nominal: Factors from `factored`, which are tried before new ones.
+        """
         model, outside = self._model, self._outside(values)
         precision = max(precision, model.rounding)
 

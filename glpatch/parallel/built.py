@@ -16,6 +16,8 @@ _COLLECT_EVERY = 16
 
 
 class Sized(Protocol):
+    """Anything that can say how much memory it holds."""
+
     @property
     def bytes(self) -> int: ...
 
@@ -52,6 +54,7 @@ class Built:
         return entry.thing
 
     def forget(self, key: Hashable) -> None:
+        """Drop the thing under `key`, if there is one."""
         if entry := self._entries.pop(key, None):
             self._used.pop(key, None)
             self._meshes -= entry.meshes

@@ -22,10 +22,12 @@ class Parcel(NamedTuple):
 
     @classmethod
     def of(cls, content: Any) -> Self:
+        """Pickle `content`, without copying its arrays."""
         buffers: list[pickle.PickleBuffer] = []
         return cls(pickle.dumps(content, protocol=5, buffer_callback=buffers.append), buffers)
 
     def open(self) -> Any:
+        """Return the content."""
         return pickle.loads(self.data, buffers=self.buffers)
 
 
@@ -49,6 +51,7 @@ class Channel:
         """By rank, the pieces that have arrived of its next message."""
 
     def send(self, rank: int, *message: Any) -> None:
+        """Start to send a tuple of picklable things to a rank, and return at once."""
         data = memoryview(MPI.pickle.dumps(message))
         for start in range(0, len(data), _PIECE_BYTES):
             stop = start + _PIECE_BYTES
@@ -91,5 +94,6 @@ class Channel:
         time.sleep(min(2e-3, 1e-5 * (1 if self._receiving else self._idle)))
 
     def flush(self) -> None:
+        """Wait until every message has been sent."""
         while not MPI.Request.Testall(self._sending):
             self.pause()

@@ -34,6 +34,7 @@ def portable(error: BaseException, rank: int) -> GlpatchError:
 
 
 def status_of(error: BaseException) -> int:
+    """Return the exit status that an error calls for."""
     return error.status if isinstance(error, GlpatchError) else 1
 
 
@@ -43,10 +44,12 @@ def mark_shared(error: BaseException) -> None:
 
 
 def is_shared(error: BaseException) -> bool:
+    """Say whether every rank is known to raise this error."""
     return "on_every_rank" in vars(error)
 
 
 def report(error: BaseException, rank: int = 0) -> None:
+    """Print an error on the standard error, with the `rank` that met it unless that is 0."""
     message = str(portable(error, rank))
     if rank and explained(error):
         message = f"rank {rank}: {message}"

@@ -21,7 +21,9 @@ def _key(target: int, values: np.ndarray) -> tuple[int, bytes]:
 
 
 class Journal:
-    """Solves by key: a patch's number, -1 for the whole problem, or -2 - number for an embedded patch.
+    """Solves by key: a patch's number, or -1 for monolithic solves.
+
+    A file of an older format may also have -2 - number, for a patch's solves with a Robin condition.
 
     Args:
         earlier: The solves of earlier runs.
@@ -57,6 +59,15 @@ class Journal:
         outputs: np.ndarray,
         precision: float | np.ndarray = 0.0,
     ) -> None:
+        """Add new solves, with a row for each.
+
+        Args:
+            target: The key.
+            values: Of the variables, in their own units, as (solves, variables).
+            traces: (solves, trace).
+            outputs: (solves, outputs).
+            precision: The relative error that each may have; 0 for all digits.
+        """
         self._batches[target].append((values, traces, outputs, np.full(len(values), precision)))
         self.recorded += len(values)
 
@@ -77,7 +88,8 @@ class Journal:
         """
         if not (found := self._rows.get(_key(target, values))):
             return None
-        rows, (known_values, traces, outputs) = np.array(found), self.earlier[target]
+        rows = np.array(found)
+        known_values, traces, outputs = self.earlier[target]
         gaps = np.abs(traces[rows] - trace).max(axis=1, initial=0)
         size, saved, spent = (
             np.abs(trace).max(initial=0),

@@ -28,6 +28,7 @@ if MPI.COMM_WORLD.size > 1:
 
 
 def is_master() -> bool:
+    """Say whether this process is rank 0."""
     return MPI.COMM_WORLD.rank == 0
 
 

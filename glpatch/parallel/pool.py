@@ -34,6 +34,8 @@ class Pool(Protocol):
 
 
 class SerialPool:
+    """Implements `Pool` in this process: each task runs when it is collected."""
+
     size = 1
 
     def __init__(self) -> None:

@@ -33,6 +33,7 @@ _tickets = count()
 
 
 def ask(request: Request) -> Job[Any]:
+    """Make a job of one request. Its result is the answer."""
     return (yield request)
 
 
@@ -53,6 +54,8 @@ class _Waiting:
 
 @dataclass
 class _Task:
+    """The `rows` of a job's request that go to one rank together, as a `request` of their own."""
+
     waiting: _Waiting
     rows: np.ndarray
     request: Request
@@ -62,14 +65,14 @@ class Scheduler:
     """Answers jobs' requests, from the journal if it can and otherwise from the pool.
 
     Args:
-        pool: Has its worker already.
-        patches: How many there are.
+        pool: The ranks, which already have their worker.
+        patches: The number of patches.
         journal: Gets every new solve.
-        options: Holds the limits.
-        tick: Called between batches.
+        options: The run's settings, for its limits on solves and seconds.
+        tick: Called between batches, to show progress, heed signals and write checkpoints.
 
     Attributes:
-        solves: By patch number, whether or not they came from the journal.
+        solves: The count for each patch, as (patches,), whether or not they came from the journal.
         seconds: The master's wall time, by activity.
         inherited: Solves of earlier runs that no request will match, but that a fit may use.
         limited: Whether the limits apply. A solver sets it once it has a result to fall back on.
@@ -98,6 +101,7 @@ class Scheduler:
 
     @property
     def ranks(self) -> int:
+        """The number of processes, the master included."""
         return self._pool.size
 
     @contextmanager
@@ -185,6 +189,7 @@ class Scheduler:
         return np.flatnonzero(missing)
 
     def _submit(self, waiting: _Waiting, missing: np.ndarray, pending: dict[int, _Task], jobs: int) -> None:
+        """Cut the `missing` rows of a request into tasks, and queue them. `jobs` are running in all."""
         request = waiting.request
         if request.target == WHOLE and self._options.unsolvable == "failure":
             request = replace(request, needs_proof=True)  # a solver's failure must not count as an outcome
@@ -200,6 +205,7 @@ class Scheduler:
             self._pool.submit(ticket, request.target, batch.request)
 
     def _file(self, batch: _Task, answer: Any, seconds: float) -> None:
+        """Put a finished task's answer in its job's request and in the journal, and note its cost."""
         request, waiting = batch.request, batch.waiting
         waiting.batches -= 1
         if request.kind == "linearise":
@@ -233,6 +239,7 @@ class Scheduler:
         return min(rows, max(1, by_time, ceil(self._pool.size / jobs)))
 
     def _enforce_limits(self) -> None:
+        """Raise `NotReached` if the run has passed `max_solves` or `max_seconds`."""
         if not self.limited:
             return
         options, replaying = self._options, len(self._journal) and not self._journal.recorded

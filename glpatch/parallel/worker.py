@@ -18,20 +18,22 @@ from glpatch.model.whole import MonolithicSolver
 from glpatch.parallel.built import Built, Sized
 
 WHOLE = -1
-"""The target that stands for the whole coupled problem."""
+"""The target of a monolithic solve, which takes all the regions together."""
 ESTIMATE_ENTRIES = 1_000_000
-"""The most entries of fields in one estimate. It cannot follow the clock, as it sways the rounding."""
+"""The most entries of fields in one batch of the residual indicator. Other batches are sized by measured
+time, but the size of this one changes the rounding, and a run must give the same answer every time."""
 
 
 @dataclass(frozen=True)
 class Request:
-    """Solves of one patch, or of the whole problem, with one row for each.
+    """Solves of one patch, or monolithic ones, with one row for each sample.
 
     Attributes:
         target: A patch's number, or `WHOLE`.
-        values: The patch's own variables, or all of them.
-        traces: Has no columns for the whole problem.
-        guesses: Predicted fields.
+        values: The patch's own variables or all of them, in their own units, as (rows, variables).
+        traces: The Dirichlet values of the global interface unknowns, as (rows, trace). A monolithic solve
+            has no columns.
+        guesses: Predicted fields, as (rows, the patch's unknowns), or predicted whole solutions.
         shapes: For an estimate, which has hundreds of rows: the predicted fields are guesses @ shapes.
         kind: "solve" is answered with outputs (rows, outputs). "linearise" has one row, at the medians,
             whose guess is its solution, and is answered with a `Tangent`. "estimate" corrects each guess
@@ -40,7 +42,7 @@ class Request:
             "respond" takes each guess as a load inside the patch and a change of u on its interface. By the
             nominal Jacobian, it answers with the change of u inside and the flux that this causes there.
             "classify" has one row, and answers with 1 if the patch's equations are linear in u, or else 0.
-        nominal: The trace and the field with every variable at its median. For the whole problem the
+        nominal: The trace and the field with every variable at its median. For a monolithic solve the
             trace is empty and the field is a whole solution. Solves reuse the factors at this state.
         precision: The error that a solve may leave, relative to the spread of u. 0 asks for all digits.
         optional: Answer a sample that cannot be solved with a row of NaN, and not with an error.
@@ -59,6 +61,7 @@ class Request:
     shapes: np.ndarray | None = None
 
     def rows(self, which: np.ndarray | slice) -> "Request":
+        """Return the request for some of its samples."""
         guesses = None if self.guesses is None else self.guesses[which]
         return replace(self, values=self.values[which], traces=self.traces[which], guesses=guesses)
 
@@ -107,8 +110,9 @@ class Worker:
         return found, time.perf_counter() - started - self._building
 
     def _solve(self, request: Request) -> np.ndarray:
+        """Return outputs (rows, outputs), or whole solutions. An `optional` failure leaves a row of NaN."""
         if request.target == WHOLE:
-            solve, layout = self._whole_solver(request), self._whole.layout
+            solve, layout = self._monolithic_solver(request), self._monolithic.layout
             width, fields = layout.size, layout.regions
         else:
             solve, patch = self._patch_solver(request), self._model.patches[request.target]
@@ -125,14 +129,16 @@ class Worker:
             _round(answers[:, field], request.precision)
         return answers
 
-    def _whole_solver(self, request: Request) -> Callable[..., np.ndarray]:
-        whole = self._whole
+    def _monolithic_solver(self, request: Request) -> Callable[..., np.ndarray]:
+        """Return what maps one sample's values, empty trace and guess to its whole solution."""
+        solver = self._monolithic
         nominal = (
-            None if request.nominal is None else self._factors(WHOLE, request.nominal[1], whole.factored)
+            None if request.nominal is None else self._factors(WHOLE, request.nominal[1], solver.factored)
         )
-        return lambda values, _, guess: whole.solve(values, guess, request.precision, nominal)
+        return lambda values, _, guess: solver.solve(values, guess, request.precision, nominal)
 
     def _patch_solver(self, request: Request) -> Callable[..., np.ndarray]:
+        """Return what maps one sample's values, trace and guess to the patch's outputs."""
         patch, solver = self._model.patches[request.target], self._patch(request.target)
         nominal = None if request.nominal is None else partial(self._linearised, request)
 
@@ -149,6 +155,7 @@ class Worker:
         return solve
 
     def _linearise(self, request: Request) -> Tangent:
+        """Return the patch's Schur complement and its extension, at the request's one solution."""
         assert request.guesses is not None
         patch, space = self._model.patches[request.target], self._model.space
         solver, values, trace = self._patch(request.target), request.values[0], request.traces[0]
@@ -166,6 +173,7 @@ class Worker:
         return tangent
 
     def _estimate(self, request: Request) -> np.ndarray:
+        """Return the residual indicator's rows (rows, trace + 1): the flux, then the correction's size."""
         assert request.guesses is not None and request.shapes is not None
         patch, solver = self._model.patches[request.target], self._patch(request.target)
         nominal, answers = self._linearised(request), []
@@ -180,6 +188,7 @@ class Worker:
         return np.vstack(answers)
 
     def _measure(self, request: Request) -> np.ndarray:
+        """Return the traces and outputs (rows, trace + outputs) of fields that are solutions already."""
         assert request.guesses is not None
         patch, solver = self._model.patches[request.target], self._patch(request.target)
         projection = solver.lift[:, patch.flux]
@@ -228,6 +237,7 @@ class Worker:
         return self._get(("factors", key), build).factors
 
     def _patch(self, number: int) -> PatchModel:
+        """Return a patch's solver, which is built if the cache lacks it."""
         patch = self._model.patches[number]
 
         def build() -> PatchModel:
@@ -246,7 +256,7 @@ class Worker:
         return self._built.get(key, timed, meshes)
 
     @cached_property
-    def _whole(self) -> MonolithicSolver:
+    def _monolithic(self) -> MonolithicSolver:
         return MonolithicSolver(self._model, self._patch)
 
 

@@ -70,7 +70,7 @@ class Block:
 
     Attributes:
         unknowns: Their numbers.
-        sources: The amplitudes that are felt here.
+        sources: The numbers of the amplitudes that act here.
         mixing: (sources, rank).
         shapes: (rank, unknowns).
     """
@@ -81,7 +81,12 @@ class Block:
     shapes: np.ndarray
 
     def compressed(self, amplitudes: Amplitudes, allowed: float) -> "Block":
-        """Lower the rank and drop sources, at a root-mean-square change of about `allowed` at a node."""
+        """Return the block with a lower rank and fewer sources.
+
+        Args:
+            amplitudes: The field's, whose deviations say how much each source matters.
+            allowed: About the root-mean-square change at an unknown that this may cause, in the units of u.
+        """
         if not self.mixing.size or not self.shapes.size:
             return Block(self.unknowns, self.sources[:0], self.mixing[:0, :0], self.shapes[:0])
         sizes = amplitudes.sizes[self.sources, None]
@@ -96,7 +101,14 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """`mean` and `variance` are at each unknown, and the blocks hold each unknown once."""
+    """The polynomial chaos expansion of u in one region, in factored form.
+
+    Attributes:
+        amplitudes: The random factors.
+        blocks: Map those to the unknowns, each of which is in one block.
+        mean: In the units of u, as (unknowns,).
+        variance: (unknowns,).
+    """
 
     amplitudes: Amplitudes
     blocks: list[Block]
@@ -111,6 +123,7 @@ class Field:
         mean: np.ndarray,
         covariance: Covariance | None = None,
     ) -> "Field":
+        """Make a field, and work out its variance. Regions may share their amplitudes' `covariance`."""
         covariance, variance = covariance or Covariance(amplitudes.matrix), np.zeros(len(mean))
         for block in blocks:
             spread = covariance.of(block.sources, block.mixing) @ block.shapes
@@ -127,6 +140,7 @@ class Field:
 
     @cached_property
     def term_count(self) -> int:
+        """The number of polynomials that it depends on, the constant included."""
         sources = np.unique(np.concatenate([block.sources for block in self.blocks]))
         return 1 + int(np.count_nonzero(np.bincount(self.amplitudes.matrix[:, sources].indices)))
 
@@ -143,7 +157,7 @@ class Field:
         return Field(self.amplitudes, kept, self.mean[unknowns], self.variance[unknowns])
 
     def realise(self, basis: Polynomials, germs: np.ndarray) -> np.ndarray:
-        """Return the unknowns at each row of germs."""
+        """Evaluate at germs (samples, variables), as (samples, unknowns) in the units of u."""
         amplitudes = self.amplitudes.at(basis, germs)
         values = np.tile(self.mean, (len(germs), 1))
         for block in self.blocks:
@@ -151,7 +165,11 @@ class Field:
         return values
 
     def observed(self, rows: sparse.csr_array) -> Expansion:
-        """Return the expansion of rows @ unknowns, without the terms that it has no part in."""
+        """Return the expansion of some linear functionals, without the terms that they have no part in.
+
+        Args:
+            rows: The functionals, such as interpolations at points, as (functionals, unknowns).
+        """
         touched = [self.blocks[i] for i in np.unique(self._owners[rows.indices])]
         sources = np.unique(np.concatenate([np.empty(0, int), *(block.sources for block in touched)]))
         mixing = np.zeros((len(sources), rows.shape[0]))
