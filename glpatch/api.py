@@ -246,12 +246,14 @@ def solve(
         quiet: Print nothing.
         options: The keys of a case file's [solver] table, such as `tolerance` and `method`.
     """
-    started, settings = time.perf_counter(), Options.checked(options)
+    started = time.perf_counter()
+    settings = Options.checked(options)
     if settings.patches == "auto":
         raise InputError('patches = "auto" needs a case file, since a Problem\'s domain is a linear form')
     typed("problem", problem, Problem, "a glpatch.Problem")
     path = None if output is None else Path(typed("output", output, (str, PathLike), "a file's name"))
-    resume, quiet = flag("resume", resume), flag("quiet", quiet)
+    resume = flag("resume", resume)
+    quiet = flag("quiet", quiet)
 
     def job(pool: Pool) -> Study:
         model = problem._model(settings.method == "paper", Strategy.of(settings, pool))

@@ -76,7 +76,8 @@ def run(
                 "The true law needs larger patches, so the study is repeated. "
                 f"It keeps the solves of {counted(len(kept), 'patch', 'patches')}."
             )
-            model, variables = placer.placed.model, placer.placed.variables
+            model = placer.placed.model
+            variables = placer.placed.variables
             files.repatch(
                 placer.placed.case.text, layout_of(model, files.source.quantities, options.method), kept
             )

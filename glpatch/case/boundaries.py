@@ -95,7 +95,8 @@ class Boundaries:
 
     def __init__(self, space: Space, equation: Equation, in_patches: Collection[str] = ()) -> None:
         self._in_patches = {name for name in in_patches if not name.isdigit()}
-        self._space, self._grid = space, space.grid
+        self._space = space
+        self._grid = space.grid
         self.interior = InteriorFacets(space.grid)
         self.remarks = Remarks()
         self._facets: dict[str, np.ndarray] = {}
@@ -281,7 +282,8 @@ class Boundaries:
         return _joined(found)
 
     def _own(self, condition: Condition, fine: Space, footprint: Footprint) -> tuple[np.ndarray, np.ndarray]:
-        marked, dirichlet_nodes = np.zeros(len(footprint.exposed), dtype=bool), []
+        marked = np.zeros(len(footprint.exposed), dtype=bool)
+        dirichlet_nodes = []
         for name in condition.on:
             nodes = fine.named_nodes(name)
             if nodes is None or _has_facets(fine.grid, name) or name in self._grid.facet_groups:

@@ -216,7 +216,8 @@ class Node:
     def __rtruediv__(self, other: float) -> "Node":
         return number(other) / self
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def number(value: float) -> Node:
@@ -302,7 +303,8 @@ class Parser:
         self._tensors: dict[str, Tensor] = {}
         names = [*AXES[:dimension], *variables]
         if components == 1:
-            self.u, self.gradient = [named("u")], [list(map(named, GRADIENT[:dimension]))]
+            self.u = [named("u")]
+            self.gradient = [list(map(named, GRADIENT[:dimension]))]
             self._tensors["grad(u)"] = self.gradient[0]
             names += ["u", *GRADIENT[:dimension]]
         else:

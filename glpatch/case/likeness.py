@@ -60,12 +60,14 @@ class Likeness:
     """
 
     def __init__(self, problem: CaseRegion) -> None:
-        self._problem, self._steps = problem, list[Hashable]()
+        self._problem = problem
+        self._steps = list[Hashable]()
         self._numbers: dict[tuple[Node, Sites | None], int] = {}
         self._variables = {
             name: i for i, name in enumerate([*problem.nominal, *problem.fields, *problem.idle])
         }
-        equation, space = problem.equation, problem.space
+        equation = problem.equation
+        space = problem.space
         self.arrays = [
             np.asarray(part) for field in problem.fields.values() for part in (field.mean, field.modes)
         ]

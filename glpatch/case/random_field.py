@@ -32,8 +32,10 @@ def field_modes(field: FieldTable, space: Space) -> tuple[np.ndarray, float]:
     """
     if len(field.length) not in (1, space.grid.dimension):
         raise InputError("length must be one number, or one for each axis")
-    nodes, shares = space.coordinates, space.weights.reshape(space.nodes, -1)[:, 0]
-    points, weights = nodes, shares
+    nodes = space.coordinates
+    shares = space.weights.reshape(space.nodes, -1)[:, 0]
+    points = nodes
+    weights = shares
     if len(nodes) > _MAX_POINTS:  # merge the nodes into the boxes of a regular grid
         count = int(_MAX_POINTS ** (1 / space.grid.dimension))
         boxes = np.minimum(
@@ -44,9 +46,12 @@ def field_modes(field: FieldTable, space: Space) -> tuple[np.ndarray, float]:
         points = np.stack([np.bincount(box, shares * axis) / weights for axis in nodes.T], axis=1)
     # Equal eigenvalues, as on a square, leave their modes to rounding. A slight stretch fixes them.
     stretch = 1 + 1e-6 * np.arange(space.grid.dimension)
-    nodes, points, root = nodes * stretch, points * stretch, np.sqrt(weights)
+    nodes = nodes * stretch
+    points = points * stretch
+    root = np.sqrt(weights)
     variances, vectors = np.linalg.eigh(root[:, None] * correlation(field, points, points) * root)
-    variances, vectors = variances[::-1], vectors[:, ::-1]
+    variances = variances[::-1]
+    vectors = vectors[:, ::-1]
     available = min(_MAX_MODES, int(np.sum(variances > 1e-12)))
     count = field.modes or int(np.searchsorted(np.cumsum(variances), field.share or 1)) + 1
     if count > available:

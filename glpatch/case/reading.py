@@ -182,7 +182,8 @@ def parse_case(
 
     with concerning("domain"):
         grid = grid_of(domain.mesh, [table.step for table in load_cases if table.step])
-    physics, degree = kind(grid, case.section), domain.degree or case.degree
+    physics = kind(grid, case.section)
+    degree = domain.degree or case.degree
     with concerning("domain"):
         _require_identifiers("define", domain.define)
         parser = Parser(

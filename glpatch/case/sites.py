@@ -82,7 +82,8 @@ class Sites:
     ) -> "Sites":
         """Take the vertex, edge or face, by `dimension`, that has the number `local` in each of the cells."""
         shape = space.grid.shape
-        points, weights = np.empty((1, 0)), np.ones(1)
+        points = np.empty((1, 0))
+        weights = np.ones(1)
         if dimension:
             points, weights = quadrature("interval" if dimension == 1 else FACET_SHAPES[shape], degree)
         corners = lagrange(shape, 1).points[entity_nodes(shape, 1, dimension)[local]]
@@ -103,7 +104,8 @@ class Sites:
 
     def evaluate(self, node: Node, values: Values) -> np.ndarray:
         """Return (cells, points)."""
-        names, known = dict(values), {}
+        names = dict(values)
+        known = {}
         if not node.names.isdisjoint([*AXES, RADIUS]):
             names |= dict(zip(AXES, np.moveaxis(self.coordinates, 2, 0), strict=False))
             names[RADIUS] = names["x"]

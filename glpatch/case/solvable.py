@@ -43,7 +43,8 @@ class Solvable:
     """
 
     def __init__(self, regions: Iterable[Region], medians: Mapping[str, float]) -> None:
-        self._names, self._medians = list(medians), np.array(list(medians.values()))
+        self._names = list(medians)
+        self._medians = np.array(list(medians.values()))
         self._tests: dict[str, list[Callable[[Mapping[str, float]], bool]]] = defaultdict(list)
         for equation, coordinates, fields in regions:
             rows = slice(None, None, 1 + len(coordinates) // _POINTS)

@@ -21,7 +21,8 @@ class Supports:
     def __init__(self, space: Space, conditions: Sequence[Placed]) -> None:
         self._space = space
         self._conditions = [placed for placed in conditions if placed.condition.values]
-        self._parts, unknowns = [], [np.empty(0, dtype=int)]
+        self._parts = []
+        unknowns = [np.empty(0, dtype=int)]
         for condition, facets, extra in self._conditions:
             nodes = np.union1d(space.facet_nodes(facets), extra)
             for component, value in condition.values.items():
@@ -58,7 +59,8 @@ class Supports:
         A node's reaction is split evenly among the Dirichlet facets that it touches, and its own support.
         The forms correct that by the flux on the `corners`.
         """
-        space, none = self._space, np.empty(0, dtype=int)
+        space = self._space
+        none = np.empty(0, dtype=int)
         holding = [placed for placed in self._conditions if component in placed.condition.values]
         dirichlet_facets = self._facets(component)
         dirichlet_nodes = np.unique(np.concatenate([none, *(placed.nodes for placed in holding)]))

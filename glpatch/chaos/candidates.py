@@ -85,6 +85,7 @@ def within_reach(proposed: Sequence[Term], known: Collection[Term], dimension: i
     """
     if not proposed:
         return Terms()
-    terms, allowed = Terms.of(proposed), Terms(known).highest(dimension) + reach
+    terms = Terms.of(proposed)
+    allowed = Terms(known).highest(dimension) + reach
     variables, orders = terms.factors
     return terms.take(np.flatnonzero((orders <= allowed[variables]).all(axis=0)))

@@ -67,7 +67,10 @@ class CheckedFit:
         readings: Readings = _NO_READINGS,
     ) -> None:
         rng, check_rng, survey_rng = np.random.default_rng(seed).spawn(3)
-        self._variables, self._blocks, self._limit, self._readings = variables, blocks, limit, readings
+        self._variables = variables
+        self._blocks = blocks
+        self._limit = limit
+        self._readings = readings
         self.learner = Learner(SobolSequence(variables, rng, range(len(variables))), len(variables), limit)
         self._fresh = SobolSequence(variables, check_rng, range(len(variables)))
         self._survey: SobolSequence | None = SobolSequence(variables, survey_rng)
@@ -79,13 +82,17 @@ class CheckedFit:
         self, sample: Sampler, tolerance: float, progress: Callable[[], None]
     ) -> Generator[Any, Any, None]:
         """Sample and fit until a check meets `tolerance`, or the fit stalls."""
-        learner, goal, final = self.learner, np.inf, _MARGIN * tolerance
+        learner = self.learner
+        goal = np.inf
+        final = _MARGIN * tolerance
         while True:
             # The first pass takes any fit, so that a limit can stop the run with a result in hand.
             # Passing through coarser goals gives the sampler a surrogate to start its solves from.
             goal = max(final, min(goal, learner.error) / 10)
             fit = yield from learner.learn(sample, lambda: self._relative(tolerance), goal, final)
-            self.expansion, self.errors, self.reading_errors = fit.expansion(learner.values), None, None
+            self.expansion = fit.expansion(learner.values)
+            self.errors = None
+            self.reading_errors = None
             if fit.error <= final or learner.stalled:
                 spent = learner.stalled or len(learner.germs) >= self._limit
                 yield from self._check(sample, self.expansion, tolerance)
@@ -106,7 +113,8 @@ class CheckedFit:
 
     def _check(self, sample: Sampler, expansion: Expansion, tolerance: float) -> Generator[Any, Any, None]:
         """Set the errors to the largest that any set of samples shows, and keep the new samples."""
-        learner, sizes = self.learner, self._sizes()
+        learner = self.learner
+        sizes = self._sizes()
         allowed = np.r_[tolerance * sizes, self._readings.tolerances]
 
         def squares(germs: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -127,7 +135,8 @@ class CheckedFit:
         if self._survey and (errors <= allowed).all():
             points = self._survey.draw(max(_LEAST_SURVEY, _SURVEY - len(learner.germs)))
             errors, self._survey = np.maximum(errors, (yield from measured(*points))), None
-        self.errors, self.reading_errors = errors[: len(sizes)] / sizes, errors[len(sizes) :]
+        self.errors = errors[: len(sizes)] / sizes
+        self.reading_errors = errors[len(sizes) :]
 
     def _sizes(self) -> np.ndarray:
         weights = self.learner.weights / self.learner.weights.sum()
@@ -135,7 +144,8 @@ class CheckedFit:
         return floored(sizes)
 
     def _relative(self, tolerance: float) -> Data:
-        values, basis = self.learner.values, self._variables.basis
+        values = self.learner.values
+        basis = self._variables.basis
         scaled = [block / size for block, size in zip(self._blocks(values), self._sizes(), strict=True)]
         scaled += [values[:, [column]] * (tolerance / own) for column, own in self._readings.columns.items()]
         return Data(basis, self.learner.germs, self.learner.weights, scaled, range(len(basis)))

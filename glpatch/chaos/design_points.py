@@ -19,7 +19,8 @@ _SAME = 1.0
 
 def entries(function: Function, level: float, directions: np.ndarray, reach: float = _REACH) -> np.ndarray:
     """Return the distance at which each ray first passes `level`; infinity if it never does."""
-    low, width = np.zeros(len(directions)), reach
+    low = np.zeros(len(directions))
+    width = reach
     passes = np.ones(len(directions), dtype=bool)
     for parts in (24, 8, 8, 8):
         width /= parts
@@ -37,7 +38,8 @@ def descend(function: Function, level: float, starts: np.ndarray) -> np.ndarray:
     This is the Hasofer-Lind iteration, but it finds the surface by bisection along rays. So it never
     leaves the failure region, and copes with the kinks of a maximum and with flat stretches.
     """
-    points, active = starts.copy(), np.arange(len(starts))
+    points = starts.copy()
+    active = np.arange(len(starts))
     for _ in range(_ITERATIONS):
         if not len(active):
             break
@@ -47,7 +49,8 @@ def descend(function: Function, level: float, starts: np.ndarray) -> np.ndarray:
         rays = _unit((1 - turns) * _unit(points[active]) + turns * slopes)
         flat = rays.reshape(-1, rays.shape[2])
         found = entries(function, level, flat, max(_REACH, radii.max())).reshape(rays.shape[:2])
-        best, nearest = found.argmin(axis=0), found.min(axis=0)
+        best = found.argmin(axis=0)
+        nearest = found.min(axis=0)
         nearer = nearest < radii
         points[active[nearer]] = nearest[nearer, None] * rays[best[nearer], np.flatnonzero(nearer)]
         active = active[nearest < radii - _PRECISION]

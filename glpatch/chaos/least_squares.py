@@ -51,7 +51,8 @@ class LeastSquares:
         samples, terms = self.q.shape
         if not self._determined or samples - -(-samples // folds) < terms:
             return np.full(values.shape[1], np.inf)
-        residual, total = self.residual(values), np.zeros(values.shape[1])
+        residual = self.residual(values)
+        total = np.zeros(values.shape[1])
         for fold in range(min(folds, samples)):
             rows = self.q[fold::folds]
             predicted = np.linalg.solve(np.eye(len(rows)) - rows @ rows.T, residual[fold::folds])
@@ -73,7 +74,8 @@ def compress(values: np.ndarray, floor: float) -> np.ndarray:
     samples = len(values)
     if floor**2 * samples < 1e-13 * np.vdot(values, values):
         vectors, singular, _ = np.linalg.svd(values, full_matrices=False)
-        energy, rotated = singular[::-1] ** 2, (vectors * singular)[:, ::-1]
+        energy = singular[::-1] ** 2
+        rotated = (vectors * singular)[:, ::-1]
     elif samples <= values.shape[1]:  # a Gram matrix is much faster, but only half as precise
         energy, vectors = np.linalg.eigh(values @ values.T)
         rotated = vectors * np.sqrt(np.maximum(energy, 0))

@@ -61,8 +61,12 @@ class PublishedFit:
     def __init__(
         self, variables: Variables, rng: np.random.Generator, options: Options, threshold: float
     ) -> None:
-        self._variables, self._rng, self._options, self._threshold = variables, rng, options, threshold
-        self.germs, self.values = np.empty((0, len(variables))), np.empty((0, 0))
+        self._variables = variables
+        self._rng = rng
+        self._options = options
+        self._threshold = threshold
+        self.germs = np.empty((0, len(variables)))
+        self.values = np.empty((0, 0))
         self._density = Density(variables, [i for i, germ in enumerate(variables.germs) if not germ.flat])
         self._roots = np.empty((0, 1))
         self.converged = False
@@ -81,7 +85,8 @@ class PublishedFit:
                 self.germs = np.vstack([self.germs, germs])
                 moving = False
                 for block in active:
-                    previous, block.estimate = block.estimate, self._estimate(block.terms, block.outputs)
+                    previous = block.estimate
+                    block.estimate = self._estimate(block.terms, block.outputs)
                     stagnates = np.isfinite(previous.sum() + block.estimate.sum()) and bool(
                         np.linalg.norm(block.estimate - previous)
                         <= options.stagnation * np.linalg.norm(block.estimate)
@@ -114,7 +119,8 @@ class PublishedFit:
 
     def _estimate(self, terms: list[Term], outputs: slice) -> np.ndarray:
         """Algorithm 1. Returns the square root of each output's corrected relative error."""
-        values, factors = self.values[:, outputs] * self._roots, self._factor(terms)
+        values = self.values[:, outputs] * self._roots
+        factors = self._factor(terms)
         if self._options.validation == "k-fold":
             errors = factors.k_fold(values, self._options.folds)
         else:
@@ -139,4 +145,5 @@ class PublishedFit:
             estimate = self._estimate(terms, block.outputs)
             if not np.linalg.norm(estimate) <= (1 + options.overfitting) * np.linalg.norm(block.estimate):
                 return
-            block.terms, block.estimate = terms, estimate
+            block.terms = terms
+            block.estimate = estimate

@@ -101,7 +101,9 @@ class _Mixture:
     """
 
     def __init__(self, centres: np.ndarray, probability: float, cloud: np.ndarray | None = None) -> None:
-        self.centres, self._means, self._deviations = centres, centres, np.ones(centres.shape)
+        self.centres = centres
+        self._means = centres
+        self._deviations = np.ones(centres.shape)
         tails = ndtr(-np.linalg.norm(centres, axis=1))
         # Half is shared equally, since the distance alone says little about a curved region.
         shares = tails / tails.sum() + 1 / max(len(tails), 1)
@@ -146,7 +148,10 @@ class _Part:
     """
 
     def __init__(self, dimension: int, rng: np.random.Generator) -> None:
-        self.size, self.examples, self._rng, self._largest = 0, np.empty((0, dimension)), rng, 0
+        self.size = 0
+        self.examples = np.empty((0, dimension))
+        self._rng = rng
+        self._largest = 0
         self._batches = [(np.empty(0), np.empty(0), np.empty(0, dtype=int))]
 
     def add(self, scores: np.ndarray, values: np.ndarray, weights: np.ndarray, families: np.ndarray) -> None:
@@ -179,13 +184,11 @@ class _Estimate:
     def __init__(
         self, function: Function, level: float, mixture: _Mixture, rng: np.random.Generator, spent: int = 0
     ) -> None:
-        self._function, self._level, self.mixture, self._rng, self.spent = (
-            function,
-            level,
-            mixture,
-            rng,
-            spent,
-        )
+        self._function = function
+        self._level = level
+        self.mixture = mixture
+        self._rng = rng
+        self.spent = spent
         self._dimension = mixture.centres.shape[1]
         self._batch = int(np.clip(_ENTRIES // self._dimension, _PILOT, _BATCH))
         self._near, self._rest = _Part(self._dimension, rng), _Part(self._dimension, rng)
@@ -283,14 +286,16 @@ def sample_tail(
 
 def tail_level(function: Function, dimension: int, probability: float, seed: int, budget: int) -> float:
     """Return the value that the function passes with a small probability."""
-    rng, wider = np.random.default_rng([seed, 1]), probability
+    rng = np.random.default_rng([seed, 1])
+    wider = probability
     while True:
         wider *= 3  # the pilot's probabilities are good to about a factor of two
         level = climb(function, dimension, rng, _PILOT, probability=wider).level(wider)
         rare = sample_tail(function, dimension, level, seed, budget)
         mass = rare.weights.sum()
         while mass > 10 * probability and (higher := rare.level(3 * probability)) > level:
-            level, rare = higher, sample_tail(function, dimension, higher, seed, budget)
+            level = higher
+            rare = sample_tail(function, dimension, higher, seed, budget)
             mass = rare.weights.sum()
         if mass >= probability:
             return rare.level(probability)
@@ -313,14 +318,16 @@ def _explore(
         [population.scores[failing[first]][:_STARTS], _scouts(function, dimension, level, rng)]
     )
     starts = np.vstack([starts, population.scores[failing[first]][_STARTS:]])
-    centres, cost = np.empty((0, dimension)), 4 * _STARTS * (2 * dimension + 200)
+    centres = np.empty((0, dimension))
+    cost = 4 * _STARTS * (2 * dimension + 200)
     for _ in range(int(np.clip(budget // cost, 1, _SEARCHES))):
         if not len(starts):
             break
         found = descend(function, level, starts[:_STARTS])
         tails = ndtr(-np.linalg.norm(found, axis=1))
         probability = probability or float(tails.max())
-        before, centres = len(centres), merged(centres, found[tails > _NEGLIGIBLE * probability])
+        before = len(centres)
+        centres = merged(centres, found[tails > _NEGLIGIBLE * probability])
         starts = starts[_STARTS:][~behind(starts[_STARTS:], centres)]
         if len(centres) == before:
             break

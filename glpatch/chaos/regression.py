@@ -71,7 +71,8 @@ def regress(
         max_samples: The most samples to fit on. If they do not suffice, a warning says so.
     """
     seed = whole("seed", seed)
-    tolerance, max_samples = real("tolerance", tolerance), int(min(real("max_samples", max_samples), 2**62))
+    tolerance = real("tolerance", tolerance)
+    max_samples = int(min(real("max_samples", max_samples), 2**62))
     if not callable(function) or not 0 < tolerance < 1 or max_samples < 8 or seed < 0:
         raise InputError(
             "regress needs a function, a tolerance between 0 and 1, a seed from 0, and max_samples >= 8"

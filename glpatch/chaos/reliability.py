@@ -177,7 +177,8 @@ def reliability(
 
 def candidates(margin: Function, space: ScoreSpace, rng: np.random.Generator) -> tuple[np.ndarray, float]:
     """Return points drawn from the event margin > 0, or else the nearest to it, and its rough probability."""
-    found, masses = [], []
+    found = []
+    masses = []
     size = max(_POPULATION // len(space.strata) // CHAIN, 32) * CHAIN
     for stratum in space.strata:
         population = climb(stratum.restricted(margin), space.dimension, rng, size, 0)

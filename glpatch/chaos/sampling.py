@@ -67,7 +67,8 @@ class Density:
 
     def place(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map points (samples, variables) of the unit cube to germs, and weights whose expectation is 1."""
-        scores, weights = ndtri(cube), np.ones(len(cube))
+        scores = ndtri(cube)
+        weights = np.ones(len(cube))
         strengths = self.emphasis * _FULL_STRENGTHS / max(self.emphasis.sum(), _FULL_STRENGTHS)
         for i in np.flatnonzero(strengths).tolist():
             shares = MASSES * (1 - strengths[i] + strengths[i] * self._induced(i))

@@ -52,8 +52,11 @@ def climb(
 ) -> Population:
     """Raise the threshold until the next would pass `level` or `probability`, or the function is flat."""
     scores = rng.standard_normal((size, dimension))
-    values, ancestors = function(scores), np.arange(size)
-    mass, step, evaluations = 1.0, 0.6, size
+    values = function(scores)
+    ancestors = np.arange(size)
+    mass = 1.0
+    step = 0.6
+    evaluations = size
     chains = size // CHAIN
     while mass / CHAIN > probability:
         threshold = np.partition(values, -chains - 1)[-chains - 1]

@@ -23,7 +23,8 @@ def singular_above(matrix: np.ndarray, floor: float) -> tuple[np.ndarray, np.nda
     """Return the singular values of a tall `matrix` that pass `floor`, and their right vectors as rows."""
     if len(matrix) > matrix.shape[1] and floor**2 > _GRAM_RANGE * np.vdot(matrix, matrix):
         energies, vectors = np.linalg.eigh(matrix.T @ matrix)
-        singular, right = np.sqrt(np.maximum(energies[::-1], 0)), vectors.T[::-1]
+        singular = np.sqrt(np.maximum(energies[::-1], 0))
+        right = vectors.T[::-1]
     else:
         _, singular, right = np.linalg.svd(matrix, full_matrices=False)
     return singular[singular > floor], right[singular > floor]

@@ -60,7 +60,8 @@ class Terms(list[Term]):
 
     def count_of(self, variables: Sequence[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return how many of each term's variables are among `variables`, and how many are not."""
-        among, present = np.isin(self.factors[0], variables), self.factors[1] > 0
+        among = np.isin(self.factors[0], variables)
+        present = self.factors[1] > 0
         return np.sum(present & among, axis=0), np.sum(present & ~among, axis=0)
 
 

@@ -14,7 +14,8 @@ from glpatch.results.review import Review
 def review_run(setting: Setting) -> Review:
     """Check the model of a run that is set up. All the time that this takes is recorded as "checks"."""
     seconds = setting.scheduler.seconds
-    before, started = dict(seconds), time.perf_counter()
+    before = dict(seconds)
+    started = time.perf_counter()
     review = _review(setting)
     seconds.clear()
     seconds.update(before, checks=time.perf_counter() - started)

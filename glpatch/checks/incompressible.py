@@ -23,7 +23,8 @@ class MeanStress:
     """
 
     def __init__(self, body: Body, covering: Sequence[QuadraturePoints], field: np.ndarray) -> None:
-        equation, space = body.region.equation, body.space
+        equation = body.region.equation
+        space = body.space
         self._node = next(part for part in equation.flux[0][0].walk() if part.is_mean_stress)
         axes = range(space.components)
         self.terms = [[number(0), *(self._node if i == j else number(0) for j in axes)] for i in axes]

@@ -36,7 +36,8 @@ def estimate_mesh_errors(state: State, review: Review) -> None:
     changes[np.abs(changes) <= _ROUNDING * np.maximum(sizes, np.abs(state.values))] = 0
     culprits = _culprits(state, solution, changes)
     for column, part in enumerate(state.model.quantities):
-        value, change = float(state.values[column]), float(changes[column])
+        value = float(state.values[column])
+        change = float(changes[column])
         spot = state.effects.spots.get(column)
         corner = None
         if spot and abs(change) > _SINGULAR * sizes[column] and part.extreme:

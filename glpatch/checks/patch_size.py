@@ -149,7 +149,8 @@ class Surroundings:
 
     def _law_outside(self, number: int) -> Body | None:
         """Put a patch's law on the domain's mesh. None if it has no meaning there, or has an alarm."""
-        domain, patch = self._domain.region, self._state.regions[number].body.region
+        domain = self._domain.region
+        patch = self._state.regions[number].body.region
         grid = domain.space.grid
         if domain.is_linearised:  # the run checks its true law
             return None
@@ -197,7 +198,8 @@ class Surroundings:
         """
         patch = self._state.regions[number]
         level = self._state.fields[number][:, patch.body.region.interface].mean(axis=1)
-        sizes, of_domain = [], []
+        sizes = []
+        of_domain = []
         for points in law.in_cells(cells):
             jet = points.jet(law.space, self._state.fields[0])
             fluxes = [term_values(points, volume_terms(body), jet)[:, 1:] for body in (law, self._domain)]

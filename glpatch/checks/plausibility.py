@@ -29,7 +29,8 @@ def implausible(state: State) -> Iterator[str]:
 
 
 def _strains(state: State) -> Iterator[str]:
-    sizes, volumes = [], []
+    sizes = []
+    volumes = []
     for region, field in zip(state.regions, state.fields, strict=True):
         for points in (block.points for block in region.cells):
             gradient = points.jet(region.body.space, field)[:, 1:].mean(axis=2)
@@ -55,7 +56,8 @@ def _temperatures(state: State) -> Iterator[str]:
     units = {
         part.unit.strip().lower() for part, value in quantities if lowest - slack <= value <= highest + slack
     }
-    celsius, kelvin = bool(units & _CELSIUS), "k" in units
+    celsius = bool(units & _CELSIUS)
+    kelvin = "k" in units
     if _radiates(state) and ((celsius and not kelvin) or lowest < 0):
         yield (
             "a law holds u**4, which needs an absolute temperature, but u seems to be in degrees Celsius. "

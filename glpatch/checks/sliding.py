@@ -22,7 +22,8 @@ class SlidingSupport(NamedTuple):
 
 
 def sliding_supports(body: Body) -> Iterator[SlidingSupport]:
-    equation, space = body.region.equation, body.space
+    equation = body.region.equation
+    space = body.space
     axes = range(space.grid.dimension)
     for slide in body.region.slides:
         assert equation.modulus is not None

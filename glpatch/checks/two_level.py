@@ -124,7 +124,8 @@ class EnrichedProblem:
                 break
             smoothed = self._smoothed(residual)
             smoothed_energy = smoothed.change @ smoothed.response
-            direction, own = self.deflated(smoothed), smoothed.change
+            direction = self.deflated(smoothed)
+            own = smoothed.change
             for old, old_own, old_energy in earlier:
                 share = (old.change @ direction.response) / old_energy
                 direction.add(old, -share)
@@ -163,7 +164,9 @@ class EnrichedProblem:
         outside = np.zeros(domain.space.nodes, dtype=bool)
         outside[domain.space.dofmap[domain.body.region.cells]] = True
         couple = Couplings(domain.space, np.flatnonzero(self.split(self._fixed)[0].T))
-        rows, columns, entries = [], [], []
+        rows = []
+        columns = []
+        entries = []
         for start, patch, footprint in zip(self._starts[1:], self.regions[1:], footprints, strict=False):
             coupling = nested_coupling(domain.space, patch.space, footprint) or couple(patch.space, footprint)
             projection = coupling.projection.tocoo()
@@ -194,7 +197,8 @@ def _dirichlet(region: LinearisedRegion) -> tuple[np.ndarray, np.ndarray]:
 
     Both are (components, nodes). Where two conditions meet with different values, the jump is left as it is.
     """
-    space, body = region.space, region.body
+    space = region.space
+    body = region.body
     fixed = np.zeros((space.components, space.nodes), dtype=bool)
     shortfall = np.zeros(fixed.shape)
     for placed in body.region.conditions:

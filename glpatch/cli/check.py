@@ -76,16 +76,19 @@ def _draw(case: Case, path: Path, picture: Path) -> None:
     require_picture(picture)
     with concerning(str(path)):
         layout = CaseLayout(case)
-    problems, parts = [layout.domain, *layout.patches], []
+    problems = [layout.domain, *layout.patches]
+    parts = []
     used = {name for problem in problems for node in problem.nodes() for name in node.groups}
     for number, problem in enumerate(problems, -1):
         grid = problem.space.grid
         if number < 0:
-            name, cells = "outside", layout.outside
+            name = "outside"
+            cells = layout.outside
             exposed = grid.boundary[cells[grid.boundary // grid.facets_per_cell]]
             groups = {group: grid.named_cells(group) for group in sorted(used & set(grid.cell_groups))}
         else:
-            name, cells = case.patches[number].table.name, np.ones(len(grid.cells), dtype=bool)
+            name = case.patches[number].table.name
+            cells = np.ones(len(grid.cells), dtype=bool)
             exposed = layout.footprints[number].exposed
             groups = {group: layout.group_in(number, group) for group in sorted(used)}
         conditions: dict[str, tuple[np.ndarray, np.ndarray]] = {}

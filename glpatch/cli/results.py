@@ -38,7 +38,8 @@ def report(path: Path, output: Path | None, deformed: float | None, force: bool)
     from glpatch.report.page import page
     from glpatch.results.storage import holds_case, load_case, read_study
 
-    study, output = read_study(path), output or path.with_suffix(".html")
+    study = read_study(path)
+    output = output or path.with_suffix(".html")
     _require_suffix(output, ".html", ".htm")
     require_replaceable(output, force)
     text = load_case(path)[0] if holds_case(path) else None

@@ -90,7 +90,8 @@ def run_case(
             if placer:
                 placer.start(files.resumed_text)
                 files.source = replace(source, text=placer.placed.case.text)
-                model, variables = placer.placed.model, placer.placed.variables
+                model = placer.placed.model
+                variables = placer.placed.variables
             else:
                 model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
                 pool.employ(Worker(model, options.petsc_options), send=True)

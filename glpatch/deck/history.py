@@ -230,7 +230,8 @@ class StepReader:
     def _is_in_plane(self, load: Load) -> bool:
         is_ring = "axisymmetric" in self._mesh.grid.sections
         if load.kind == "spin":
-            origin, axis = load.values[1:4], load.values[4:]
+            origin = load.values[1:4]
+            axis = load.values[4:]
             if is_ring:
                 return not (origin[[0, 2]].any() or axis[[0, 2]].any())
             return not axis[:2].any() or not (axis[2] or origin[2])
@@ -245,7 +246,8 @@ class StepReader:
         return Load(name, "point", self._mesh.points(line, strict=True), values, ("point", component))
 
     def _distributed(self, name: str, line: DataLine) -> Load:
-        word, label = line.words[0], line.words[1].upper()
+        word = line.words[0]
+        label = line.words[1].upper()
         stem, side = re.findall(r"^(.*?)(\d?)$", label)[0]
         is_on_surface = name in ("DSLOAD", "DSFLUX", "SFILM")
         family = min(name, _TWINS[name])

@@ -101,6 +101,8 @@ def _acceleration(load: Load) -> np.ndarray:
     """Return (3, 4), which times (1, x, y, z) is the force per unit mass."""
     if load.kind == "gravity":
         return np.c_[load.values, np.zeros((3, 3))]
-    square, origin, axis = load.values[0], load.values[1:4], load.values[4:]
+    square = load.values[0]
+    origin = load.values[1:4]
+    axis = load.values[4:]
     across = square * (np.eye(3) - np.outer(axis, axis))
     return np.c_[-across @ origin, across]

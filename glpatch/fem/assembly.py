@@ -30,7 +30,8 @@ class Assembly:
     """
 
     def __init__(self, residual: Any, u: Any, changing: Collection[Any] | None) -> None:
-        self._u, self._state = u, u.x.array
+        self._u = u
+        self._state = u.x.array
         self._constant: tuple[sparse.csr_array, np.ndarray] | None = None
         large = changing is not None and len(self._state) >= _SPLIT_FROM
         varying = varying_cells(residual, u, changing or ()) if large else None
@@ -65,7 +66,8 @@ class Assembly:
         return compiled(form), compiled(ufl.derivative(form, self._u))
 
     def _allocate(self, matrix: Any) -> None:
-        self._matrix, self._entries = matrix, matrix.data
+        self._matrix = matrix
+        self._entries = matrix.data
         arrays = (
             np.ones(len(self._entries)),
             matrix.indices.copy(),

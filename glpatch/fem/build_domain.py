@@ -152,7 +152,8 @@ class AssembledDomain:
         if domain.loads is None:
             return []
         size = domain.space.size
-        no_matrix, no_weights = sparse.csr_array((size, size)), sparse.csr_array((size, self._quantities))
+        no_matrix = sparse.csr_array((size, size))
+        no_weights = sparse.csr_array((size, self._quantities))
         constants = _load_constants(domain.loads, domain.quantities, self._quantities)
         return [
             _Term(no_matrix, domain.loads.vectors[[i]], no_weights, row) for i, row in enumerate(constants)

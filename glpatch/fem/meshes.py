@@ -37,7 +37,8 @@ def make_function_space(grid: Grid, degree: int, components: int = 1) -> Any:
 
 
 def grid_of(mesh: Any) -> Grid:
-    shape, cells = mesh.topology.cell_name(), mesh.geometry.dofmaps[0]
+    shape = mesh.topology.cell_name()
+    cells = mesh.geometry.dofmaps[0]
     if mesh.comm.size > 1:
         raise InputError("create the mesh on MPI.COMM_SELF: each rank solves whole samples on its own copy")
     if (
@@ -53,7 +54,8 @@ def grid_of(mesh: Any) -> Grid:
 
 def space_of(function_space: Any, source: Grid | None = None) -> Space:
     """Describe a function space in DOLFINx's numbering, with the groups of the grid it came from."""
-    mesh, element = function_space.mesh, function_space.ufl_element()
+    mesh = function_space.mesh
+    element = function_space.ufl_element()
     grid = grid_of(mesh)
     if (
         element.family_name != "P"
@@ -63,7 +65,8 @@ def space_of(function_space: Any, source: Grid | None = None) -> Space:
     ):
         raise InputError("the space must be scalar or vector continuous Lagrange, of degree 1 or 2")
     if source is not None:
-        cell, point = np.argsort(mesh.topology.original_cell_index), np.full(len(source.points), -1)
+        cell = np.argsort(mesh.topology.original_cell_index)
+        point = np.full(len(source.points), -1)
         point[mesh.geometry.input_global_indices] = np.arange(len(grid.points))
         grid = replace(
             source.regrouped(lambda rows: np.where(rows < 0, -1, point[rows])),

@@ -18,7 +18,9 @@ class Mover:
     """Moves a DOLFINx `mesh`, which `space` describes unmoved, and holds the nodes `interface` still."""
 
     def __init__(self, space: Space, interface: np.ndarray, mesh: Any) -> None:
-        self._space, self._interface, self._mesh = space, interface, mesh
+        self._space = space
+        self._interface = interface
+        self._mesh = mesh
         grid = space.grid
         self._reference = lagrange(grid.shape, grid.degree).points
         cells, local = np.divmod(np.unique(grid.cells, return_index=True)[1], len(self._reference))
@@ -28,7 +30,8 @@ class Mover:
 
     def __call__(self, shift: np.ndarray) -> None:
         """Move the unmoved mesh by `shift`, (nodes, dimension)."""
-        grid, shift = self._space.grid, shift.copy()
+        grid = self._space.grid
+        shift = shift.copy()
         slip = np.abs(shift[self._interface]).max(axis=1)
         if slip.max(initial=0) > self._tolerance:
             where = place(self._space.coordinates[self._interface[slip.argmax()]])

@@ -35,7 +35,8 @@ def sound(form: Any) -> Any:
 
 
 def _sound_integral(integral: Any) -> Any:
-    metadata, shape = integral.metadata(), integral.ufl_domain().ufl_cell().cellname
+    metadata = integral.metadata()
+    shape = integral.ufl_domain().ufl_cell().cellname
     if "facet" in integral.integral_type():
         shape = FACET_SHAPES[shape]
     elif integral.integral_type() != "cell":

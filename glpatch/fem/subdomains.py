@@ -65,7 +65,8 @@ class Assembler:
 
 def integrated_entities(topology: Any, integral: Any) -> np.ndarray:
     """List what an integral covers, as rows of (cell) or of (cell, its facet)."""
-    kind, ids = fem.IntegralType[integral.integral_type()], integral.subdomain_id()
+    kind = fem.IntegralType[integral.integral_type()]
+    ids = integral.subdomain_id()
     width = 1 if kind == fem.IntegralType.cell else 2
     if ids in ("everywhere", "otherwise"):
         if width == 1:

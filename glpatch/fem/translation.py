@@ -217,7 +217,9 @@ class Translator:
 
     def _function(self, function: Any, component: tuple[int, ...]) -> Node:
         """A result knows values in cells, and at the unknown's nodes."""
-        space, element, own = function.function_space, function.ufl_element(), self._space.ufl_element()
+        space = function.function_space
+        element = function.ufl_element()
+        own = self._space.ufl_element()
         name = f"function {function.count()} {list(component)}"
         by_cell = element.degree == 0 and not self._motion
         by_node = not element.discontinuous and 0 < element.degree <= own.degree

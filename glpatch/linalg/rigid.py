@@ -88,7 +88,8 @@ def _described(layout: Layout, mix: np.ndarray, whole: bool) -> str:
         return f"any constant can be added in {body}"
     if not layout.turns:
         return f"any constant can be added to component {np.abs(mix).argmax()} in {body}"
-    shift, spin = np.zeros(3), np.zeros(3)
+    shift = np.zeros(3)
+    spin = np.zeros(3)
     shift[: layout.components] = mix[: layout.components]
     spin[layout.components - len(mix) :] = mix[layout.components :]
     if np.abs(spin).max() < _NEGLIGIBLE:

@@ -32,8 +32,11 @@ def schur_complement(
         interior: The factors of the block of the others.
     """
     edge = np.unique(lift[:, :kept].nonzero()[0])
-    onto_edge, inward = lift[edge][:, :kept], lift[:, kept:]
-    corner, across, down = matrix[edge][:, edge], matrix[edge] @ inward, inward.T @ matrix[:, edge]
+    onto_edge = lift[edge][:, :kept]
+    inward = lift[:, kept:]
+    corner = matrix[edge][:, edge]
+    across = matrix[edge] @ inward
+    down = inward.T @ matrix[:, edge]
 
     def condensed(on_edge: np.ndarray) -> np.ndarray:
         return onto_edge.T @ (corner @ on_edge - across @ interior.solve((down @ on_edge).T).T)
@@ -44,7 +47,8 @@ def schur_complement(
         expected = condensed(onto_edge @ test)
         if np.abs(complement @ test - expected).max() <= _AGREEMENT * np.abs(expected).max():
             return complement
-    complement, width = np.empty((kept, kept)), max(1, _BLOCK_ENTRIES // max(interior.size, len(edge), 1))
+    complement = np.empty((kept, kept))
+    width = max(1, _BLOCK_ENTRIES // max(interior.size, len(edge), 1))
     for start in range(0, kept, width):
         columns = slice(start, start + width)
         complement[:, columns] = condensed(onto_edge[:, columns].toarray())
@@ -67,7 +71,8 @@ def _petsc_functions() -> Any:
 
 def _partial_factorisation(matrix: sparse.csr_array, kept: int) -> np.ndarray:
     """Have MUMPS stop before the kept unknowns. The result is NaN if it fails."""
-    library, complement = _petsc_functions(), np.full((kept, kept), np.nan, order="F")
+    library = _petsc_functions()
+    complement = np.full((kept, kept), np.nan, order="F")
     matrix = matrix.sorted_indices()
     arrays = matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data
     symmetric = abs(matrix - matrix.T).max() <= 1e-14 * abs(matrix).max()
@@ -76,7 +81,8 @@ def _partial_factorisation(matrix: sparse.csr_array, kept: int) -> np.ndarray:
     solver.setType("cholesky" if symmetric else "lu")
     solver.setFactorSolverType("mumps")
     solver.setFactorSetUpSolverType()
-    factors, found = solver.getFactorMatrix(), ctypes.c_void_p()
+    factors = solver.getFactorMatrix()
+    found = ctypes.c_void_p()
     configure_mumps(factors, matrix)
     factors.setMumpsIcntl(31, 1)  # the factors are not needed
     unknowns = PETSc.IS().createGeneral(np.arange(kept, dtype=PETSc.IntType), comm=PETSc.COMM_SELF)

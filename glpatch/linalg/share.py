@@ -59,7 +59,8 @@ class Rows:
         rows = self.source() if callable(self.source) else self.source
         if self.places is not None:
             own = self.places[slice(*np.searchsorted(self.places, [self.run.start, self.run.stop]))]
-            own, count = own - self.run.start, self.run.stop - self.run.start
+            own = own - self.run.start
+            count = self.run.stop - self.run.start
             lengths = np.zeros(count + 1, dtype=rows.indptr.dtype)
             lengths[own + 1] = np.diff(rows.indptr)
             columns = self.places.astype(rows.indices.dtype)[rows.indices]
@@ -96,8 +97,10 @@ class Share:
     """
 
     def __init__(self, comm: MPI.Comm) -> None:
-        self._comm, self._ksp = comm, PETSc.KSP().create(comm)
-        self._matrix, self._direct = PETSc.Mat(), True
+        self._comm = comm
+        self._ksp = PETSc.KSP().create(comm)
+        self._matrix = PETSc.Mat()
+        self._direct = True
         self._last: np.ndarray | None = None
         self._spares = mumps.SPARE_PERCENT
         """Those of MUMPS's workspaces that have not proved too small."""
@@ -108,7 +111,8 @@ class Share:
             self._rows = rows.padded()
         except GlpatchError as error:
             return error
-        self._first, self._components = rows.run.start, rows.components
+        self._first = rows.run.start
+        self._components = rows.components
         facts = RowFacts.of(self._rows, self._first)
         self._scales = facts.sizes
         return facts
@@ -234,12 +238,15 @@ class Share:
     def _solve_once(
         self, right: np.ndarray, transposed: bool, precision: float, alike: bool
     ) -> tuple[np.ndarray, int]:
-        right, transposed = np.ascontiguousarray(right), transposed and not self._symmetric
-        solutions, iterations = np.zeros(right.shape), 0
+        right = np.ascontiguousarray(right)
+        transposed = transposed and not self._symmetric
+        solutions = np.zeros(right.shape)
+        iterations = 0
         self._ksp.setTolerances(rtol=precision, atol=0, max_it=_MAX_ITERATIONS)
         if self._ksp.getPC().getFailedReason():
             return np.full(right.shape, np.nan), _MAX_ITERATIONS
-        at_once, follows = self._direct and not transposed, alike and not self._direct
+        at_once = self._direct and not transposed
+        follows = alike and not self._direct
         self._ksp.setInitialGuessNonzero(follows)
         if at_once:
             self._ksp.matSolve(self._columns(right), self._columns(solutions))

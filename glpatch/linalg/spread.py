@@ -40,7 +40,9 @@ class Spread:
     def __init__(
         self, block: Block | UnassembledBlock, layout: Layout, ranks: Ranks | None, sharers: int
     ) -> None:
-        self._ranks, self._number, self.iterations = ranks, next(_numbers), 0
+        self._ranks = ranks
+        self._number = next(_numbers)
+        self.iterations = 0
         nodes, component = np.divmod(layout.unknowns, layout.components)
         nodes, position = np.unique(nodes, return_inverse=True)
         self._places = position * layout.components + component
@@ -85,7 +87,8 @@ class Spread:
         Systems that are `alike` have nearly the same solution as the last that was called so.
         """
         solve = partial(Share.solve, transposed=transposed, precision=precision, alike=alike)
-        solutions, self.iterations = np.empty(right.shape), 0
+        solutions = np.empty(right.shape)
+        self.iterations = 0
         step = len(right) if self._direct else max(1, _ENTRIES_AT_ONCE // right.shape[1])
         for start in range(0, len(right), step):
             answers = self._command(solve, self._dealt(right[start : start + step]))
@@ -105,7 +108,8 @@ class Spread:
         return Block(matrix) if matrix.shape[0] == len(self._places) else Block.of(matrix, self._places)
 
     def _dealt(self, rows: np.ndarray) -> Iterator[np.ndarray]:
-        padded, size = rows, len(self._layout.unknowns)
+        padded = rows
+        size = len(self._layout.unknowns)
         if size > len(self._places):
             padded = np.zeros((len(rows), size))
             padded[:, self._places] = rows

@@ -73,11 +73,13 @@ class Size:
             lengths: The entries in each row.
             parts: Labels each unknown's connected part.
         """
-        count, width = len(parts), _width(graph, parts)
+        count = len(parts)
+        width = _width(graph, parts)
         flat = layout.points is not None and layout.points.shape[1] < 3
         flops = count * (_FLAT_FLOPS * width if flat else _SOLID_FLOPS * width**1.5)
         entries = count * (_FLAT_ENTRIES * log(width + 1) if flat else _SOLID_ENTRIES * width**0.5)
-        own, dense = int(lengths.sum()), lengths[dense_rows(lengths, layout.components)].sum()
+        own = int(lengths.sum())
+        dense = lengths[dense_rows(lengths, layout.components)].sum()
         solve = _MULTIGRID_FLOPS * max(own - _THINNED * dense, 1) * layout.components
         return cls(own, flops, _BYTES_PER_ENTRY * entries, flops / solve)
 
@@ -89,7 +91,8 @@ def _width(graph: sparse.csr_array, parts: np.ndarray) -> float:
     start = order[order < len(parts)][-1]
     order, earlier = csgraph.breadth_first_order(graph, start)
     order = order[order < len(parts)]
-    fronts, vertex = 1, order[-1]
+    fronts = 1
+    vertex = order[-1]
     while vertex != start:
         fronts += int(vertex < len(parts))
         vertex = earlier[vertex]

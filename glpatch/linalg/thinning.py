@@ -27,7 +27,8 @@ def thin(rows: sparse.csr_array, first: int, dense: np.ndarray, diagonal: np.nda
     scales[dense] = np.sqrt(_WEAK * np.abs(diagonal))
     for row in dense[(dense >= first) & (dense < first + rows.shape[0])]:
         entries = slice(*rows.indptr[row - first : row - first + 2])
-        values, columns = rows.data[entries], rows.indices[entries]
+        values = rows.data[entries]
+        columns = rows.indices[entries]
         weak = np.abs(values) < scales[row] * scales[columns]
         values[columns == row] += values[weak].sum()
         values[weak] = 0

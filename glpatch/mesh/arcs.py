@@ -29,9 +29,11 @@ def onto_circles(grid: Grid, held: np.ndarray, cells: np.ndarray, reference: np.
     thin = arcs[np.abs(_gaps(edges[arcs], centres[arcs], np.full(len(arcs), 0.25))) > _MOST_SHIFT * thickness]
     round_[np.isin(nodes[:, 2], nodes[thin, 2])] = False
 
-    weights, shifts = tabulate(grid.shape, 1, reference)[0], np.zeros(len(cells), dtype=complex)
+    weights = tabulate(grid.shape, 1, reference)[0]
+    shifts = np.zeros(len(cells), dtype=complex)
     for number, (start, end, _) in enumerate(local):
-        facets, nearness = cells * len(local) + number, weights[:, start] + weights[:, end]
+        facets = cells * len(local) + number
+        nearness = weights[:, start] + weights[:, end]
         moved = round_[facets] & (nearness > 1e-12)
         along = weights[moved, end] / nearness[moved]
         # The gap is nearly cubic along the edge, so the cube carries it smoothly into the cell.
@@ -48,10 +50,12 @@ def _circles(edges: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarr
     # Each bent edge stands once at each of its ends. Those at one vertex are then compared in pairs.
     distinct = np.flatnonzero(bent)[np.unique(row_labels(nodes[bent]), return_index=True)[1]]
     order = np.argsort(nodes[distinct, :2].ravel(), kind="stable")
-    vertices, at = nodes[distinct, :2].ravel()[order], distinct[order // 2]
+    vertices = nodes[distinct, :2].ravel()[order]
+    at = distinct[order // 2]
     matched = [np.empty(0, dtype=int)]
     for step in range(1, np.bincount(vertices).max(initial=0)):
-        one, other = at[:-step], at[step:]
+        one = at[:-step]
+        other = at[step:]
         same = np.abs(centres[one] - centres[other]) < _SAME_CIRCLE * np.abs(edges[one, 0] - centres[one])
         same &= vertices[:-step] == vertices[step:]
         matched += [one[same], other[same]]

@@ -80,7 +80,8 @@ class ElementBlock:
     ids: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        kind, count = KINDS[self.shape], self.rows.shape[1]
+        kind = KINDS[self.shape]
+        count = self.rows.shape[1]
         edges = sum(len(node) == 2 for node in kind.higher)
         if count - kind.vertices not in (0, edges, len(kind.higher)):
             raise unread_elements(f"{count}-node {self.shape}")
@@ -183,7 +184,8 @@ class Numbering:
     """Turns the numbers that a file gives its nodes or elements into positions."""
 
     def __init__(self, ids: np.ndarray, noun: str = "node") -> None:
-        self._order, self._noun = np.argsort(ids, kind="stable"), noun
+        self._order = np.argsort(ids, kind="stable")
+        self._noun = noun
         self._ids = ids[self._order]
         self._gapless = len(ids) > 0 and bool((np.diff(self._ids) == 1).all())
 

@@ -146,8 +146,10 @@ def _in_plane(contents: Contents) -> np.ndarray:
 
 def _assemble(contents: Contents) -> Grid:
     """Make a grid from cells of one kind, with the groups of its cells, facets, edges and points."""
-    blocks, dimension = contents.cell_blocks, contents.dimension
-    shape, rows = blocks[0].shape, np.vstack([block.rows for block in blocks])
+    blocks = contents.cell_blocks
+    dimension = contents.dimension
+    shape = blocks[0].shape
+    rows = np.vstack([block.rows for block in blocks])
     require_cells(len(rows))
     _, first, number = np.unique(row_labels(rows), return_index=True, return_inverse=True)
     if len(first) < len(rows) and not contents.repeats:

@@ -39,7 +39,8 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
         near = near[((coarse.boxes[1][near] > lower) & (coarse.boxes[0][near] < upper)).all(axis=1)]
     if not len(near):
         raise InputError(f"its mesh, from {place(lower)} to {place(upper)}, lies outside the domain")
-    edge, facets = Facets(fine, fine.boundary), Facets(coarse, coarse.facets_of(near))
+    edge = Facets(fine, fine.boundary)
+    facets = Facets(coarse, coarse.facets_of(near))
     pieces = overlap(edge, facets)
     # Two meshes of a curved interface end at slightly different places.
     enough = np.where(np.bincount(facets.owner, facets.bulges) > 0, 0.95, 0.999) * facets.measures
@@ -130,7 +131,8 @@ def _parents(exposed: Facets, outer: Facets) -> np.ndarray:
 
 def cell_owners(coarse: Grid, footprints: dict[str, Footprint]) -> np.ndarray:
     """Return the number of the patch over each coarse cell, or -1, and refuse overlaps."""
-    owners, names = np.full(len(coarse.cells), -1), list(footprints)
+    owners = np.full(len(coarse.cells), -1)
+    names = list(footprints)
     for number, (name, footprint) in enumerate(footprints.items()):
         taken = footprint.cells[owners[footprint.cells] >= 0]
         if len(taken):

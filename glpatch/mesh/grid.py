@@ -139,7 +139,8 @@ class Grid:
         """Drop the points that no cell uses."""
         if len(self.points) < self.cells.size:
             is_used = np.bincount(self.cells.ravel()) > 0
-            used, cells = np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[self.cells]
+            used = np.flatnonzero(is_used)
+            cells = (np.cumsum(is_used) - 1)[self.cells]
         else:  # a few cells of a large grid must not cost as much as all its points
             used, cells = np.unique(self.cells, return_inverse=True)
 
@@ -198,7 +199,8 @@ class Grid:
         """For each facet, its other number, or -1 on the boundary."""
         local = facet_nodes(self.shape, 1)
         order, repeated = _sorted_rows(self.cells[:, local].reshape(-1, local.shape[1]))
-        same, twins = np.flatnonzero(repeated), np.full(len(order), -1)
+        same = np.flatnonzero(repeated)
+        twins = np.full(len(order), -1)
         twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
         return twins
 
@@ -286,7 +288,8 @@ class Grid:
         With `inside_only`, those of a point that is clearly outside are left rough.
         """
         origin = self.points[self.cells[cells, 0]]
-        nodes, points = self.points[self.cells[cells]] - origin[:, None], points - origin
+        nodes = self.points[self.cells[cells]] - origin[:, None]
+        points = points - origin
         if self.degree == 1 and self.shape in SIMPLICES.values():
             return np.linalg.solve(nodes[:, 1:].transpose(0, 2, 1), points[..., None])[..., 0]
         reference = np.tile(lagrange(self.shape, 1).points.mean(axis=0), (len(cells), 1))
@@ -327,7 +330,8 @@ class Grid:
 
         Of the cells that share a point, the one with the nearest centroid gets it.
         """
-        cells, reference = np.full(len(points), -1), np.zeros(points.shape)
+        cells = np.full(len(points), -1)
+        reference = np.zeros(points.shape)
         if not len(self.cells):
             return cells, reference
         for which, holders, local, depth in self.holders(points):
@@ -393,7 +397,9 @@ def require_cells(count: int) -> None:
 
 def box_grid(lower: ArrayLike, upper: ArrayLike, counts: list[int], shape: str) -> Grid:
     """Mesh a box. Simplices follow DOLFINx's default diagonal."""
-    start, stop, dimension = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float), len(counts)
+    start = np.asarray(lower, dtype=float)
+    stop = np.asarray(upper, dtype=float)
+    dimension = len(counts)
     index = np.indices([count + 1 for count in counts]).reshape(dimension, -1).T
     strides = np.r_[np.cumprod(np.add(counts, 1)[:0:-1])[::-1], 1]
     corners = np.indices(counts).reshape(dimension, -1).T @ strides

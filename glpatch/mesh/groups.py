@@ -102,7 +102,8 @@ def with_node_sets(grid: Grid, node_sets: dict[Label, np.ndarray], given: int) -
     if not node_sets:
         return grid
     cells, sides = np.divmod(grid.boundary, grid.facets_per_cell)
-    edge_nodes, facets = entity_nodes(grid.shape, grid.degree, 1), grid.facet_vertices(grid.boundary)
+    edge_nodes = entity_nodes(grid.shape, grid.degree, 1)
+    facets = grid.facet_vertices(grid.boundary)
     on_side = [
         np.flatnonzero(np.isin(edge_nodes[:, :2], side).all(axis=1))
         for side in entity_nodes(grid.shape, 1, -2)

@@ -13,7 +13,8 @@ class BoxIndex:
 
     def __init__(self, lower: np.ndarray, upper: np.ndarray) -> None:
         self._lower, self._upper = lower, upper
-        centres, halves = (lower + upper) / 2, (upper - lower) / 2
+        centres = (lower + upper) / 2
+        halves = (upper - lower) / 2
         widths = halves.max(axis=1)
         octaves = np.log2(widths.max(initial=0) / widths).astype(int)
         self._classes = []
@@ -38,11 +39,13 @@ class BoxIndex:
         for members, unit, tree in self._classes:
             queries = KDTree(points / unit, balanced_tree=False)
             near = queries.sparse_distance_matrix(tree, 1, p=np.inf, output_type="ndarray")
-            which, boxes = near["i"], members[near["j"]]
+            which = near["i"]
+            boxes = members[near["j"]]
             for axis in range(points.shape[1]):
                 along = points[which, axis]
                 inside = (along >= self._lower[boxes, axis]) & (along <= self._upper[boxes, axis])
-                which, boxes = which[inside], boxes[inside]
+                which = which[inside]
+                boxes = boxes[inside]
             found.append(np.array([which, boxes]))
         which, boxes = np.hstack(found)
         return which, boxes

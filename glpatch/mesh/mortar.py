@@ -46,7 +46,8 @@ def mortar(coarse: Space, fine: Space, interface: MortarSegments, fixed: np.ndar
     coarse_nodes, coarse_columns = np.unique(coarse.facet_nodes(interface.coarse), return_inverse=True)
     fine_nodes, fine_columns = np.unique(fine.facet_nodes(interface.fine), return_inverse=True)
     points, weights = _quadrature(coarse, fine, interface)
-    phi, psi = _traces(fine, interface.fine, points), _traces(coarse, interface.coarse, points)
+    phi = _traces(fine, interface.fine, points)
+    psi = _traces(coarse, interface.coarse, points)
 
     # The test functions are the fine shape functions, cut where they pass from one face to another.
     labels = _faces(fine, interface)[:, None] * len(fine_nodes) + fine_columns
@@ -107,7 +108,8 @@ def _traces(space: Space, facets: np.ndarray, points: np.ndarray) -> np.ndarray:
 
     A point that is a little off the facet, as between two meshes of a curve, is dropped onto it.
     """
-    grid, count = space.grid, points.shape[1]
+    grid = space.grid
+    count = points.shape[1]
     cells, local = np.divmod(np.repeat(facets, count), grid.facets_per_cell)
     # A point with no place in the cell is far beyond the facet, and gets values that say so.
     reference = np.nan_to_num(grid.pull_back(cells, points.reshape(len(cells), -1)), nan=2.0)
@@ -149,7 +151,8 @@ def _tests(mass: sparse.csr_array, pinned: np.ndarray, where: np.ndarray) -> spa
 
     In `where`, points of different faces are more than 2 apart.
     """
-    free, held = np.flatnonzero(~pinned), np.flatnonzero(pinned)
+    free = np.flatnonzero(~pinned)
+    held = np.flatnonzero(pinned)
     identity = sparse.eye_array(len(pinned), format="csr")
     if not len(free) or not len(held):
         return identity[free]
@@ -174,7 +177,8 @@ def _project(
         residual = (coarse - fine @ at_nodes).tocsc()
         inexact = np.flatnonzero(abs(residual).sum(axis=0) > _EXACT * abs(coarse).sum(axis=0))
         if len(inexact):
-            factors, blocks = splu(fine[:, ~pinned].tocsc()), []
+            factors = splu(fine[:, ~pinned].tocsc())
+            blocks = []
             for start in range(0, len(inexact), _COLUMNS_AT_ONCE):
                 block = factors.solve(residual[:, inexact[start : start + _COLUMNS_AT_ONCE]].toarray())
                 blocks.append(sparse.csc_array(np.where(np.abs(block) < 1e-13, 0, block)))

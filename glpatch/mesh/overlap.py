@@ -40,11 +40,14 @@ class Facets:
     """
 
     def __init__(self, grid: Grid, numbers: np.ndarray) -> None:
-        self.grid, self.numbers = grid, numbers
+        self.grid = grid
+        self.numbers = numbers
         cells, local = np.divmod(numbers, grid.facets_per_cell)
-        corners, self.owner = facet_nodes(grid.shape, 1)[local], np.arange(len(numbers))
+        corners = facet_nodes(grid.shape, 1)[local]
+        self.owner = np.arange(len(numbers))
         if corners.shape[1] == 4:
-            corners, self.owner = corners[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3), np.repeat(self.owner, 2)
+            corners = corners[:, [0, 1, 3, 0, 2, 3]].reshape(-1, 3)
+            self.owner = np.repeat(self.owner, 2)
         self.cells = cells[self.owner]
         self.simplices = grid.points[grid.cells[self.cells[:, None], corners]]
         self.reference = lagrange(grid.shape, 1).points[corners]
@@ -100,26 +103,32 @@ def overlap(fine: Facets, coarse: Facets, gap: float = 1e-4, cosine: float = 0.9
     """Intersect the facets that face the same way and are within `gap` coarse radii of each other."""
     c, f = _facing(fine, coarse, cosine)
     origins = coarse.simplices[c, :1]
-    edges, offsets = coarse.simplices[c, 1:] - origins, fine.simplices[f] - origins
+    edges = coarse.simplices[c, 1:] - origins
+    offsets = fine.simplices[f] - origins
     local = _along(edges, offsets)
     distances = np.abs(np.einsum("ivd,id->iv", offsets, coarse.normals[c]))
-    curved, allowed = coarse.bulges[c] > 0, gap * coarse.radii[c]
+    curved = coarse.bulges[c] > 0
+    allowed = gap * coarse.radii[c]
     local[curved], distances[curved] = _nearest(coarse, c[curved], fine.simplices[f[curved]], local[curved])
     allowed[curved] += _BULGE_GAP * np.maximum(coarse.bulges[c], fine.bulges[f])[curved]
     allowed[curved] += _INFLECTION_GAP * np.maximum(coarse.radii[c], fine.radii[f])[curved]
     near = distances.max(axis=1) <= allowed
     near &= ~((local.max(axis=1) <= 0).any(axis=1) | (local.sum(axis=2).min(axis=1) >= 1))
-    c, f, local = c[near], f[near], local[near]
+    c = c[near]
+    f = f[near]
+    local = local[near]
     if fine.grid.dimension == 2:
         local = np.clip(local, 0, 1)
     else:
         local, source = _clip_triangles(local)
-        c, f = c[source], f[source]
+        c = c[source]
+        f = f[source]
 
     def placed(corners: np.ndarray) -> np.ndarray:
         return corners[:, :1] + local @ (corners[:, 1:] - corners[:, :1])
 
-    simplices, curved = placed(coarse.simplices[c]), coarse.bulges[c] > 0
+    simplices = placed(coarse.simplices[c])
+    curved = coarse.bulges[c] > 0
     pieces = MortarSegments(fine.owner[f], coarse.owner[c], simplices, curved, placed(coarse.reference[c]))
     # Rounding leaves slivers where two facets only touch, and wider ones after an iterative projection.
     return pieces[measure(simplices) > np.where(curved, 1e-7, 1e-12) * fine.measures[pieces.fine]]
@@ -158,8 +167,10 @@ def _nearest(
     # Neighbouring fine facets share their vertices, so most of the work would be done several times.
     tasks = np.c_[np.repeat(simplices, points.shape[1]), points.reshape(-1, dimension)]
     _, first, numbers = np.unique(tasks, axis=0, return_index=True, return_inverse=True)
-    owners, targets = tasks[first, 0].astype(int), tasks[first, 1:]
-    local, distances = start.reshape(-1, dimension - 1)[first], np.zeros(len(first))
+    owners = tasks[first, 0].astype(int)
+    targets = tasks[first, 1:]
+    local = start.reshape(-1, dimension - 1)[first]
+    distances = np.zeros(len(first))
     origins = facets.reference[owners, 0]
     edges = facets.reference[owners, 1:] - origins[:, None]
     active = np.arange(len(first))
@@ -187,7 +198,8 @@ def _clip_triangles(polygons: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for normal, offset in [((1, 0), 0), ((0, 1), 0), ((-1, -1), 1)]:
         height = polygons @ normal + offset
         height[np.abs(height) < 1e-12] = 0
-        after, height_after = np.roll(polygons, -1, axis=1), np.roll(height, -1, axis=1)
+        after = np.roll(polygons, -1, axis=1)
+        height_after = np.roll(height, -1, axis=1)
         crosses = height * height_after < 0
         share = height / np.where(crosses, height - height_after, 1)
         count = 2 * polygons.shape[1]

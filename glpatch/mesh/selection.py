@@ -91,7 +91,8 @@ def polygon_notes(grid: Grid, cells: np.ndarray) -> tuple[str, ...]:
     labels = row_labels(ridges)
     order = np.argsort(labels, kind="stable")
     shared = np.flatnonzero(np.diff(labels[order]) == 0)
-    one, other = normals[order[shared] // len(sides)], normals[order[shared + 1] // len(sides)]
+    one = normals[order[shared] // len(sides)]
+    other = normals[order[shared + 1] // len(sides)]
     angles = np.arccos(np.clip(np.sum(one * other, axis=1), -1, 1))
     kinks = (angles > _KINK_ANGLES[0]) & (angles < _KINK_ANGLES[1])
     directions = np.unique(np.round(np.vstack([one[kinks], other[kinks]]) * 997).astype(int), axis=0)

@@ -52,7 +52,8 @@ class Space:
 
     def named_nodes(self, name: str) -> np.ndarray | None:
         """Return the nodes on a group of edges or points, mid-side ones too. None if no such name."""
-        grid, nodes = self.grid, []
+        grid = self.grid
+        nodes = []
         for groups in (grid.edge_groups, grid.point_groups):
             if name in groups:
                 cells, local = grid.find(groups[name])
@@ -96,7 +97,8 @@ class Space:
 
 def space_on(points: ArrayLike, cells: ArrayLike, components: int) -> Space:
     """Make the space whose nodes are a mesh's own points, in their order. `cells` follow VTK's order."""
-    points, cells = np.array(points, dtype=float), np.array(cells)
+    points = np.array(points, dtype=float)
+    cells = np.array(cells)
     kinds = {lagrange(*kind).points.shape: kind for kind in VTK_NAMES}
     if points.ndim != 2 or cells.ndim != 2 or (cells.shape[1], points.shape[1]) not in kinds:
         raise InputError(

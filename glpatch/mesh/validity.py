@@ -23,7 +23,8 @@ _MERGE_DISTANCES = 1e-5, 1e-2
 
 def merge_nodes(contents: Contents) -> None:
     """Join the nodes that coincide, and say how many did."""
-    points, shortest = contents.points, np.inf
+    points = contents.points
+    shortest = np.inf
     for block in contents.cell_blocks:
         lengths = np.linalg.norm(points[block.vertices] - points[np.roll(block.vertices, 1, axis=1)], axis=2)
         shortest = min(shortest, lengths[lengths > 0].min(initial=np.inf))
@@ -56,7 +57,8 @@ def _require_unfolded(grid: Grid, signs: np.ndarray) -> None:
     else:  # the way round from the least vertex to its lesser neighbour, wherever the ring starts
         even = np.minimum(ring[0], ring[2]) < np.minimum(ring[1], ring[3])
         ascending = (ring[0] < ring[2]) ^ (ring[1] < ring[3]) ^ even
-    sides, twins = ((signs * outward > 0) == ascending.T).ravel(), grid.twins
+    sides = ((signs * outward > 0) == ascending.T).ravel()
+    twins = grid.twins
     for bad, fault in [
         (twins[twins] != np.arange(len(twins)), "overlapping cells: three or more share the facet"),
         (sides == sides[twins], "folded cells: two overlap on one side of the facet"),
@@ -69,7 +71,8 @@ def _require_unfolded(grid: Grid, signs: np.ndarray) -> None:
 def _contacts(grid: Grid, merged: bool) -> list[str]:
     """Probe both sides of the boundary. With no fold, cells can overlap only where it runs through some."""
     cells, local = np.divmod(grid.boundary, grid.facets_per_cell)
-    corners, on_facet = lagrange(grid.shape, 1).points, facet_nodes(grid.shape, 1)[local]
+    corners = lagrange(grid.shape, 1).points
+    on_facet = facet_nodes(grid.shape, 1)[local]
     middles = corners[on_facet].mean(axis=1)
     first = np.unique(grid.facet_vertices(grid.boundary), return_index=True)[1]
     owners = np.r_[cells, cells[first // on_facet.shape[1]], cells]
@@ -100,7 +103,8 @@ def _contacts(grid: Grid, merged: bool) -> list[str]:
 def _near(grid: Grid, points: np.ndarray) -> np.ndarray:
     """Return the cells that may hold one of the points. A lattice of bins rules out most of a large mesh."""
     count = int(2 * len(grid.cells) ** (1 / grid.dimension))
-    start, extent = points.min(axis=0), np.ptp(points, axis=0)
+    start = points.min(axis=0)
+    extent = np.ptp(points, axis=0)
 
     def bins(places: np.ndarray) -> np.ndarray:
         return np.clip(((places - start) * (count / extent)).astype(np.int32), 0, count - 1).T
@@ -112,7 +116,8 @@ def _near(grid: Grid, points: np.ndarray) -> np.ndarray:
         np.cumsum(below, axis=axis, out=below)
     lower, upper = grid.wide_boxes()
     strides = np.array(below.strides, dtype=np.int32)[:, None] // below.itemsize
-    ends, inside = (strides * bins(lower), strides * (bins(upper) + 1)), np.zeros(len(grid.cells), dtype=int)
+    ends = (strides * bins(lower), strides * (bins(upper) + 1))
+    inside = np.zeros(len(grid.cells), dtype=int)
     for corner in product((0, 1), repeat=grid.dimension):
         inside += (-1) ** sum(corner) * below.take(sum(ends[end][axis] for axis, end in enumerate(corner)))
     return np.flatnonzero(inside)

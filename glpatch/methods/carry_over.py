@@ -28,7 +28,8 @@ _PRECISIONS = 100
 
 def layout_of(model: Model, quantities: str, method: str) -> JournalLayout:
     """Describe what the rows of a journal mean. `quantities` is a digest of their definitions."""
-    basis, digest = model.basis, hashlib.sha256()
+    basis = model.basis
+    digest = hashlib.sha256()
     scores = np.linspace(-5, 5, 11)[:, None].repeat(len(basis), axis=1)
     for array in (basis.marginals(scores), basis.correlated, basis.cholesky):
         digest.update(" ".join(f"{number:.9e}" for number in array.ravel()).encode())
@@ -78,7 +79,8 @@ class CarryOver:
 
     def __call__(self, saved: Saved) -> Saved:
         """Return the solves that still hold. If the run will ask for others, they are all inherited."""
-        old, new = saved.layout, self._layout
+        old = saved.layout
+        new = self._layout
         if old == new and self._trusted:
             return saved
         same_samples = old is not None and _same_samples(old, new)
@@ -92,12 +94,14 @@ class CarryOver:
 
     def _carried(self, rows: _Rows, old: JournalLayout | None, plain: bool) -> Job[_Rows | None]:
         """Bring one key's solves up to date. With `plain`, Robin solves become Dirichlet ones."""
-        model, target = self._model, rows.target
+        model = self._model
+        target = rows.target
         patch = None if target == WHOLE else model.patches[target]
         values = self._values(rows, old)
         if values is None:
             return None
-        basis, numbers = model.basis, np.arange(len(model.basis)) if patch is None else patch.variables
+        basis = model.basis
+        numbers = np.arange(len(model.basis)) if patch is None else patch.variables
         rows = _Rows(rows.key, (values, *rows.solves[1:]), rows.precisions)
         if plain:
             inside = (values >= basis.lower[numbers]) & (values <= basis.upper[numbers])
@@ -120,7 +124,9 @@ class CarryOver:
 
     def _values(self, rows: _Rows, old: JournalLayout | None) -> np.ndarray | None:
         """Put the saved values in the model's order. Only a quantity can use a variable that they lack."""
-        basis, saved, whole = self._model.basis, rows.solves[0], rows.target == WHOLE
+        basis = self._model.basis
+        saved = rows.solves[0]
+        whole = rows.target == WHOLE
         names = self._layout.variables if whole else self._layout.patches[rows.target]
         if old is None:
             return saved if saved.shape[1] == len(names) else None
@@ -158,7 +164,8 @@ class CarryOver:
         return np.hsplit(answers, [len(patch.dofs)])
 
     def _whole_solutions(self, values: np.ndarray, saved: np.ndarray) -> Job[np.ndarray]:
-        model, parts = self._model, self._whole.regions
+        model = self._model
+        parts = self._whole.regions
         outputs = []
         for number, patch in enumerate(model.patches):
             outputs.append(

@@ -98,7 +98,8 @@ def _case_scheduler(scheduler: Scheduler, cases: LoadCases, number: int) -> Sche
             (WHOLE, np.arange(len(cases.switched.basis))),
         ]
     }
-    solves, precisions = {}, {}
+    solves = {}
+    precisions = {}
     for target, (values, traces, outputs) in scheduler.inherited.earlier.items():
         template, positions = completions[target]
         rows = (values[:, hidden[target]] == template[hidden[target]]).all(axis=1)

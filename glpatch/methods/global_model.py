@@ -75,10 +75,12 @@ class GlobalModel:
         """Take new tangents, and return the matrix with their Schur complements."""
         self.tangents = tangents
         self.measure = ErrorMeasure(self)
-        matrix, from_dirichlet = self.model.operator, self._outside_from_dirichlet
+        matrix = self.model.operator
+        from_dirichlet = self._outside_from_dirichlet
         if len(self.interfaces):
             complements = self._gather.T.tocsr() @ self._complements()
-            matrix, from_dirichlet = matrix + complements, from_dirichlet + complements[:, self._dirichlet]
+            matrix = matrix + complements
+            from_dirichlet = from_dirichlet + complements[:, self._dirichlet]
         self._from_dirichlet = from_dirichlet.T.tocsr()
         return matrix
 

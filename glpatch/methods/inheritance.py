@@ -43,7 +43,8 @@ def inherited(solves: Journal, target: int, basis: Basis, variables: np.ndarray)
     own, traces, outputs = (array[rows] for array in solves.earlier[target])
     values = basis.values(basis.from_scores(np.random.default_rng(0).standard_normal((len(own), len(basis)))))
     values[:, variables] = own
-    germs, weights = basis.germs(values), np.ones(len(own))
+    germs = basis.germs(values)
+    weights = np.ones(len(own))
     for i in basis.behind(variables):
         scores = germs[:, [i]] if i in basis.correlated else scores_of(basis.quantiles[[i]], germs[:, [i]])
         # A weight is the density of the new law over that of the old samples.

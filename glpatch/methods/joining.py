@@ -93,7 +93,9 @@ class Joiner:
         blocks = []
         for label, numbers in enumerate(combinations.T):
             unknowns = np.flatnonzero(labels.ravel() == label)
-            sources, mixings, shapes = [], [], []
+            sources = []
+            mixings = []
+            shapes = []
             for row, (field, number) in enumerate(zip(fields, numbers, strict=True)):
                 own = field.blocks[number]
                 sources += [[firsts[row]], firsts[row] + 1 + own.sources]

@@ -67,10 +67,16 @@ class _Rounds:
         until: int,
         rng: np.random.Generator,
     ) -> None:
-        self._answer, self._side, self._level, self._rng = answer, side, level, rng
-        self._truth, self._column, self._until = truth, column, until
+        self._answer = answer
+        self._side = side
+        self._level = level
+        self._rng = rng
+        self._truth = truth
+        self._column = column
+        self._until = until
         self._plain = Side(answer, side)
-        self._scores, self._exact = np.empty((0, self._plain.dimension)), np.empty(0)
+        self._scores = np.empty((0, self._plain.dimension))
+        self._exact = np.empty(0)
         self._unsolved = 0
 
     @property
@@ -79,7 +85,8 @@ class _Rounds:
         return int((self._until - self._truth.spent) / self._truth.cost)
 
     def run(self) -> LimitCheck:
-        surrogate, surprise = self._plain, None
+        surrogate = self._plain
+        surprise = None
         count = int(np.clip(self.affordable // 3, _FEWEST, _CHECKED))
         for attempt in range(_ROUNDS):
             rare = surrogate.sample(self._level, rough=True, seed=int(self._rng.integers(1 << 31)))
@@ -116,7 +123,8 @@ class _Rounds:
         return float(np.abs(found - surrogate(points))[solved].max()) if solved.any() else None
 
     def _corrected(self, rare: Rare) -> Side:
-        values, median = self._plain(self._scores), self._side * float(np.median(self._answer.sample))
+        values = self._plain(self._scores)
+        median = self._side * float(np.median(self._answer.sample))
         correction = Correction.fitted(self._scores, values, self._exact, (median, self._level), rare.centres)
         return Side(self._answer, self._side, correction)
 
@@ -147,7 +155,8 @@ class _Rounds:
 
     def _scout(self, rare: Rare) -> str | None:
         """Solve equally far out, but where the surrogate is safe. Name a point at which it is wrong."""
-        basis, response = self._answer.inputs.basis, self._answer.response
+        basis = self._answer.inputs.basis
+        response = self._answer.response
         probability = max(rare.probability(self._level)[0], SMALLEST)
         if probability >= COMMON:
             return None
@@ -158,7 +167,8 @@ class _Rounds:
             scouts[:, response.variables] = -rare.centres[:2]
         if not len(scouts):
             return None
-        predicted, median = self._plain(scouts[:, response.variables]), np.median(self._answer.sample)
+        predicted = self._plain(scouts[:, response.variables])
+        median = np.median(self._answer.sample)
         halfway = (self._level + self._side * median) / 2
         scouts = scouts[predicted < halfway][: max(self.affordable // 4, 0)]
         if not len(scouts) or not (wrong := self._solve(scouts) > self._level).any():

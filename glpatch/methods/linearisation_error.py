@@ -32,7 +32,9 @@ class LinearisationError:
     def __init__(
         self, coupled: CoupledSolver, law: TrueLaw, values: np.ndarray, solutions: np.ndarray
     ) -> None:
-        self._coupled, self._values, self._solutions = coupled, values, solutions
+        self._coupled = coupled
+        self._values = values
+        self._solutions = solutions
         self._model = coupled.global_model.model
         named = dict(zip(self._model.basis.names, values.T, strict=True))
         self._defect = law.defect(solutions[:, coupled.layout.regions[0]], named)
@@ -56,7 +58,8 @@ class LinearisationError:
         count = len(self._values)
         if not left.any():
             return np.zeros((count, 1 + len(self._model.quantities)))
-        layout, global_model = self._coupled.layout, self._coupled.global_model
+        layout = self._coupled.layout
+        global_model = self._coupled.global_model
         residuals = np.where(left[:, None], self._defect.residuals, 0).reshape(count, -1)
         fields = global_model.solve(residuals @ self._scatter * ~self._model.fixed, loaded=0)
         totals = fields @ self._model.functionals[0] + self._defect.quantities[:, left].sum(axis=1)

@@ -58,10 +58,12 @@ def mesh_errors(
         germs: The samples (samples, variables), the nominal one first. The likeliest failures are added.
     """
     everything, limits = _with_failures(study, germs)
-    points, dimension = _points(model), model.space.grid.dimension
+    points = _points(model)
+    dimension = model.space.grid.dimension
     base = _solved(pool, model, everything, points)
     patches = _solved(pool, refined(0, 1), everything, points) if model.patches else base
-    finer, finest = _solved(pool, refined(1, 1), everything, points), None
+    finer = _solved(pool, refined(1, 1), everything, points)
+    finest = None
     if WholeLayout(model).size // WholeLayout(model).cases * 4**dimension <= _AFFORDABLE[dimension]:
         finest = _solved(pool, refined(2, 2), everything, points)
 
@@ -85,7 +87,8 @@ def _with_failures(
     Returns:
         All the germs, and for each quantity its limits, with their sides and the rows that stand for them.
     """
-    basis, limits = study.inputs.basis, {}
+    basis = study.inputs.basis
+    limits = {}
     for name, answer in study.answers.items():
         rows = []
         for limit, side in answer.limits:
@@ -98,7 +101,8 @@ def _with_failures(
 
 def _points(model: Model) -> list[np.ndarray]:
     """Spread points over the material of each region, by volume. None is a node of a finer mesh."""
-    rng, points = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    points = []
     spaces = [model.space, *(patch.space.subset(~patch.void) for patch in model.patches)]
     for space in spaces:
         grid = space.grid
@@ -146,7 +150,9 @@ def _extrapolated(
         return float(np.sqrt(np.nanmean(values[:count] ** 2)))
 
     first, noise = finer - base, _ROUNDING * size(base)
-    order, converges, corrections = None, True, first / (1 - _FIRST_ORDER)
+    order = None
+    converges = True
+    corrections = first / (1 - _FIRST_ORDER)
     if finest is not None:
         second = finest - finer
         ratio = size(second) / max(size(first), noise, 1e-300)

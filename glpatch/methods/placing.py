@@ -97,8 +97,12 @@ class Placer:
         self, case: Case, pool: Pool, options: Options, say: Callable[[str], None], tick: Callable[[], None]
     ) -> None:
         assert case.automatic is not None
-        self._case, self._automatic = case, case.automatic
-        self._pool, self._options, self._say, self._tick = pool, options, say, tick
+        self._case = case
+        self._automatic = case.automatic
+        self._pool = pool
+        self._options = options
+        self._say = say
+        self._tick = tick
         self._rounds = 0
         self._coupled: CoupledSolver | None = None
         self._schedulers: list[Scheduler] = []
@@ -197,7 +201,9 @@ class Placer:
     def _recentre(self) -> None:
         """Linearise about the value that a scalar u has in most of the body."""
         for _ in range(_RECENTRINGS if self.placed.model.space.components == 1 else 0):
-            space, nominal, placement = self.placed.model.space, self._solver().nominal, self.placed.placement
+            space = self.placed.model.space
+            nominal = self._solver().nominal
+            placement = self.placed.placement
             assert nominal is not None
             if not space.weights.any():
                 return
@@ -234,7 +240,9 @@ class Placer:
             guesses: Of the whole solutions. By default they start from the one at the medians.
             own: Further bounds on the quantities' errors, as (points, quantities).
         """
-        coupled, model, tolerance = self._solver(), self.placed.model, self._options.tolerance
+        coupled = self._solver()
+        model = self.placed.model
+        tolerance = self._options.tolerance
         values = points.values.clip(model.basis.lower, model.basis.upper)  # a new patch may cut a law
         if guesses is None:
             assert coupled.nominal is not None
@@ -269,7 +277,8 @@ class Placer:
 
     def _grow(self, cells: np.ndarray) -> None:
         """Add the numbered `cells` of the layout and a margin, which doubles in later rounds."""
-        layout, placement = self.placed.layout, self.placed.placement
+        layout = self.placed.layout
+        placement = self.placed.placement
         self._rounds += 1
         own = [i for i, patch in enumerate(self.placed.case.patches) if patch.is_placed]
         free = layout.outside | np.isin(layout.owners, own)
@@ -290,8 +299,10 @@ class Placer:
 
 def _design_points(study: Study) -> tuple[np.ndarray, np.ndarray]:
     """Return the values (points, variables) at which limits are likeliest passed, and the errors allowed."""
-    basis, names = study.inputs.basis, list(study.answers)
-    values, allowed = [], []
+    basis = study.inputs.basis
+    names = list(study.answers)
+    values = []
+    allowed = []
     for name, checks in study.supplement.checks.items():
         for region in (region for check in checks for region in check.tail.inputs):
             values.append(

@@ -23,10 +23,12 @@ def sample_limit(max_samples: int, size: int) -> int:
 
 def solve_whole(model: Model, germs: np.ndarray, guesses: np.ndarray, **settings: Any) -> Job[np.ndarray]:
     """Return whole solutions (samples, layout), starting from `guesses`. `settings` are a `Request`'s."""
-    values, no_traces = model.basis.values(germs), np.empty((len(germs), 0))
+    values = model.basis.values(germs)
+    no_traces = np.empty((len(germs), 0))
     if not model.load_cases:
         return (yield Request(WHOLE, values, no_traces, guesses, **settings))
-    layout, wholes = WholeLayout(model), []
+    layout = WholeLayout(model)
+    wholes = []
     for case in range(len(model.load_cases.names)):
         own = dict(settings)
         if own.get("nominal") is not None:

@@ -86,7 +86,8 @@ def _by_case(
     method: str, setting: Setting, cases: CaseSolvers, report: Callable[[Step], None]
 ) -> LoadCaseLoop:
     def loop_of(number: int) -> ValidationLoop:
-        scheduler, coupled = cases.schedulers[number], cases.solvers[number]
+        scheduler = cases.schedulers[number]
+        coupled = cases.solvers[number]
         history = History(scheduler, coupled.global_model, report)
         own = Setting(setting.variables, scheduler, setting.options, coupled, history)
         return cast(ValidationLoop, METHODS[method](own))

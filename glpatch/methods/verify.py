@@ -66,7 +66,8 @@ def verify(
     require_settings(samples, seed)
     study.inputs.require_surrogate()
     _require_same_meshes(model, study)
-    tolerance, degrees = study.record.tolerance, study.influence.highest
+    tolerance = study.record.tolerance
+    degrees = study.influence.highest
     sequence = SobolSequence(variables, np.random.default_rng([seed, 99]), np.flatnonzero(degrees).tolist())
     sequence.follow((i,) * int(degree) for i, degree in enumerate(degrees))
     by_region, by_quantity = _true_errors(pool, model, study, *sequence.draw(samples))
@@ -94,13 +95,15 @@ def _true_errors(
     pool: Pool, model: Model, study: Study, germs: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the root-mean-square errors: relative for each region, absolute for each quantity."""
-    layout, basis = WholeLayout(model), study.inputs.basis
+    layout = WholeLayout(model)
+    basis = study.inputs.basis
     errors, sizes = np.zeros((2, len(layout.regions)))
     quantities = np.zeros(len(model.quantities))
     batch = max(4 * pool.size, _BATCH_ENTRIES // layout.size)
 
     for start in range(0, len(germs), batch):
-        some, shares = germs[start : start + batch], weights[start : start + batch] / weights.sum()
+        some = germs[start : start + batch]
+        shares = weights[start : start + batch] / weights.sum()
         # A result of an earlier release has other germs for the same values.
         stored = some if len(basis.correlated) else basis.germs(model.basis.values(some))
         predicted = _predicted(study, stored)

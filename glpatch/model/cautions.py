@@ -96,7 +96,8 @@ def _stepped_cells(postprocessors: Sequence[Postprocessor], named: Named) -> Ite
             probes = [nodes.inside(coefficient, *places, depth) for depth in (0, INWARD, 1)]
             with np.errstate(all="ignore"):
                 values = [probe.without_unknowns(named).reshape(len(cells), count, -1) for probe in probes]
-                spread, size = np.ptp(values, axis=(0, 2)), np.abs(values).max(axis=(0, 2))
+                spread = np.ptp(values, axis=(0, 2))
+                size = np.abs(values).max(axis=(0, 2))
                 share = np.abs(values[1] - values[0]).max(axis=1) / spread
             if not any(is_mask(part) or part.op == "sign" for part in coefficient.walk()):
                 size = size.max(axis=0)  # the foot of a ramp is steep beside its own values, and harmless

@@ -85,10 +85,13 @@ class MonolithicSystem:
         patch: Callable[[int], PatchModel],
         interfaces: Sequence[np.ndarray],
     ) -> None:
-        self._free, self._patch = free, patch
+        self._free = free
+        self._patch = patch
         size = count = pattern.shape[0]
-        lifts, columns = [sparse.eye_array(size, format="csr")], [np.arange(size)]
-        patterns, self._interiors = [sparse.csr_array((size, size))], []
+        lifts = [sparse.eye_array(size, format="csr")]
+        columns = [np.arange(size)]
+        patterns = [sparse.csr_array((size, size))]
+        self._interiors = []
         for number, dofs in enumerate(interfaces):
             solver = patch(number)
             lifts.append(solver.lift)
@@ -98,8 +101,10 @@ class MonolithicSystem:
             count += len(solver.interior)
         gathered = np.concatenate(columns)
         stacked = _diagonal(lifts) @ sparse.eye_array(count, format="csr")[gathered]
-        lift, blocks = stacked[:, np.r_[free, size:count]], _diagonal(patterns)
-        restrict, ends = lift.T.tocsr(), np.cumsum([0, *(block.shape[0] for block in lifts)])
+        lift = stacked[:, np.r_[free, size:count]]
+        blocks = _diagonal(patterns)
+        restrict = lift.T.tocsr()
+        ends = np.cumsum([0, *(block.shape[0] for block in lifts)])
         linked = abs(restrict) @ blocks @ abs(lift)
         linked += _padded(_ones_on(pattern)[free][:, free], linked.shape)
         regions = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
@@ -164,8 +169,12 @@ class _Equations:
         start: np.ndarray,
         blame: Blame,
     ) -> None:
-        self._layout, self._outside, self._patch = layout, outside, patch
-        self._path, self._start, self._blame = sample, start, blame
+        self._layout = layout
+        self._outside = outside
+        self._patch = patch
+        self._path = sample
+        self._start = start
+        self._blame = blame
         self._holding: WeakKeyDictionary[PatchModel, int] = WeakKeyDictionary()
         """The patch whose values and state each solver has."""
 

@@ -156,8 +156,11 @@ class CrackProbe(Probe):
     """Evaluates the integral on the postprocessor's first ring."""
 
     def __init__(self, postprocessor: CrackPostprocessor) -> None:
-        crack, grid = postprocessor.crack, postprocessor.space.grid
-        self.pointwise, self.places, self._crack = postprocessor, np.zeros(1, dtype=int), crack
+        crack = postprocessor.crack
+        grid = postprocessor.space.grid
+        self.pointwise = postprocessor
+        self.places = np.zeros(1, dtype=int)
+        self._crack = crack
         self.coordinates = grid.points[[crack.tip]]
         plain = postprocessor.plain()
         ring = Ring(grid, postprocessor.cells, crack.tip, *crack.rings[0])
@@ -203,7 +206,8 @@ class CrackProbe(Probe):
     def _integral(self, unknowns: np.ndarray, named: Named) -> np.ndarray:
         marks = self._state(self._marks, unknowns, named)
         positions = _complex(marks(marks.terms.position))
-        weight, moduli = marks(marks.terms.weight)[0, 1:2], marks(marks.terms.moduli)[:, 1:2]
+        weight = marks(marks.terms.weight)[0, 1:2]
+        moduli = marks(marks.terms.moduli)[:, 1:2]
         tip = _Tip(positions[:1], _heading(positions)[None], weight, moduli)
         state = self._state(self._area.probe, unknowns, named)
         slopes = _dot(state.unmoving.swapaxes(0, 1), self._area.slopes)

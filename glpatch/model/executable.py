@@ -39,7 +39,8 @@ class Executable:
         words = isinstance(command, Sequence) and all(isinstance(w, str | os.PathLike) for w in command)
         if isinstance(command, str) or not words or not command or not real("timeout", timeout) > 0:
             raise InputError('Executable needs a list, as in ["./solver", "--fast"], and a positive timeout')
-        self._command, self._timeout = [os.fspath(word) for word in command], timeout
+        self._command = [os.fspath(word) for word in command]
+        self._timeout = timeout
 
     def __call__(self, parameters: dict[str, float], interface: np.ndarray, trace: np.ndarray) -> Any:
         request = {"parameters": parameters, "interface": interface.tolist(), "trace": trace.tolist()}

@@ -40,14 +40,17 @@ class ForeignPatch:
         field: int,
         quantities: Sequence[str],
     ) -> None:
-        self._solver, self._coupling, self._components = solver, coupling, components
-        self._variables, self._field, self._quantities = variables, field, quantities
+        self._solver = solver
+        self._coupling = coupling
+        self._components = components
+        self._variables = variables
+        self._field = field
+        self._quantities = quantities
         size = len(coupling.coarse)
-        self.offset, self.interior = np.zeros(size), np.empty(0, dtype=int)
-        self.pattern, self.lift = (
-            sparse.csr_array(np.ones((size, size))),
-            sparse.eye_array(size, format="csr"),
-        )
+        self.offset = np.zeros(size)
+        self.interior = np.empty(0, dtype=int)
+        self.pattern = sparse.csr_array(np.ones((size, size)))
+        self.lift = sparse.eye_array(size, format="csr")
 
     def solve(
         self,
@@ -111,7 +114,8 @@ class ForeignPatch:
 
     def _ask(self, function: Solver, values: np.ndarray, trace: np.ndarray, rows: int) -> np.ndarray:
         """Call the user's code, and lay its answer out as (rows, outputs)."""
-        projection, components = self._coupling.projection, self._components
+        projection = self._coupling.projection
+        components = self._components
         on_interface = (projection @ trace).reshape((-1,) if components == 1 else (-1, components))
         parameters = dict(zip(self._variables, values.tolist(), strict=True))
         try:

@@ -108,7 +108,8 @@ class Model:
         self, totals: np.ndarray, values: np.ndarray, fields: Sequence[np.ndarray]
     ) -> np.ndarray:
         """Return `totals` (samples, quantities), with the extremes, read from `fields`, and the formulas."""
-        totals, named = totals.copy(), dict(zip(self.basis.names, values.T, strict=True))
+        totals = totals.copy()
+        named = dict(zip(self.basis.names, values.T, strict=True))
         for column, part in zip(totals.T, self.quantities, strict=True):
             if part.extreme:
                 column[:] = part.extreme.of(fields, named)

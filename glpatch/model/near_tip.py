@@ -38,7 +38,8 @@ class NearTipField:
 
     def gradient(self) -> np.ndarray:
         """Return that of the displacement."""
-        amplitude, conjugate = self._amplitude, np.conj(self._amplitude)
+        amplitude = self._amplitude
+        conjugate = np.conj(self._amplitude)
         inverse = 1 / self.root
         mirrored = inverse.conj()
         turn = (self.root * mirrored) ** 2
@@ -48,7 +49,8 @@ class NearTipField:
 
     def gradient_slope(self) -> np.ndarray:
         """Return the derivative of `gradient` along the heading."""
-        amplitude, conjugate = self._amplitude, np.conj(self._amplitude)
+        amplitude = self._amplitude
+        conjugate = np.conj(self._amplitude)
         inverse = self.root**-3
         mirrored = inverse.conj()
         turn = (self.root / self.root.conj()) ** 2

@@ -91,13 +91,17 @@ class Probe:
     """
 
     def __init__(self, pointwise: PointwiseExpression, places: np.ndarray) -> None:
-        space, grid = pointwise.space, pointwise.space.grid
-        self.pointwise, self.places = pointwise, places
+        space = pointwise.space
+        grid = pointwise.space.grid
+        self.pointwise = pointwise
+        self.places = places
         self._cells, local = (numbers[places] for numbers in pointwise.places)
-        self._local, self._inside = local, dict["Node", Probe]()
+        self._local = local
+        self._inside = dict["Node", Probe]()
         own = _ShapeFunctions(space, self._cells, pointwise.points, local)
         self.coordinates = own.coordinates
-        sources, blend = own, None
+        sources = own
+        blend = None
         if pointwise.materials is not None and pointwise.has_gradient:
             sources, blend = _averaged(pointwise, self._cells, own.shapes[0])
         cells = sources.cells
@@ -240,7 +244,8 @@ class Probe:
                 return named[node.value]
             return space.coordinates[self._nodes, _AXES.index(node.value), None]
 
-        evaluate, ones = _Evaluator(leaf, ("name",)), np.ones((len(self._nodes), 1))
+        evaluate = _Evaluator(leaf, ("name",))
+        ones = np.ones((len(self._nodes), 1))
         return lambda node: evaluate(node) * ones
 
     def _move(
@@ -297,7 +302,9 @@ class _Evaluator:
     def __init__(self, leaf: Callable[["Node"], Any], leaves: Sequence[str]) -> None:
         from glpatch.case.expressions import NUMPY
 
-        self._leaf, self._leaves, self._functions = leaf, leaves, NUMPY
+        self._leaf = leaf
+        self._leaves = leaves
+        self._functions = NUMPY
         self.done: dict[Node, Any] = {}
 
     def __call__(self, node: "Node") -> Any:

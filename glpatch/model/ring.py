@@ -89,7 +89,8 @@ class Ring:
         apex = int(np.argmax(self.grid.vertices[cell] == self.tip))
         points, weights = quadrature("quadrilateral", _GRADED_DEGREE)
         outward, sideways = points.T[:, :, None]
-        references, measures = [], []
+        references = []
+        measures = []
         for facet in facet_nodes(self.grid.shape, 1):
             if apex not in facet:
                 first, second = corners[facet] - corners[apex]

@@ -59,7 +59,8 @@ def choose_directions(
         components: Which component of u each of them is.
         outputs: The length of a response.
     """
-    size, count = len(trace), _DIRECTIONS * len(np.unique(components))
+    size = len(trace)
+    count = _DIRECTIONS * len(np.unique(components))
     if size <= count or size * outputs <= _SMALL or not np.isfinite(stiffness).all():
         return np.eye(size)
     centred = points - points.mean(axis=0)

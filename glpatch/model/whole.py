@@ -91,7 +91,8 @@ class MonolithicSolver:
     """
 
     def __init__(self, model: Model, patch: Callable[[int], PatchModel]) -> None:
-        self._model, self.layout = model, WholeLayout(model)
+        self._model = model
+        self.layout = WholeLayout(model)
         self._domain = model.domain.build() if model.domain else None
         self._random_matrix = model.domain is not None and model.domain.random_matrix
         pattern = _neighbours(model.space) if self._random_matrix else model.matrix
@@ -108,7 +109,8 @@ class MonolithicSolver:
             precision: The error that may be left, relative to the spread of u. 0 asks for all digits.
             nominal: Factors from `factored`, which are tried before new ones.
         """
-        model, outside = self._model, self._outside(values)
+        model = self._model
+        outside = self._outside(values)
         precision = max(precision, model.rounding)
 
         def sample(fraction: float) -> Sample:

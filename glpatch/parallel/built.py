@@ -37,7 +37,8 @@ class Built:
     """
 
     def __init__(self, meshes: int = _MESHES, memory: int = _BYTES) -> None:
-        self._most_meshes, self._most_bytes = meshes, memory
+        self._most_meshes = meshes
+        self._most_bytes = memory
         self._entries: dict[Hashable, _Entry] = {}
         self._used: dict[Hashable, _Entry] = {}
         self._meshes = self._bytes = self._dropped = 0

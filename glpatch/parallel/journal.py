@@ -36,7 +36,8 @@ class Journal:
     def __init__(
         self, earlier: dict[int, Solves] | None = None, precisions: dict[int, np.ndarray] | None = None
     ) -> None:
-        self.earlier, given = earlier or {}, precisions or {}
+        self.earlier = earlier or {}
+        given = precisions or {}
         self.precisions = {key: given.get(key, np.zeros(len(s[0]))) for key, s in self.earlier.items()}
         self.recorded = 0
         self._batches: dict[int, list[tuple[np.ndarray, ...]]] = defaultdict(list)
@@ -91,11 +92,9 @@ class Journal:
         rows = np.array(found)
         known_values, traces, outputs = self.earlier[target]
         gaps = np.abs(traces[rows] - trace).max(axis=1, initial=0)
-        size, saved, spent = (
-            np.abs(trace).max(initial=0),
-            self.precisions[target][rows],
-            self._spent[target][rows],
-        )
+        size = np.abs(trace).max(initial=0)
+        saved = self.precisions[target][rows]
+        spent = self._spent[target][rows]
         same = gaps <= _ROUNDING * size
         usable = (np.abs(known_values[rows] - values) <= 1e-13 * np.abs(values)).all(axis=1)
         usable &= saved <= 1.01 * precision

@@ -43,10 +43,13 @@ class MPIPool(SerialPool):
 
     def __init__(self, channel: Channel) -> None:
         super().__init__()
-        self.size, self._channel = channel.size, channel
+        self.size = channel.size
+        self._channel = channel
         self._workers = range(1, channel.size)
-        self._idle, self._busy = set(self._workers), set[int]()
-        """The workers with no task, and those with just one."""
+        self._idle = set(self._workers)
+        """The workers with no task."""
+        self._busy: set[int] = set()
+        """Those with just one."""
         self._built: dict[int, set[int]] = defaultdict(set)
         """By affinity, the ranks that have had such a task."""
         self._awaited: set[int] = set()
@@ -146,7 +149,8 @@ class MPIPool(SerialPool):
         """Tell every worker that the job has failed. Returns whether they all took it in time."""
         for rank in self._workers:
             self._channel.send(rank, "error", error)
-        left, deadline = set(self._workers), time.monotonic() + _GRACE_SECONDS
+        left = set(self._workers)
+        deadline = time.monotonic() + _GRACE_SECONDS
         while left and time.monotonic() < deadline:
             if (arrived := self._channel.receive()) is None:
                 self._channel.pause()

@@ -81,7 +81,10 @@ class Scheduler:
     def __init__(
         self, pool: Pool, patches: int, journal: Journal, options: Options, tick: Callable[[], None]
     ) -> None:
-        self._pool, self._journal, self._options, self._tick = pool, journal, options, tick
+        self._pool = pool
+        self._journal = journal
+        self._options = options
+        self._tick = tick
         self.solves = np.zeros(patches, dtype=int)
         self.seconds: dict[str, float] = defaultdict(float)
         self.limited = False
@@ -206,7 +209,8 @@ class Scheduler:
 
     def _file(self, batch: _Task, answer: Any, seconds: float) -> None:
         """Put a finished task's answer in its job's request and in the journal, and note its cost."""
-        request, waiting = batch.request, batch.waiting
+        request = batch.request
+        waiting = batch.waiting
         waiting.batches -= 1
         if request.kind == "linearise":
             waiting.answer = answer
@@ -242,7 +246,8 @@ class Scheduler:
         """Raise `NotReached` if the run has passed `max_solves` or `max_seconds`."""
         if not self.limited:
             return
-        options, replaying = self._options, len(self._journal) and not self._journal.recorded
+        options = self._options
+        replaying = len(self._journal) and not self._journal.recorded
         spent = ", which the saved solves alone use up" if replaying else ""
         if options.max_solves and self.solves.sum() + self._queued_solves > options.max_solves:
             raise NotReached(f"it needs more than max_solves = {options.max_solves}{spent}")

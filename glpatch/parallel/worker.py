@@ -112,11 +112,15 @@ class Worker:
     def _solve(self, request: Request) -> np.ndarray:
         """Return outputs (rows, outputs), or whole solutions. An `optional` failure leaves a row of NaN."""
         if request.target == WHOLE:
-            solve, layout = self._monolithic_solver(request), self._monolithic.layout
-            width, fields = layout.size, layout.regions
+            solve = self._monolithic_solver(request)
+            layout = self._monolithic.layout
+            width = layout.size
+            fields = layout.regions
         else:
-            solve, patch = self._patch_solver(request), self._model.patches[request.target]
-            width, fields = patch.outputs, [patch.field]
+            solve = self._patch_solver(request)
+            patch = self._model.patches[request.target]
+            width = patch.outputs
+            fields = [patch.field]
         answers = np.full((len(request.values), width), np.nan)
         for row, (values, trace) in enumerate(zip(request.values, request.traces, strict=True)):
             try:
@@ -139,7 +143,8 @@ class Worker:
 
     def _patch_solver(self, request: Request) -> Callable[..., np.ndarray]:
         """Return what maps one sample's values, trace and guess to the patch's outputs."""
-        patch, solver = self._model.patches[request.target], self._patch(request.target)
+        patch = self._model.patches[request.target]
+        solver = self._patch(request.target)
         nominal = None if request.nominal is None else partial(self._linearised, request)
 
         def solve(values: np.ndarray, trace: np.ndarray, guess: np.ndarray | None) -> np.ndarray:
@@ -157,8 +162,11 @@ class Worker:
     def _linearise(self, request: Request) -> Tangent:
         """Return the patch's Schur complement and its extension, at the request's one solution."""
         assert request.guesses is not None
-        patch, space = self._model.patches[request.target], self._model.space
-        solver, values, trace = self._patch(request.target), request.values[0], request.traces[0]
+        patch = self._model.patches[request.target]
+        space = self._model.space
+        solver = self._patch(request.target)
+        values = request.values[0]
+        trace = request.traces[0]
         field = request.guesses[0]
         linearised = partial(self._linearised, replace(request, nominal=(trace, field)))
         nodes, components = np.divmod(patch.dofs, space.components)
@@ -175,8 +183,10 @@ class Worker:
     def _estimate(self, request: Request) -> np.ndarray:
         """Return the residual indicator's rows (rows, trace + 1): the flux, then the correction's size."""
         assert request.guesses is not None and request.shapes is not None
-        patch, solver = self._model.patches[request.target], self._patch(request.target)
-        nominal, answers = self._linearised(request), []
+        patch = self._model.patches[request.target]
+        solver = self._patch(request.target)
+        nominal = self._linearised(request)
+        answers = []
         step = max(1, ESTIMATE_ENTRIES // patch.outputs)
         for start in range(0, len(request.values), step):
             some = slice(start, start + step)
@@ -190,7 +200,8 @@ class Worker:
     def _measure(self, request: Request) -> np.ndarray:
         """Return the traces and outputs (rows, trace + outputs) of fields that are solutions already."""
         assert request.guesses is not None
-        patch, solver = self._model.patches[request.target], self._patch(request.target)
+        patch = self._model.patches[request.target]
+        solver = self._patch(request.target)
         projection = solver.lift[:, patch.flux]
         interface = np.unique(projection.nonzero()[0])
         traces = np.linalg.lstsq(projection[interface].toarray(), request.guesses[:, interface].T)[0].T
@@ -205,7 +216,8 @@ class Worker:
 
     def _respond(self, request: Request) -> np.ndarray:
         assert request.guesses is not None
-        nominal, interior = self._linearised(request), self._patch(request.target).interior
+        nominal = self._linearised(request)
+        interior = self._patch(request.target).interior
         lifted = nominal.from_interface @ request.guesses[:, nominal.interface].T
         inside = nominal.factor.solve(request.guesses[:, interior] - lifted.T)
         answers = np.zeros(request.guesses.shape)
@@ -248,7 +260,8 @@ class Worker:
 
     def _get[T: Sized](self, key: tuple[str, int], build: Callable[[], T], meshes: int = 0) -> T:
         def timed() -> T:
-            before, started = self._building, time.perf_counter()
+            before = self._building
+            started = time.perf_counter()
             thing = build()
             self._building = before + time.perf_counter() - started
             return thing

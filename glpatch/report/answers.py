@@ -74,7 +74,8 @@ def _limit_table(study: Study, facts: dict[str, Facts], doubts: list[Doubt]) -> 
             probability, (low, high) = _probability(tail["probability"]), tail["interval"]
             interval = f"{_probability(low, 2)} to {_probability(high, 2)}"
             if high and not tail["probability"]:
-                probability, interval = f"under {high:.0e}", ""
+                probability = f"under {high:.0e}"
+                interval = ""
             of_model = beside_probability(
                 doubts, study.answers[name], tail["limit"], 1 if event[0] == ">" else -1
             )
@@ -123,7 +124,9 @@ def _ranked(facts: Facts) -> list[tuple[str, float]]:
 
 
 def _card(study: Study, name: str, facts: Facts, labels: list[str]) -> Iterator[str]:
-    sample, unit, events = study.answers[name].sample, facts["unit"], _events(facts)
+    sample = study.answers[name].sample
+    unit = facts["unit"]
+    events = _events(facts)
     parts = [chart("Distribution", charts.histogram(sample, [tail["limit"] for _, tail in events], unit))]
     if any(0 < tail["probability"] < _RARE for _, tail in events):
         parts.append(chart("Tail", charts.tails(sample, facts["exceedance"], facts["below"], unit)))
@@ -152,7 +155,8 @@ def _main_inputs(facts: Facts) -> str:
 
 def _failing_inputs(study: Study, event: str, regions: Sequence[dict[str, Any]]) -> str:
     """Set a column for each failure region, and a row for each input that is unusual in one of them."""
-    regions, medians = regions[:_PLACES], dict(zip(study.variables, study.inputs.basis.median, strict=True))
+    regions = regions[:_PLACES]
+    medians = dict(zip(study.variables, study.inputs.basis.median, strict=True))
     names = dict.fromkeys(name for region in regions for name in list(region["values"])[:_UNUSUAL])
     headings = [f"in {share(region['share'])}" if len(regions) > 1 else "value" for region in regions]
     rows = [["input", "median", *headings]]

@@ -106,7 +106,8 @@ def _rows(facts: dict[str, Any]) -> Iterator[_Row]:
     yield from (_Row("quantile", level, value) for level, value in facts["quantiles"].items())
     for key in ("exceedance", "below"):
         for tail in facts[key]:
-            limit, doubt = tail["limit"], tail["doubt"]
+            limit = tail["limit"]
+            doubt = tail["doubt"]
             yield _Row(key, limit, tail["probability"], doubt)
             yield _Row(f"{key}_low", limit, tail["interval"][0], doubt)
             yield _Row(f"{key}_high", limit, tail["interval"][1], doubt)

@@ -71,7 +71,8 @@ def _case_pictures(study: Study) -> Iterator[Picture]:
             for i in (0, 1)
         )
         yield from _moments(study, _TITLES.get(name, name), means, deviations)
-    means, deviations = [], []
+    means = []
+    deviations = []
     for case in study.cases:
         moments = [region.moments for region in study.in_case(case).fields]
         means.append(Layer(case, _components(study, [mean for mean, _ in moments])[0].values))
@@ -120,7 +121,8 @@ def _components(study: Study, fields: list[np.ndarray]) -> list[Layer]:
 
 def _sensitivity(study: Study, subject: str) -> Picture:
     names = study.most_influential(SENSITIVITIES)
-    chosen, fields = [study.inputs.labels.index(name) for name in names], []
+    chosen = [study.inputs.labels.index(name) for name in names]
+    fields = []
     for region in study.fields:
         assert region.field is not None
         alone = study.influence.alone(region.field, chosen) / study.largest_variance

@@ -19,7 +19,8 @@ def _listed(names: list[str]) -> str:
 def inputs(study: Study) -> Iterator[str]:
     yield heading(2, "Inputs")
     rows = [["input", "law", "mean", "std", "5%", "95%"]]
-    descriptions, alike = study.inputs.descriptions, defaultdict(list)
+    descriptions = study.inputs.descriptions
+    alike = defaultdict(list)
     for entry in descriptions:
         mean, low, high = (rounded(value, entry.std) for value in (entry.mean, entry.low, entry.high))
         law = re.sub(r"\d+\.\d{7,}", lambda number: f"{float(number[0]):.6g}", entry.law)

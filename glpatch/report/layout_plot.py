@@ -187,7 +187,8 @@ def _draw_solid(figure: Figure, parts: Sequence[Part]) -> None:
         free = part.exposed
         for caption, (facets, _) in part.conditions.items():
             # Conditions that share a facet are drawn one inside the other.
-            polygons, shared = _facets(part.grid, facets), ~np.isin(facets, free)
+            polygons = _facets(part.grid, facets)
+            shared = ~np.isin(facets, free)
             polygons[shared] = (polygons[shared] + polygons[shared].mean(axis=1, keepdims=True)) / 2
             surface.append((polygons, conditions[caption]))
             free = np.setdiff1d(free, facets)
@@ -219,7 +220,9 @@ def _paint(axes: Axes, eye: Sequence[float], solid: list[_Layer], clear: list[_L
     right = np.cross([0, 0, 1], eye)
     frame = np.array([right, np.cross(eye, right), eye])
     frame /= np.linalg.norm(frame, axis=1, keepdims=True)
-    outlines, depths, colours = [], [], []
+    outlines = []
+    depths = []
+    colours = []
     for layers, opacity in [(solid, 1.0), (clear, 0.2)]:
         for polygons, colour in layers:
             seen = polygons @ frame.T
@@ -230,7 +233,8 @@ def _paint(axes: Axes, eye: Sequence[float], solid: list[_Layer], clear: list[_L
             depths.append(seen[..., 2].mean(axis=1).astype(np.float32))  # so that rounding breaks no tie
             colours.append(np.c_[shades, np.full(len(seen), opacity)])
     order = np.argsort(np.concatenate(depths), kind="stable")
-    faces, crowded = np.vstack(colours)[order], len(order) > _MOST_LINES
+    faces = np.vstack(colours)[order]
+    crowded = len(order) > _MOST_LINES
     edges = faces if crowded else faces * [0.5, 0.5, 0.5, 1]
     ordered = [outlines[i] for i in order]
     axes.add_collection(

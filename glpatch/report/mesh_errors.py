@@ -20,9 +20,11 @@ def _culprit(error: MeshError) -> str:
 
 def mesh_table(study: Study) -> tuple[Table, list[str]]:
     """Return a row for u and for each quantity, and sentences on what follows from them."""
-    rows, sentences = [["", "mesh error", "error / std", "nominal", "extrapolated", "order", "refine"]], []
+    rows = [["", "mesh error", "error / std", "nominal", "extrapolated", "order", "refine"]]
+    sentences = []
     for error in study.supplement.mesh_errors:
-        name, answer = error.quantity or "u (relative)", study.answers.get(error.quantity or "")
+        name = error.quantity or "u (relative)"
+        answer = study.answers.get(error.quantity or "")
         rows.append(
             [
                 name,

@@ -82,7 +82,8 @@ def _written(value: Any) -> str:
 def _mesh_table(study: Study) -> list[list[str]]:
     rows = [["region", "shape", "degree", "cells", "unknowns", "smallest cell", "largest cell"]]
     for region in study.regions:
-        space, grid = region.space, region.space.grid
+        space = region.space
+        grid = region.space.grid
         if len(grid.cells):
             sizes = np.linalg.norm(grid.boxes[1] - grid.boxes[0], axis=1)
             unknowns = np.count_nonzero(np.bincount(space.dofmap.ravel())) * space.components

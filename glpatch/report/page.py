@@ -89,7 +89,8 @@ def _fields(study: Study, facts: dict[str, Facts], deformed: float | None) -> It
         yield paragraph("No region has a field to draw.")
         return
     moments = [region.moments for region in study.fields]
-    scene, drawn = Scene(study.fields, study.regions[1:]), list(pictures(study, moments))
+    scene = Scene(study.fields, study.regions[1:])
+    drawn = list(pictures(study, moments))
     data = scene.packed(drawn, [mean for mean, _ in moments] if is_displacement(study) else None)
     lower, upper = np.array(data["bounds"])
     solid = len(lower) == 3

@@ -38,7 +38,11 @@ def write_fields(study: Study, path: Path, xi: np.ndarray | None, deformed: floa
         {f"{case}: ": study.in_case(case) for case in study.cases} if len(study.cases) > 1 else {"": study}
     )
     statistics = {prefix: _statistics(view, xi) for prefix, view in views.items()}
-    points, blocks, numbers, parts, start = [], [], [], [], 0
+    points = []
+    blocks = []
+    numbers = []
+    parts = []
+    start = 0
     for number, region in regions:
         space = region.material
         used, cells = np.unique(_right_handed(space), return_inverse=True)

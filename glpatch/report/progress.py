@@ -25,7 +25,8 @@ class Progress:
     """Prints a line for each step. On a terminal, a bar also shows how many digits are gained."""
 
     def __init__(self, tolerance: float, quiet: bool = False) -> None:
-        self._tolerance, self._quiet = tolerance, quiet
+        self._tolerance = tolerance
+        self._quiet = quiet
         self._bar: Any = None
 
     def __enter__(self) -> Self:

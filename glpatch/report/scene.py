@@ -70,7 +70,8 @@ class Scene:
 
     def _add(self, surfaces: dict[int, Surface], budget: int) -> list[int]:
         """Keep one surface for each region, and return their numbers. Small ones are thinned last."""
-        total, start = sum(surface.vertices.shape[0] for surface in surfaces.values()), len(self._pieces)
+        total = sum(surface.vertices.shape[0] for surface in surfaces.values())
+        start = len(self._pieces)
         self.thinned |= total > budget
         for i, surface in surfaces.items():
             share = max(surface.vertices.shape[0] / max(total, 1), 0.5 / len(surfaces))

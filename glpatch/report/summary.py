@@ -42,7 +42,8 @@ def verdict(study: Study) -> str:
     if study.prior:
         readings = counted(len(study.observations), "reading")
         return f"These figures are under the posterior from {readings}. In its run: {verdict(study.prior)}"
-    record, options = study.record, study.record.options
+    record = study.record
+    options = study.record.options
     error = f"{max(study.errors.values()):.1e}" if study.errors else None
     if study.is_of_limits:
         samples = 0 if study.supplement.germs is None else len(study.supplement.germs)
@@ -222,7 +223,8 @@ def _indices(answer: Answer) -> list[dict[str, float]]:
 
 def quantity_facts(study: Study, quantity: Quantity) -> dict[str, Any]:
     """Collect what is known of a quantity, as plain numbers."""
-    answer, levels = study.answers[quantity.name], [0.05, 0.5, 0.95]
+    answer = study.answers[quantity.name]
+    levels = [0.05, 0.5, 0.95]
     first, total = _indices(answer)
     return {
         "mean": answer.mean,
@@ -275,10 +277,8 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
     answers = list(study.answers.values())
     if most is not None and len(answers) > most:
         answers = sorted(answers, key=lambda a: not a.limits)[:most]
-    rows, sentences = (
-        [["quantity", "mean", "std", "error", "mesh error", "5%", "95%", "main input (total Sobol')"]],
-        [],
-    )
+    rows = [["quantity", "mean", "std", "error", "mesh error", "5%", "95%", "main input (total Sobol')"]]
+    sentences = []
     doubts = doubts_of(study)
     for answer in answers:
         record = answer.record
@@ -337,7 +337,8 @@ def worst_first(study: Study) -> Table:
 
 
 def _worst_regions(study: Study) -> list[str]:
-    table, shown = worst_first(study), _ROWS // 2
+    table = worst_first(study)
+    shown = _ROWS // 2
     if len(study.regions) <= _ROWS:
         return aligned(table)
     return [

@@ -39,7 +39,8 @@ class Surface:
 
 def skin(space: Space) -> Surface:
     """Return all of a 2D mesh, or the boundary of a 3D one."""
-    shape, degree = space.grid.shape, space.degree
+    shape = space.grid.shape
+    degree = space.degree
     if space.grid.dimension == 2:
         triangles = space.dofmap[:, _simplices(shape, degree)].reshape(-1, 3)
     else:
@@ -114,7 +115,8 @@ def _outline(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     labels = row_labels(edges)
     order = np.argsort(labels, kind="stable")
     same = np.flatnonzero(np.diff(labels[order]) == 0)
-    one, other = order[same], order[same + 1]
+    one = order[same]
+    other = order[same + 1]
     drawn = np.ones(len(edges), dtype=bool)
     drawn[one] = drawn[other] = False
     if points.shape[1] == 3:

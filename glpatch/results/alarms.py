@@ -20,7 +20,9 @@ _MATTERS = 1e-4
 
 def alarm_warnings(study: Study, alarms: Mapping[str, Extreme]) -> list[str]:
     """Return a sentence for each alarm that goes off too often. Each is positive when it does."""
-    inputs, germs, found = study.inputs, study.supplement.germs, []
+    inputs = study.inputs
+    germs = study.supplement.germs
+    found = []
     rarest = [c.tail.probability / 10 for made in study.supplement.checks.values() for c in made]
     matters = min([_MATTERS, *filter(None, rarest)])
     for event, extreme in alarms.items():

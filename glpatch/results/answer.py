@@ -63,7 +63,10 @@ class Answer:
     def __init__(
         self, inputs: Inputs, expansion: Expansion, record: QuantityRecord, checks: list[LimitCheck]
     ) -> None:
-        self.inputs, self.expansion, self.record, self.checks = inputs, expansion, record, checks
+        self.inputs = inputs
+        self.expansion = expansion
+        self.record = record
+        self.checks = checks
 
     @property
     def limits(self) -> list[tuple[float, int]]:
@@ -106,14 +109,16 @@ class Answer:
         if self.inputs.sampled:
             return np.sort(as_samples(self.expansion.coefficients)[:, 0])
         # Terms that together hold a millionth of the variance cannot move a quantile that sampling resolves.
-        response, rng = Polynomial(self.inputs.basis, self.expansion, 1e-3), np.random.default_rng(0)
+        response = Polynomial(self.inputs.basis, self.expansion, 1e-3)
+        rng = np.random.default_rng(0)
         batches = range(response.affordable(_WORK / _BATCH, 2, _BATCHES))
         scores = (rng.standard_normal((len(response.variables), _BATCH)).T for _ in batches)
         return np.sort(np.concatenate([response.at_scores(batch) for batch in scores]))
 
     def sobol(self, groups: Groups | None = None, quick: bool = False) -> np.ndarray:
         """Return first-order and total indices, as (2, groups). `quick` allows rough small ones."""
-        members, size = self.inputs.groups(groups), len(self.inputs.basis)
+        members = self.inputs.groups(groups)
+        size = len(self.inputs.basis)
         indices = np.array([self.expansion.sobol(size, members, total)[:, 0] for total in (False, True)])
         return indices * self.varies
 
@@ -213,7 +218,8 @@ class ExtremeAnswer(SurveyedAnswer):
         germs: np.ndarray | None,
     ) -> None:
         super().__init__(inputs, expansion, record, checks)
-        self._contest, self._germs = contest, germs
+        self._contest = contest
+        self._germs = germs
 
     def evaluate(self, germs: np.ndarray) -> np.ndarray:
         affordable = len(germs) <= 256 or len(germs) * self._contest.work <= _WORK / 10
@@ -237,7 +243,8 @@ class ExtremeAnswer(SurveyedAnswer):
         if contest.starts[-1] == 1 or (self.inputs.sampled and self._germs is None):
             return np.empty(0, dtype=int)
         if self._germs is None:
-            winners, ranked = self._survey.winners, contest.extreme.sign * self._survey.values
+            winners = self._survey.winners
+            ranked = contest.extreme.sign * self._survey.values
         else:
             winners, ranked = (rows[0] for rows in contest.leaders(self._germs[:1024]))
         # Samples that share the least value, as a plastic strain of 0, do not single out a place.
@@ -258,7 +265,8 @@ class ExtremeAnswer(SurveyedAnswer):
         return {names[i]: float(shares[i]) for i in np.argsort(-shares, kind="stable") if shares[i]}
 
     def places(self) -> list[dict[str, Any]]:
-        contest, winners = self._contest, self._winners
+        contest = self._contest
+        winners = self._winners
         places, counts = np.unique(winners, return_counts=True)
         spots = [(p.pointwise.region, *row) for p in contest.probes(places) for row in _rounded(p).tolist()]
         shares: dict[tuple[Any, ...], float] = {}

@@ -90,10 +90,15 @@ class Files:
         say: Callable[[str], None],
         force: bool = False,
     ) -> None:
-        self._output, self.source, self._options, self._say = output, source, options, say
+        self._output = output
+        self.source = source
+        self._options = options
+        self._say = say
         self._identity = {"case": source.fingerprint, "method": options.method, "seed": options.seed}
-        self.saved, self.tolerances = Saved(), [options.tolerance]
-        self._saved, self._due = 0, time.monotonic() + options.checkpoint_seconds
+        self.saved = Saved()
+        self.tolerances = [options.tolerance]
+        self._saved = 0
+        self._due = time.monotonic() + options.checkpoint_seconds
         self._on_disk: int | None = None
         """The solves in the checkpoint, if there is one of this run or of the run that it resumes."""
         self.resumed_text: str | None = None
@@ -187,9 +192,11 @@ class Files:
     def carry_over(self, saved: Saved) -> None:
         """Go on with those of the saved solves that hold for this run's model."""
         if len(self.saved) and saved.layout != self.saved.layout:
-            what, how = "The quantities differ", ""
+            what = "The quantities differ"
+            how = ""
             if not len(saved.journal):
-                what, how = "The laws or the release differ", " wherever they suit the fits"
+                what = "The laws or the release differ"
+                how = " wherever they suit the fits"
             self._say(f"{what}; {len(saved):,} of the solves are reused{how}.")
         if not len(saved.journal):  # there is no earlier run to retrace
             self.tolerances = self.tolerances[-1:]

@@ -51,9 +51,11 @@ class Correction:
             span: The surrogate's median, and the limit.
             centres: The design points. Variables that they hardly use may be given less say.
         """
-        median, unit = span[0], abs(span[1] - span[0]) / 2 or 1.0
+        median = span[0]
+        unit = abs(span[1] - span[0]) / 2 or 1.0
         misfits = np.arcsinh((exact - median) / unit) - np.arcsinh((values - median) / unit)
-        offset, best = float(misfits.mean()), (np.inf, np.ones(0), np.ones(0))
+        offset = float(misfits.mean())
+        best = (np.inf, np.ones(0), np.ones(0))
         relevance = np.abs(centres).max(axis=0, initial=1e-9)
         choices = np.ones(len(relevance)), relevance / relevance.max()
         for scales, length, noise in product(choices, _LENGTHS, _NOISES):

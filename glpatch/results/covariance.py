@@ -16,10 +16,12 @@ class Covariance:
     """
 
     def __init__(self, matrix: sparse.csc_array, common: int = 0) -> None:
-        self._matrix, self._common = matrix, common
+        self._matrix = matrix
+        self._common = common
         self._by_term = matrix[:, :common].tocsr()
         dense = np.diff(self._by_term.indptr) > _DENSE_ROW * common
-        thin, full = self._by_term[~dense], self._by_term[dense]
+        thin = self._by_term[~dense]
+        full = self._by_term[dense]
         self._among_common = (thin.T @ thin).toarray()
         step = max(1, _ENTRIES // max(common, 1))
         for start in range(0, full.shape[0], step):

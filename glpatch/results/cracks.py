@@ -27,7 +27,8 @@ def crack_warnings(study: Study) -> list[str]:
 
 
 def _doubts(study: Study, postprocessor: CrackPostprocessor) -> Iterator[str]:
-    basis, germs = study.inputs.basis, study.supplement.germs
+    basis = study.inputs.basis
+    germs = study.supplement.germs
     if germs is None:
         germs = basis.from_scores(np.vstack(list(even_scores(len(basis), _SAMPLES))))
     germs = germs[:_SAMPLES]

@@ -13,7 +13,8 @@ def beyond_cuts(answer: Answer, side: int) -> tuple[float, str]:
 
     It grows towards a cut if that variable alone raises it there by a standard deviation.
     """
-    response, basis = answer.response, answer.response.basis
+    response = answer.response
+    basis = answer.response.basis
     scores = scores_of(basis.quantiles, basis.edges.T)
     scores[:, basis.correlated] = basis.edges.T[:, basis.correlated]
     masses = (ndtr(-np.abs(scores)) * np.isinf([basis.lower, basis.upper]))[:, response.variables]

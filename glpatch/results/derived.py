@@ -85,7 +85,8 @@ def _moments(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _even_germs(study: Study, count: int) -> np.ndarray:
-    basis, known = study.inputs.basis, _GERMS.setdefault(study, {})
+    basis = study.inputs.basis
+    known = _GERMS.setdefault(study, {})
     if count not in known:
         known[count] = basis.from_scores(np.vstack(list(even_scores(len(basis), count))))
     return known[count]
@@ -110,7 +111,8 @@ def _at_nodes(study: Study, postprocessor: Postprocessor, germs: np.ndarray) -> 
     """Return (nodes, samples), with NaN where there is no material."""
     nodes = postprocessor.space.dofmap[postprocessor.places]
     largest = np.full((postprocessor.space.nodes, len(germs)), np.nan)
-    region, inputs = study.stacked[postprocessor.region], study.inputs
+    region = study.stacked[postprocessor.region]
+    inputs = study.inputs
     for probe, samples, values in read_all(postprocessor, region, inputs.basis, germs, inputs.sampled):
         starts = np.flatnonzero(np.diff(nodes[probe.places], prepend=-1))
         block = np.ix_(nodes[probe.places[starts]], samples)
@@ -122,7 +124,8 @@ def _means_at_nodes(study: Study, postprocessor: Postprocessor, germs: np.ndarra
     """Like `_at_nodes`, with the mean of the cells in the place of the largest."""
     nodes = postprocessor.space.dofmap[postprocessor.places]
     sums = np.zeros((postprocessor.space.nodes, len(germs)))
-    region, inputs = study.stacked[postprocessor.region], study.inputs
+    region = study.stacked[postprocessor.region]
+    inputs = study.inputs
     for probe, samples, values in read_all(postprocessor, region, inputs.basis, germs, inputs.sampled):
         starts = np.flatnonzero(np.diff(nodes[probe.places], prepend=-1))
         sums[np.ix_(nodes[probe.places[starts]], samples)] += np.add.reduceat(values, starts)

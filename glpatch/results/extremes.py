@@ -65,13 +65,17 @@ class Contest:
     """An extreme over all its places, which are numbered through the postprocessors in turn."""
 
     def __init__(self, extreme: Extreme, regions: Sequence[Region], basis: Basis, sampled: bool) -> None:
-        self.extreme, self.regions, self.basis, self._sampled = extreme, regions, basis, sampled
+        self.extreme = extreme
+        self.regions = regions
+        self.basis = basis
+        self._sampled = sampled
         self.starts = np.cumsum([0, *map(len, extreme.postprocessors)])
         self.work = sum(postprocessor.work for postprocessor in extreme.postprocessors)
 
     def leaders(self, germs: np.ndarray, count: int = 1) -> tuple[np.ndarray, np.ndarray]:
         """Return the `count` best places and their ranked values, each (count, samples), the best first."""
-        places, best = np.zeros((count, len(germs)), dtype=int), np.full((count, len(germs)), -np.inf)
+        places = np.zeros((count, len(germs)), dtype=int)
+        best = np.full((count, len(germs)), -np.inf)
         for start, postprocessor in zip(self.starts, self.extreme.postprocessors, strict=False):
             blocks = read_all(
                 postprocessor, self.regions[postprocessor.region], self.basis, germs, self._sampled
@@ -118,9 +122,11 @@ class Contest:
     @cached_property
     def shortlist(self) -> "Shortlist":
         """The places that win somewhere in the law, its far tails included, and their runners-up."""
-        rng, dimension = np.random.default_rng(0), len(self.basis)
+        rng = np.random.default_rng(0)
+        dimension = len(self.basis)
         half = int(np.clip(_PILOT_WORK / self.work, 32, 2048)) // 2
-        chosen, favourite = np.empty(0, dtype=int), 0
+        chosen = np.empty(0, dtype=int)
+        favourite = 0
         for attempt in range(_ROUNDS):
             scores = rng.standard_normal((2 * half, dimension))
             scores[half:] *= np.where(rng.random((half, dimension)) * dimension < _WIDENED, _WIDE, 1)
@@ -132,7 +138,8 @@ class Contest:
                 missed = best[0] - self.extreme.sign * shortlist(germs)
                 if not (missed > _SHORTFALL * spread + 1e-12 * np.abs(best[0])).any():
                     return shortlist
-            chosen, favourite = np.union1d(chosen, places), int(np.bincount(places[0, :half]).argmax())
+            chosen = np.union1d(chosen, places)
+            favourite = int(np.bincount(places[0, :half]).argmax())
         return Shortlist(self, chosen, favourite)
 
 
@@ -144,7 +151,9 @@ class Shortlist(Response):
     """
 
     def __init__(self, contest: Contest, places: np.ndarray, favourite: int) -> None:
-        self.basis, self._extreme, self._places = contest.basis, contest.extreme, places
+        self.basis = contest.basis
+        self._extreme = contest.extreme
+        self._places = places
         self._probes = contest.probes(places)
         self._unknowns = contest.gathered(self._probes)
         self.favourite = contest.expansion(contest.probes(np.array([favourite]))[0])
@@ -159,15 +168,18 @@ class Shortlist(Response):
 
     def winners(self, germs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the place of the extreme at each row of germs, and its value."""
-        winners, best = np.zeros(len(germs), dtype=int), np.full(len(germs), -np.inf)
+        winners = np.zeros(len(germs), dtype=int)
+        best = np.full(len(germs), -np.inf)
         step = max(256, _ENTRIES // sum(len(probe.unknowns) for probe in self._probes))
         for start in range(0, len(germs), step):
-            some, first = germs[start : start + step], 0
+            some = germs[start : start + step]
+            first = 0
             values_by_name = named(self.basis, some, [probe.pointwise for probe in self._probes])
             for probe, unknowns in zip(self._probes, self._unknowns(self.basis, some), strict=True):
                 for samples, values in probe.read(unknowns, values_by_name):
                     ranked = self._extreme.ranked(values)
-                    rows, top = start + samples.start + np.arange(values.shape[1]), ranked.max(axis=0)
+                    rows = start + samples.start + np.arange(values.shape[1])
+                    top = ranked.max(axis=0)
                     better = top > best[rows]
                     winners[rows[better]] = self._places[first + ranked.argmax(axis=0)[better]]
                     best[rows[better]] = top[better]

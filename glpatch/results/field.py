@@ -124,7 +124,8 @@ class Field:
         covariance: Covariance | None = None,
     ) -> "Field":
         """Make a field, and work out its variance. Regions may share their amplitudes' `covariance`."""
-        covariance, variance = covariance or Covariance(amplitudes.matrix), np.zeros(len(mean))
+        covariance = covariance or Covariance(amplitudes.matrix)
+        variance = np.zeros(len(mean))
         for block in blocks:
             spread = covariance.of(block.sources, block.mixing) @ block.shapes
             variance[block.unknowns] = np.maximum(np.sum(spread * block.shapes, axis=0), 0)
@@ -134,7 +135,8 @@ class Field:
     def from_coefficients(cls, terms: list[Term] | None, coefficients: np.ndarray, allowed: float) -> "Field":
         """Factor coefficients (terms, unknowns), at a root-mean-square change of `allowed` at a node."""
         random, shapes = low_rank(coefficients[1:], allowed * np.sqrt(coefficients.shape[1]))
-        amplitudes, rank = np.pad(random, [(1, 0), (0, 0)]), len(shapes)
+        amplitudes = np.pad(random, [(1, 0), (0, 0)])
+        rank = len(shapes)
         block = Block(np.arange(coefficients.shape[1]), np.arange(rank), np.eye(rank), shapes)
         return cls.of(Amplitudes(terms, sparse.csc_array(amplitudes)), [block], coefficients[0].copy())
 
@@ -191,7 +193,8 @@ class Field:
 
     def at_unknowns(self, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
         """Apply `function` to the expansion of every unknown, as (..., unknowns)."""
-        places, parts = [], []
+        places = []
+        parts = []
         for block in self.blocks:
             expansion = self.amplitudes.combined(block.sources, block.mixing)
             width = max(1, _ENTRIES // len(expansion.coefficients))

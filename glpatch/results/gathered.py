@@ -51,13 +51,16 @@ class Gathered:
 
 def _factored(field: Field, unknowns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Return the sources, mixing and shapes (rank, unknowns) of each block with some of the `unknowns`."""
-    columns, parts = np.full(len(field.mean), -1), []
+    columns = np.full(len(field.mean), -1)
+    parts = []
     columns[unknowns] = np.arange(len(unknowns))
     for block in field.blocks:
         here = np.flatnonzero(columns[block.unknowns] >= 0)
-        mixing, shapes = block.mixing, block.shapes[:, here]
+        mixing = block.mixing
+        shapes = block.shapes[:, here]
         if len(here) < len(shapes):
-            mixing, shapes = mixing @ shapes, np.eye(len(here))
+            mixing = mixing @ shapes
+            shapes = np.eye(len(here))
         if shapes.size:
             placed = np.zeros((len(shapes), len(unknowns)))
             placed[:, columns[block.unknowns[here]]] = shapes
@@ -71,14 +74,17 @@ class _Weights:
     def __init__(self, amplitudes: Amplitudes, parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> None:
         assert amplitudes.terms is not None
         used = np.unique(np.concatenate([np.empty(0, int), *(sources for sources, _ in parts)]))
-        mixing, start = np.zeros((len(used), sum(part.shape[1] for _, part in parts))), 0
+        mixing = np.zeros((len(used), sum(part.shape[1] for _, part in parts)))
+        start = 0
         for sources, part in parts:
             mixing[np.searchsorted(used, sources), start : start + part.shape[1]] = part
             start += part.shape[1]
         matrix = sparse.csr_array(amplitudes.matrix[:, used])
         rows = np.flatnonzero(np.diff(matrix.indptr))
-        self.terms, matrix = [amplitudes.terms[row] for row in rows.tolist()], matrix[rows]
-        joined, apart = len(rows) * start / _DENSE, matrix.nnz + mixing.size / _DENSE
+        self.terms = [amplitudes.terms[row] for row in rows.tolist()]
+        matrix = matrix[rows]
+        joined = len(rows) * start / _DENSE
+        apart = matrix.nnz + mixing.size / _DENSE
         self._factors = [matrix @ mixing] if joined <= apart else [matrix, mixing]
         self.work = len(rows) + min(joined, apart)
 

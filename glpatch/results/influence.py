@@ -25,7 +25,8 @@ class Influence:
     """
 
     def __init__(self, regions: Sequence[Region], groups: Sequence[Sequence[int]]) -> None:
-        self._regions, self._groups = regions, groups
+        self._regions = regions
+        self._groups = groups
         self._fields = [region.field for region in regions if region.field is not None]
         self._tables = {each: _Tables(each, groups) for each in {field.amplitudes for field in self._fields}}
 
@@ -84,7 +85,8 @@ class _Tables:
         variables = [variable for group in groups for variable in group]
         owners = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
         members = sparse.csr_array((np.ones(len(owners)), (variables, owners)), (len(owners), len(groups)))
-        self._matrix, self._orders = amplitudes.matrix, amplitudes.degrees(len(variables))
+        self._matrix = amplitudes.matrix
+        self._orders = amplitudes.degrees(len(variables))
         self._involved = sparse.csr_array(self._orders @ members > 0)  # (terms, groups)
 
     @cached_property

@@ -65,7 +65,8 @@ class Result:
             study = self._study.in_case(self._study.case if case is None else case)
             germs = basis.germs(np.atleast_2d(numbers("xi", xi)))
             found = evaluate(study, germs, study.points(points), of, case)
-        degrees, error = study.influence.highest, max(self.errors.values(), default=0)
+        degrees = study.influence.highest
+        error = max(self.errors.values(), default=0)
         warn_if_remote(basis, np.asarray(xi, dtype=float), degrees, error)
         return found
 

@@ -95,7 +95,8 @@ class Study:
         return largest if largest > (1e-13 * max(region.size for region in self.fields)) ** 2 else np.inf
 
     def sobol(self, total: bool, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
-        members, size = self.inputs.groups(groups), max(region.size for region in self.fields)
+        members = self.inputs.groups(groups)
+        size = max(region.size for region in self.fields)
         return lambda expansion: expansion.sobol(len(self.variables), members, total, size)
 
     def sensitivity(self, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
@@ -138,7 +139,8 @@ class Study:
 
     def at(self, points: ArrayLike, function: Callable[[Expansion], np.ndarray]) -> np.ndarray:
         """Evaluate a statistic at points."""
-        points, components = self.points(points), self.regions[0].space.components
+        points = self.points(points)
+        components = self.regions[0].space.components
         located = list(self.locate(points))
         self.require_all(points, [which for _, which, _ in located])
         parts = [(which, region.statistic(rows, function)) for region, which, rows in located]

@@ -30,7 +30,8 @@ class Survey:
     """
 
     def __init__(self, response: Shortlist | FormulaResponse) -> None:
-        self._response, basis = response, response.basis
+        self._response = response
+        basis = response.basis
         count = response.affordable(_WORK, 1 << 12, 1 << 16) if len(response.variables) else 2
         batches = []
         # The coefficients of the first two Hermite polynomials of each score, as (2, variables).
@@ -63,7 +64,8 @@ class Survey:
         If it must be `quick` and the groups are many, the lesser ones get the share of the variance that
         is linear or quadratic in each score, which is a lower bound of both indices.
         """
-        response, indices = self._response, np.zeros((2, len(groups)))
+        response = self._response
+        indices = np.zeros((2, len(groups)))
         explained = np.zeros(len(response.basis))
         explained[response.variables] = np.sum(self._hermite_coefficients**2, axis=0) / self.variance
         indices[:] = [explained[list(group)].sum() for group in groups]
@@ -83,13 +85,15 @@ class Survey:
 
     def _pick_freeze(self, groups: Sequence[Sequence[int]], growth: int) -> np.ndarray:
         """Use Saltelli's estimator for the first-order indices, and Jansen's for the total ones."""
-        response, basis = self._response, self._response.basis
+        response = self._response
+        basis = self._response.basis
         count = response.affordable(_WORK / (len(response.variables) + 2), _FEWEST_PAIRS, 1 << 14)
 
         def both(germs: np.ndarray) -> np.ndarray:
             return np.stack([response(germs) - self.mean, self._control.evaluate(basis, germs)[:, 0]])
 
-        batches, done = [], 0
+        batches = []
+        done = 0
         for scores in even_scores(2 * len(response.variables), growth * count, seed=1, at_once=count // 2):
             first, second = response.germs(scores[:, ::2]), response.germs(scores[:, 1::2])
             at_first, at_second, means = both(first), both(second), np.empty((2, len(groups), 2))

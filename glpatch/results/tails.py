@@ -40,7 +40,9 @@ class Side:
     """The surrogate of side * quantity, as a function of scores, with the correction of a check."""
 
     def __init__(self, answer: Answer, side: int, correction: Correction | None = None) -> None:
-        self.answer, self.side, self.correction = answer, side, correction
+        self.answer = answer
+        self.side = side
+        self.correction = correction
         self.dimension = len(answer.response.variables)
         self._budget = answer.response.affordable(_WORK, 1 << 17, 1 << 23)
 
@@ -158,7 +160,8 @@ def fitted_tail(answer: Answer, side: int, level: float, explained: bool = False
 def quantile_of(answer: Answer, probability: float) -> tuple[float, str | None]:
     """Return a quantile, and why it cannot be relied on if that is so."""
     side, rare = (1, 1 - probability) if probability > 0.5 else (-1, probability)
-    events, plain = rare * len(answer.sample), float(np.quantile(answer.sample, probability))
+    events = rare * len(answer.sample)
+    plain = float(np.quantile(answer.sample, probability))
     if answer.updated and events < COMMON * len(answer.sample):
         level = answer.updated.level(side, max(rare, SMALLEST))
         return side * level, answer.updated.tail(side, level).doubt
@@ -227,17 +230,20 @@ def _events(answer: Answer, side: int, level: float) -> int:
 
 
 def _counted_tail(answer: Answer, side: int, level: float) -> Tail:
-    events, samples = _events(answer, side, level), len(answer.sample)
+    events = _events(answer, side, level)
+    samples = len(answer.sample)
     doubt = _unresolved(answer, side, level) if events < _FEWEST else None
     return Tail(side * level, events / samples, binomial_interval(events, samples), True, doubt)
 
 
 def _common_tail(answer: Answer, side: int, level: float) -> Tail:
     """Read a probability from the fixed sample, whose whole mean square error could sit in the event."""
-    samples, error = len(answer.sample), answer.record.error
+    samples = len(answer.sample)
+    error = answer.record.error
     probability = _events(answer, side, level) / samples
     shift = (error or 0) / np.sqrt(probability or 1)
-    fewest, most = _events(answer, side, level + shift), _events(answer, side, level - shift)
+    fewest = _events(answer, side, level + shift)
+    most = _events(answer, side, level - shift)
     bounds = binomial_interval(fewest, samples)[0], binomial_interval(most, samples)[1]
     if not len(answer.response.variables):
         bounds = fewest / samples, most / samples

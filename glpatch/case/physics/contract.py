@@ -72,7 +72,8 @@ class Physics(ABC):
     resultant: ClassVar[str]
 
     def __init__(self, grid: Grid, section: str | None) -> None:
-        self.dimension, self.section = grid.dimension, section
+        self.dimension = grid.dimension
+        self.section = section
         if self.dimension == 3 and section:
             raise InputError("section: only a 2D mesh has one")
         if self.dimension == 2 and section not in self.sections:

@@ -39,7 +39,8 @@ class Given:
         inherited: Collection[str] = (),
         cases: Sequence[LoadCaseTable] = (),
     ) -> None:
-        self.parser, self._values = parser, values
+        self.parser = parser
+        self._values = values
         self.cases = cases
         self._inherited = inherited
         self.nonlinear: list[Nonlinear] = []
@@ -117,10 +118,13 @@ class Given:
     @contextmanager
     def inside(self, table: BoundaryTable) -> Iterator[None]:
         """Read the keys of a condition in place of the table's."""
-        outer, self._values, self._boundary = self._values, dict(table), table
+        outer = self._values
+        self._values = dict(table)
+        self._boundary = table
         with concerning(f"boundary on '{table.on[0]}'"):
             yield
-        self._values, self._boundary = outer, None
+        self._values = outer
+        self._boundary = None
 
     def source(self, key: str, default: float | None = None) -> Any:
         if key not in self and default is None:

@@ -60,7 +60,8 @@ def solid_state(material: Isotropic, strain: Matrix) -> StressState:
     young, poisson, strength, hardening = material
     shear = material.shear
     deviator = scaled(deviator_of(strain), 2 * shear)
-    square, plastic = mises_squared(deviator), number(0)
+    square = mises_squared(deviator)
+    plastic = number(0)
     if strength:
         # Taking the larger before the root keeps every slope finite in an unstrained cell.
         beyond = root(apply("max", square, strength * strength))
@@ -78,19 +79,22 @@ def plane_stress_state(material: Isotropic, strain: Matrix) -> StressState:
     strain / strength, each is its trial value times (1 + hardening flow) / (1 + (rate + hardening) flow).
     """
     young, poisson, strength, hardening = material
-    shear, areal = material.shear, shared(young / (2 * (1 - poisson)))
+    shear = material.shear
+    areal = shared(young / (2 * (1 - poisson)))
     mean = shared(areal * (strain[0][0] + strain[1][1]))
     half_difference = shared(shear * (strain[0][0] - strain[1][1]))
     across = shared(2 * shear * strain[0][1])
     squares = shared(mean * mean), shared(3 * (half_difference * half_difference + across * across))
-    square, plastic = shared(total(squares)), number(0)
+    square = shared(total(squares))
+    plastic = number(0)
     if strength:
         rates = shared(areal + hardening), shared(3 * shear + hardening)
         flow = _flow([shared(part / (strength * strength)) for part in squares], rates)
         plastic = shared(strength * flow)
         on_mean, on_shear = (shared((1 + hardening * flow) / (1 + rate * flow)) for rate in rates)
         mean = shared(on_mean * mean)
-        half_difference, across = shared(on_shear * half_difference), shared(on_shear * across)
+        half_difference = shared(on_shear * half_difference)
+        across = shared(on_shear * across)
     zero = number(0)
     stress = [
         [shared(mean + half_difference), across, zero],

@@ -148,7 +148,8 @@ def _normal_stiffness(young: list[Node], poisson: list[Node]) -> tuple[Matrix, N
 def _axes(given: Given) -> Matrix:
     """`angle` turns the material about z, or else about its own axis 3 once `axes` has placed that."""
     angle = shared(given.scalar("angle", default=0) * (pi / 180))
-    cosine, sine = shared(apply("cos", angle)), shared(apply("sin", angle))
+    cosine = shared(apply("cos", angle))
+    sine = shared(apply("sin", angle))
     if "axes" in given:
         if len(given.parser.u) == 2:
             raise InputError("axes: in a 2D mesh, give the angle from x to axis 1")

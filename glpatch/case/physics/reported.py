@@ -45,7 +45,8 @@ class ReportedSolid(Elasticity):
         self._positive = [name for name in _POSITIVE.findall(deck) if name in variables]
 
     def balance(self, given: Given) -> Balance:
-        stress, strain = reported_tensor("stress"), reported_tensor("strain")
+        stress = reported_tensor("stress")
+        strain = reported_tensor("strain")
         self.teach_reported(given.parser, strain, stress, named("reported plastic_strain"))
         given.sprung = True  # the deck may have supports, and its solves find out whether they suffice
         zeros = [number(0)] * self.dimension

@@ -45,7 +45,8 @@ def reported_share(extreme: Extreme) -> QuantityShare | None:
 
 def deck_solver(layout: CaseLayout, number: int) -> ExternalSolver:
     """Check that CalculiX can solve the numbered patch, and say how its solver is built."""
-    case, region = layout.case, layout.patches[number]
+    case = layout.case
+    region = layout.patches[number]
     table = case.patches[number].table.solver
     assert table is not None
     calculix_program()
@@ -117,13 +118,15 @@ def _require_compatible(region: CaseRegion, ids: np.ndarray, deck: CalculixDeck)
 
 def _twin(layout: CaseLayout, number: int, ids: np.ndarray, deck: CalculixDeck) -> Twin:
     """Give the twin the deck's materials. One whose law is not known gets the domain's stiffness."""
-    domain, region = layout.domain, layout.patches[number]
+    domain = layout.domain
+    region = layout.patches[number]
     assert domain.equation.modulus is not None
     beneath = Sites.in_cells(domain.space, domain.groups, layout.footprints[number].cells, 0)
     default = RoughMaterial(
         beneath.evaluate(domain.equation.modulus, domain.named(domain.medians)).mean(), 0.3
     )
-    materials, owners = [default], np.zeros(len(region.cells), dtype=int)
+    materials = [default]
+    owners = np.zeros(len(region.cells), dtype=int)
     for nodes, material in deck.materials(default):
         owners[(np.isin(ids, nodes) | (ids == 0))[region.space.dofmap].all(axis=1)] = len(materials)
         materials.append(material)
@@ -170,12 +173,15 @@ class CalculixPatch(ForeignPatch):
     """Solves by CalculiX, and takes its tangent from a twin of the deck."""
 
     def __init__(self, specified: _DeckPatch, coupling: Coupling) -> None:
-        region, space = specified.region, specified.region.space
+        region = specified.region
+        space = specified.region.space
         quantities = list(map(str, region.shares))
         super().__init__(
             self._answer, coupling, space.components, list(region.nominal), space.size, quantities
         )
-        self._specified, self._region, self._space = specified, region, space
+        self._specified = specified
+        self._region = region
+        self._space = space
         self._elastic = specified.twin.stiffness(np.zeros(space.size))
         self._in_deck = (specified.ids > 0).repeat(space.components)
         self._dirichlet = np.r_[coupling.fine, np.setdiff1d(region.supports.unknowns, coupling.fine)]
@@ -221,7 +227,8 @@ class CalculixPatch(ForeignPatch):
 
     def _condensed(self, field: np.ndarray) -> tuple[DirichletProblem, np.ndarray]:
         """Return the twin, with its contacts as they are in `field`, and its Schur complement."""
-        matrix, deck = self._specified.twin.stiffness(field), self._specified.deck
+        matrix = self._specified.twin.stiffness(field)
+        deck = self._specified.deck
         if deck.having("TIE", "CONTACT PAIR"):
             matrix = matrix + joints(self._space, field, self._elastic, tied=not deck.having("CONTACT PAIR"))
         body = DirichletProblem(matrix, self._dirichlet, self._own_supports)
@@ -231,7 +238,9 @@ class CalculixPatch(ForeignPatch):
         return body, schur_complement(body.matrix, lift, projection.shape[1], body.factor)
 
     def _answer(self, parameters: dict[str, float], _: np.ndarray, trace: np.ndarray) -> dict[str, object]:
-        region, specified, components = self._region, self._specified, self._space.components
+        region = self._region
+        specified = self._specified
+        components = self._space.components
         named = region.named(np.array(list(parameters.values())))
         region.guards.require(named)
         keywords = specified.deck.at({**specified.fixed_values, **region.idle, **parameters})
@@ -279,7 +288,8 @@ class CalculixPatch(ForeignPatch):
 
     def _loads(self, named: Values, within: np.ndarray | None = None) -> np.ndarray:
         """Return the nodal forces of the inherited loads, or of the conditions on the facets `within`."""
-        region, space = self._region, self._space
+        region = self._region
+        space = self._space
         forces = np.zeros(space.size)
         for condition, facets, _ in region.conditions:
             facets = facets if within is None else np.intersect1d(facets, within)
@@ -294,7 +304,8 @@ class CalculixPatch(ForeignPatch):
 
     def _sites(self, facets: np.ndarray | None, named: Values) -> tuple[Sites, np.ndarray]:
         """Return the quadrature on some facets or else in all cells, and its measures with the section's."""
-        region, degree = self._region, self._region.equation.quadrature
+        region = self._region
+        degree = self._region.equation.quadrature
         if facets is None:
             sites = Sites.in_cells(self._space, region.groups, region.cells, degree)
         else:

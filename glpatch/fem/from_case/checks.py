@@ -20,7 +20,8 @@ _NAMED = 3
 
 def require_supported(layout: CaseLayout) -> None:
     """Refuse a body that its supports leave free to move, and name the motion."""
-    physics, space = layout.case.physics, layout.space
+    physics = layout.case.physics
+    space = layout.space
     regions = [layout.domain, *layout.patches]
     if not physics.free_motions(np.empty((0, space.grid.dimension)), np.empty((0, space.components))):
         return

@@ -159,14 +159,17 @@ class _TipNeighbourhood:
     """
 
     def __init__(self, layout: CaseLayout, region: CaseRegion, vertex: int) -> None:
-        self._layout, self._region, self._vertex = layout, region, vertex
+        self._layout = layout
+        self._region = region
+        self._vertex = vertex
         self._grid = grid = region.space.grid
         self.point = grid.points[vertex]
         self.distances = np.linalg.norm(grid.points - self.point, axis=1)
         facets = grid.facets_of(region.cells)
         twins = grid.twins[facets]
         inner = (twins >= 0) & np.isin(twins // grid.facets_per_cell, region.cells)
-        self._rim, self._inner = facets[~inner], facets[inner]
+        self._rim = facets[~inner]
+        self._inner = facets[inner]
         self._dirichlet = [self._dirichlet_along(axis) for axis in range(2)]
         self.faces = self._faces()
         self.direction = _unit(-self._outward(self.faces).sum(axis=0))
@@ -255,7 +258,8 @@ class _TipNeighbourhood:
     @cached_property
     def _obstacles(self) -> np.ndarray:
         """The boundary's vertices that a virtual extension must not move, but for the interface's."""
-        grid, rim = self._grid, self._rim
+        grid = self._grid
+        rim = self._rim
         ligament = rim[self._on_line(rim, 1) & self._is_supported(rim)] if len(self.faces) == 1 else rim[:0]
         others = np.setdiff1d(rim, np.r_[self.on_faces, ligament, self._interface])
         # Where both faces end in one vertex, the crack has its other tip.
@@ -271,7 +275,8 @@ class _TipNeighbourhood:
 
     def _jumps(self, facets: np.ndarray, nodes: list[Node]) -> np.ndarray:
         """Mark the interior facets across which any of some expressions that are free of u jumps."""
-        region, grid = self._region, self._grid
+        region = self._region
+        grid = self._grid
         corners = lagrange(grid.shape, 1).points
         cells, local = np.divmod(np.r_[facets, grid.twins[facets]], grid.facets_per_cell)
         middles = corners[facet_nodes(grid.shape, 1)[local]].mean(axis=1)
@@ -288,7 +293,8 @@ class _TipNeighbourhood:
 
     def room(self) -> float:
         """Return the radius within which the tip meets no boundary, support, hole or change of material."""
-        region, grid = self._region, self._grid
+        region = self._region
+        grid = self._grid
         vertices = np.unique(grid.vertices[region.cells])
         enclosed = min(_VERTICES * len(self.faces) // 2, len(vertices) - 1)
         radius = np.sort(self.distances[vertices])[enclosed]
@@ -326,7 +332,8 @@ class _TipNeighbourhood:
 
     def coarseness(self) -> list[str]:
         """Warn of cells at the tip that are too large. Both rings share that error, so they cannot see it."""
-        grid, coarse = self._grid, self._layout.space.grid
+        grid = self._grid
+        coarse = self._layout.space.grid
         cells = grid.subset(grid.cells_at(np.array([self._vertex])))
         if cells.curved:  # quarter-point cells, which hold the singularity
             return []

@@ -39,8 +39,11 @@ class TrueLaw:
 
     def __init__(self, layout: CaseLayout) -> None:
         assert layout.case.automatic is not None
-        self._layout, self._domain, self._reader = layout, layout.domain, Reader(layout)
-        self._law, self._only_yields = layout.case.automatic.law, layout.case.automatic.only_yields
+        self._layout = layout
+        self._domain = layout.domain
+        self._reader = Reader(layout)
+        self._law = layout.case.automatic.law
+        self._only_yields = layout.case.automatic.only_yields
 
     def scatter(self, cells: np.ndarray) -> sparse.csr_array:
         """Return the matrix (cells times the unknowns of each, unknowns) that adds their residuals up."""
@@ -49,7 +52,8 @@ class TrueLaw:
 
     def defect(self, fields: np.ndarray, named: Named) -> Defect:
         """Take global fields (samples, unknowns), and the variables' values at those samples."""
-        domain, space = self._domain, self._domain.space
+        domain = self._domain
+        space = self._domain.space
         yielded = self._yielded(fields, named)
         cells = domain.cells[yielded] if self._only_yields else domain.cells
         residuals = np.zeros((len(fields), len(cells), space.dofmap.shape[1], space.components))
@@ -80,7 +84,8 @@ class TrueLaw:
 
     def _yielded(self, fields: np.ndarray, named: Named) -> np.ndarray:
         """Mark the cells outside the patches that yield. A simplex does so first at a vertex."""
-        domain, grid = self._domain, self._domain.space.grid
+        domain = self._domain
+        grid = self._domain.space.grid
         marked = np.zeros(len(domain.cells), dtype=bool)
         points = lagrange(grid.shape, 1 if grid.shape in SIMPLICES.values() else domain.space.degree).points
         for excess in self._law.alarms.values():
@@ -91,7 +96,8 @@ class TrueLaw:
 
     def _in_cells(self, cells: np.ndarray, gaps: list[Node], fields: np.ndarray, named: Named) -> np.ndarray:
         """Integrate the `gaps` of the fluxes and sinks, as (samples, cells, nodes, components)."""
-        space, grid = self._domain.space, self._domain.space.grid
+        space = self._domain.space
+        grid = self._domain.space.grid
         sites = Sites.in_cells(space, {}, cells, self._law.quadrature)
         values = self._weighted(gaps, sites, fields, named)
         fluxes = values[: -space.components].reshape(space.components, grid.dimension, *values.shape[1:])
@@ -104,7 +110,8 @@ class TrueLaw:
 
     def _inflows(self, fields: np.ndarray, named: Named) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield facets with a nonlinear condition, and its gap, as (samples, facets, nodes, components)."""
-        domain, space = self._domain, self._domain.space
+        domain = self._domain
+        space = self._domain.space
         for linear, true in zip(domain.equation.conditions, self._law.conditions, strict=True):
             if all(node.order_in_u() <= 1 for node in true.inflow.values()):
                 continue

@@ -122,7 +122,9 @@ class CaseLayout:
 
     def group_in(self, number: int, name: str) -> np.ndarray:
         """Mark a group in a patch: from its own mesh, or else from the coarse cells beneath it."""
-        coarse, fine, cells = self.space.grid, self.patches[number].space.grid, self.footprints[number].cells
+        coarse = self.space.grid
+        fine = self.patches[number].space.grid
+        cells = self.footprints[number].cells
         if name in fine.cell_groups:
             return fine.named_cells(name)
         marked = self.coarse_group(name)[cells] if name in coarse.cell_groups else np.zeros(len(cells), bool)
@@ -144,7 +146,8 @@ class CaseLayout:
     def _lay(self, patch: PatchCase, taken: list[np.ndarray]) -> _Laid:
         """Lay a patch. One that is cut from the domain leaves out the cells that are `taken`."""
         with concerning(patch.subject):
-            cells, grid = None, patch.grid
+            cells = None
+            grid = patch.grid
             if grid is None:
                 cells, grid = cut_patch(patch.table.mesh, self.space.grid, taken)
             if grid.dimension != self.space.grid.dimension:
@@ -202,8 +205,10 @@ class CaseLayout:
         return {TEMPERATURE: field.on(positions)}
 
     def _field(self, patch: PatchCase, laid: _Laid, name: str) -> RandomField:
-        table, title = patch.table.field[name], f"{patch.table.name}.{name}"
-        key, geometry = (laid.topology, table.model_dump_json()), [shape_of(laid.space.grid.points)]
+        table = patch.table.field[name]
+        title = f"{patch.table.name}.{name}"
+        key = (laid.topology, table.model_dump_json())
+        geometry = [shape_of(laid.space.grid.points)]
         with concerning(f"field.{name}"):
             modes, share = self._modes.find(key, geometry, lambda: field_modes(table, laid.space))
         self.notes.append(f"{len(modes)} modes carry {share:.1%} of the variance of the field {title}")

@@ -314,13 +314,17 @@ def _quantity(
             shares[postprocessor.region - 1 if postprocessor.region else OUTSIDE] = QuantityShare(
                 on_field=point_weights(postprocessor)
             )
-            extreme, case = None, max(postprocessor.cases, default=0)
+            extreme = None
+            case = max(postprocessor.cases, default=0)
         if integral := read_integral(layout, reader, shares, case):
-            extreme, shares, case = integral, {}, 0
+            extreme = integral
+            shares = {}
+            case = 0
         elif extreme and (share := reported_share(extreme)):
             (postprocessor,) = extreme.postprocessors
             shares[postprocessor.region - 1] = share
-            extreme, case = None, max(postprocessor.cases, default=0)
+            extreme = None
+            case = max(postprocessor.cases, default=0)
         outside = shares.pop(OUTSIDE, QuantityShare())
         for name in outside.integrand.groups if outside.integrand else ():
             layout.coarse_group(name)

@@ -126,7 +126,8 @@ class Reader:
 
     def _cells(self, names: Sequence[str]) -> dict[int, np.ndarray]:
         """Mark the cells that some names stand for, in each region that has any."""
-        known, regions = [*self._patches, "domain", "outside", *self._groups], list(range(len(self._spaces)))
+        known = [*self._patches, "domain", "outside", *self._groups]
+        regions = list(range(len(self._spaces)))
         whole = {"domain": regions, "outside": [0], **{name: [i] for name, i in self._patches.items()}}
         cells: dict[int, np.ndarray] = {}
         for name in names:

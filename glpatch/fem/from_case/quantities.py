@@ -37,7 +37,8 @@ class Splitter:
         """Return the component of u that a quantity takes at a point, if it is as simple as that."""
         if not table.point:
             return None
-        names, text = ["u"] if self._case.physics.components == 1 else COMPONENTS, table.of
+        names = ["u"] if self._case.physics.components == 1 else COMPONENTS
+        text = table.of
         if text is None and len(names) > 1:
             raise InputError('say with `of` what to take at the point, as in of = "u[0]" or of = "von_mises"')
         text = "u" if text is None else "".join(str(text).split())
@@ -54,7 +55,8 @@ class Splitter:
         if not integral:
             cases = bound(named("u"), names, table.case).cases
             return self._resultant(table), max(cases, default=0)
-        shares, used = self._integral(table), set[int]()
+        shares = self._integral(table)
+        used = set[int]()
         for region, share in shares.items():
             assert share.integrand is not None
             integrand, cases = bound(share.integrand, names, table.case)
@@ -129,8 +131,10 @@ class Splitter:
 
     def _size(self, region: int, cells: np.ndarray, facets: np.ndarray | None) -> float:
         """Measure the `facets` if there are any, or else the marked `cells`."""
-        space, equation = self._regions[region].space, self._regions[region].equation
-        weight, groups = self._regions[region].nominal_weight, self._regions[region].groups
+        space = self._regions[region].space
+        equation = self._regions[region].equation
+        weight = self._regions[region].nominal_weight
+        groups = self._regions[region].groups
         if facets is not None:
             return Sites.on_facets(space, groups, facets, equation.quadrature).integral(weight)
         if not equation.weight:
@@ -141,7 +145,9 @@ class Splitter:
 
     def facets(self, names: list[str], patch: int | None) -> dict[int, np.ndarray]:
         """Find the facets that names stand for, by region. The domain's include those under patches."""
-        layout, coarse, boundaries = self._layout, self._coarse, self._layout.boundaries
+        layout = self._layout
+        coarse = self._coarse
+        boundaries = self._layout.boundaries
         grids = [region.space.grid for region in layout.patches]
         chosen = np.zeros(len(coarse.boundary), dtype=bool)
         fine = [np.zeros(len(footprint.exposed), dtype=bool) for footprint in layout.footprints]
@@ -177,7 +183,9 @@ class Splitter:
 
     def _resultant(self, table: QuantityTable) -> dict[int, QuantityShare]:
         """Through a Dirichlet boundary the flux is the residual, which is exact for the discrete problem."""
-        physics, patch, component = self._case.physics, self._patches.get(table.region), table.component or 0
+        physics = self._case.physics
+        patch = self._patches.get(table.region)
+        component = table.component or 0
         if table.kind != physics.resultant:
             raise InputError(f"this physics has no {table.kind}; ask for {physics.resultant}")
         if component >= physics.components:

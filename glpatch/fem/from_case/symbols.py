@@ -83,7 +83,8 @@ class Symbols:
             position.x.array.reshape(-1, space.grid.dimension)[position.function_space.dofmap.list] = (
                 space.grid.points[space.grid.cells]
             )
-        axes, normal = range(space.grid.dimension), ufl.FacetNormal(self.mesh)
+        axes = range(space.grid.dimension)
+        normal = ufl.FacetNormal(self.mesh)
         self._leaves: dict[Any, Any] = {RADIUS: moved[0]}
         for axis in axes:
             self._leaves |= {AXES[axis]: position[axis], NORMAL[axis]: normal[axis]}
@@ -128,7 +129,8 @@ class Symbols:
         return self._done[node]
 
     def _build(self, node: Node) -> Any:
-        op, args = node.op, node.args
+        op = node.op
+        args = node.args
         if op == "number":
             return fem.Constant(self.mesh, node.value)
         if op == "name":
@@ -140,7 +142,9 @@ class Symbols:
         if op in _FOLDS:
             return balanced(_FOLDS[op], [self(arg) for arg in args])
         if op == "where":
-            test, yes, no = self.truth(args[0]), self(args[1]), self(args[2])
+            test = self.truth(args[0])
+            yes = self(args[1])
+            no = self(args[2])
             if args[1].order_in_u() and args[2].order_in_u():
                 # FFCx fails on one conditional whose branches hold different derivatives of u.
                 return ufl.conditional(test, yes, 0.0) + ufl.conditional(test, 0.0, no)

@@ -156,7 +156,8 @@ class _Placer:
             cells, local = grid.find(rows[(rows >= 0).all(axis=1)])
             if number == OUTSIDE:  # of the cells around an entity, prefer one outside the patches
                 order = np.argsort(~layout.outside[cells], kind="stable")
-                cells, local = cells[order], local[order]
+                cells = cells[order]
+                local = local[order]
             dimension = grid.entity_dimension(rows)
             cells, local = grid.distinct_entities(cells, local, dimension)
             if number == OUTSIDE:

@@ -110,7 +110,8 @@ def joints(space: Space, field: np.ndarray, matrix: sparse.csr_array, tied: bool
 
     They act along the normal, or in all directions if the surfaces are `tied`.
     """
-    grid, dimension = space.grid, space.grid.dimension
+    grid = space.grid
+    dimension = space.grid.dimension
     nodes = space.facet_nodes(grid.boundary)
     owners = grid.boundary // grid.facets_per_cell
     normals = Facets(grid, grid.boundary).facet_normals

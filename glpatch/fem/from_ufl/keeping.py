@@ -138,7 +138,8 @@ class _Copy:
 
 def _latest(function: Any) -> Callable[[], np.ndarray]:
     """Return a reader of a function's values: its own while the user holds it, and a copy after that."""
-    original, copy = weakref.ref(function), function.x.array.copy()
+    original = weakref.ref(function)
+    copy = function.x.array.copy()
     return lambda: copy if (alive := original()) is None else alive.x.array
 
 
@@ -155,7 +156,8 @@ class _MeshArrays:
 
     @classmethod
     def of(cls, mesh: Any) -> "_MeshArrays":
-        topology, geometry = mesh.topology, mesh.geometry
+        topology = mesh.topology
+        geometry = mesh.geometry
         cells = geometry.dofmaps[0].copy()
         return cls(
             element=mesh.ufl_domain().ufl_coordinate_element(),

@@ -51,7 +51,9 @@ class _Stream:
     """The numbers in a section. Their types are "int", "size" and "real"."""
 
     def __init__(self, body: bytes, types: dict[str, str] | None, whole: bool = False) -> None:
-        self._body, self._types, self._position = body, types, 0
+        self._body = body
+        self._types = types
+        self._position = 0
         if types is None:
             self._values = np.fromstring(body, dtype=np.int64 if whole else float, sep=" ")
 
@@ -68,7 +70,8 @@ class _Stream:
             columns = np.split(values.reshape(count, ends[-1]), ends[:-1], axis=1)
         else:
             record = np.dtype([(f"f{i}", self._types[kind], (n,)) for i, (kind, n) in enumerate(fields)])
-            records, size = np.frombuffer(self._body, record, count, self._position), count * record.itemsize
+            records = np.frombuffer(self._body, record, count, self._position)
+            size = count * record.itemsize
             columns = [records[f"f{i}"] for i in range(len(fields))]
         self._position += size
         kinds = [float if kind == "real" else np.int64 for kind, _ in fields]
@@ -137,9 +140,12 @@ def _require_gmsh(data: bytes, path: Path) -> None:
 
 
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
-    opening, position, seen = re.compile(rb"\$(\w+)[ \t\r]*\n"), 0, set[str]()
+    opening = re.compile(rb"\$(\w+)[ \t\r]*\n")
+    position = 0
+    seen = set[str]()
     while found := opening.search(data, position):
-        name, closing = found[1].decode(), b"$End" + found[1]
+        name = found[1].decode()
+        closing = b"$End" + found[1]
         end = data.find(closing, found.end())
         if end < 0:
             raise ValueError(f"its section ${name} has no end")
@@ -160,7 +166,8 @@ def _version_2(sections: dict[str, bytes], types: dict[str, str] | None) -> Cont
     count, _, body = sections.get("ParametricNodes", sections.get("Nodes", b"")).partition(b"\n")
     stream = _Stream(body, types)
     if "ParametricNodes" in sections:
-        ids, points = np.empty((int(count), 1), dtype=np.int64), np.empty((int(count), 3))
+        ids = np.empty((int(count), 1), dtype=np.int64)
+        points = np.empty((int(count), 3))
         for i in range(int(count)):
             ids[i], points[i], entity = (a[0] for a in stream.table(1, ("int", 1), ("real", 3), ("int", 2)))
             stream.take("real", entity[0] % 3)  # only curves and surfaces have parameters
@@ -174,7 +181,8 @@ def _version_2(sections: dict[str, bytes], types: dict[str, str] | None) -> Cont
         return 3 + values[1] * (1 + values[2] + _element_type(values[0])[1]), slice(0, 3)
 
     body = sections["Elements"].partition(b"\n")[2]
-    numbering, blocks = Numbering(ids[:, 0]), []
+    numbering = Numbering(ids[:, 0])
+    blocks = []
     for table in runs(_Stream(body, types, whole=True).rest(), binary_layout if types else text_layout):
         shape, nodes = _TYPES[table[0, 0 if types else 1]]
         tag_count = table[0, 2]
@@ -199,9 +207,12 @@ def _version_4(sections: dict[str, bytes], types: dict[str, str] | None, old: bo
             dimension, tag = (second, first) if old else (first, second)
             yield dimension, tag, kind, stream.take("size")[0]
 
-    stream, ids, points = _Stream(sections["Nodes"], types), [], []
+    stream = _Stream(sections["Nodes"], types)
+    ids = []
+    points = []
     for dimension, _, parametric, count in headers(stream):
-        number, place = ("int" if old else "size", 1), ("real", 3 + dimension * bool(parametric))
+        number = ("int" if old else "size", 1)
+        place = ("real", 3 + dimension * bool(parametric))
         both = (
             stream.table(count, number, place)
             if old
@@ -212,7 +223,8 @@ def _version_4(sections: dict[str, bytes], types: dict[str, str] | None, old: bo
     if not ids:
         return Contents(np.empty((0, 3)), [])
 
-    stream, numbering = _Stream(sections["Elements"], types, whole=True), Numbering(np.concatenate(ids))
+    stream = _Stream(sections["Elements"], types, whole=True)
+    numbering = Numbering(np.concatenate(ids))
     contents = Contents(np.vstack(points), [])
     for dimension, tag, code, count in headers(stream):
         shape, nodes = _element_type(code)
@@ -231,14 +243,16 @@ def _entities(
     stream: _Stream, partitioned: bool, old: bool, physicals: dict[tuple[int, int], list[int]]
 ) -> int:
     """Enter each entity's physical groups in `physicals`. Return how many partitions have no entity."""
-    absent, widest = set[int](), set[int]()
+    absent = set[int]()
+    widest = set[int]()
     if partitioned:
         absent.update(range(1, min(stream.take("size")[0], 10**6) + 1))
         stream.counted(2)  # ghosts
     for dimension, count in enumerate(stream.take("size", 4)):
         widest = set() if count else widest
         for _ in range(count):
-            tag, parent_dimension = stream.take("int")[0], dimension
+            tag = stream.take("int")[0]
+            parent_dimension = dimension
             if partitioned:
                 parent_dimension = stream.take("int", 2)[0]
                 widest.update(stream.counted())

@@ -26,7 +26,8 @@ def put_grid(group: h5py.Group, grid: Grid) -> None:
 
 
 def get_grid(group: h5py.Group) -> Grid:
-    about, numbers = get_json(group, "grid"), count()
+    about = get_json(group, "grid")
+    numbers = count()
     groups: dict[str, Any] = {
         kind: {name: group[f"group{next(numbers)}"][()] for name in about.get(kind, [])} for kind in _KINDS
     }

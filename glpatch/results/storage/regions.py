@@ -20,7 +20,9 @@ _FORMAT1_BLOCK = 128
 def put_regions(file: h5py.File, regions: Sequence[Region]) -> None:
     numbers: dict[Amplitudes, int] = {}
     for i, region in enumerate(regions):
-        group, space, field = file.create_group(f"regions/{i}"), region.space, region.field
+        group = file.create_group(f"regions/{i}")
+        space = region.space
+        field = region.field
         about = {
             "name": region.name,
             "degree": space.degree,
@@ -34,7 +36,8 @@ def put_regions(file: h5py.File, regions: Sequence[Region]) -> None:
         put(group, region=about, dofmap=space.dofmap, void=region.void)
         put_grid(group, Grid(space.grid.shape, space.grid.points, space.grid.cells))
     for amplitudes, number in numbers.items():
-        group, matrix = file.create_group(f"amplitudes/{number}"), amplitudes.matrix
+        group = file.create_group(f"amplitudes/{number}")
+        matrix = amplitudes.matrix
         put(group, data=matrix.data, indices=matrix.indices, indptr=matrix.indptr, shape=matrix.shape)
         put_terms(group, amplitudes.terms)
 
@@ -43,7 +46,8 @@ def get_regions(file: h5py.File, count: int) -> list[Region]:
     shared = {int(number): _get_amplitudes(group) for number, group in file.get("amplitudes", {}).items()}
     regions = []
     for group in (file[f"regions/{i}"] for i in range(count)):
-        about, field = get_json(group, "region"), None
+        about = get_json(group, "region")
+        field = None
         space = Space(
             get_grid(group), about["degree"], about["components"], group["dofmap"][()], about["nodes"]
         )
@@ -94,11 +98,14 @@ def _get_format1_field(group: h5py.Group, size: int) -> Field:
     """Format 1 has a coefficient for each term and unknown. Each term becomes an amplitude, with no loss."""
     arrays = group["data"][()], group["indices"][()], group["indptr"][()]
     coefficients = sparse.csr_array(arrays, (len(arrays[2]) - 1, size))
-    count, random, identity = coefficients.shape[0], coefficients[1:].tocsc(), np.eye(_FORMAT1_BLOCK)
+    count = coefficients.shape[0]
+    random = coefficients[1:].tocsc()
+    identity = np.eye(_FORMAT1_BLOCK)
     blocks = []
     for start in range(0, size, _FORMAT1_BLOCK):
         part = random[:, start : start + _FORMAT1_BLOCK]
-        sources, width = np.unique(part.indices), part.shape[1]
+        sources = np.unique(part.indices)
+        width = part.shape[1]
         blocks.append(
             Block(start + np.arange(width), sources, part[sources].toarray(), identity[:width, :width])
         )
