@@ -64,3 +64,17 @@ def test_links_lead_somewhere():
             assert path.exists(), (page.name, target)
             if anchor:  # a heading's anchor lacks its commas
                 assert f"# {anchor.replace('-', ' ')}\n" in path.read_text("utf-8").lower().replace(",", "")
+
+
+def test_the_methods_page_names_files_and_tuning_numbers_that_exist():
+    page = (ROOT / "docs/method.md").read_text("utf-8")
+    package = ROOT / "glpatch"
+    for name in re.findall(r"`([\w/]+\.py)`", page):
+        assert (package / name).exists() or (ROOT / name).exists(), name
+    numbers = re.findall(r"`([a-z_.]+)\.([A-Z_]+)`", page)
+    assert numbers
+    for module, name in numbers:
+        folders = [package] if "." in module else [package / "methods", package / "methods/global_local"]
+        paths = [folder / f"{module.replace('.', '/')}.py" for folder in folders]
+        source = "".join(path.read_text("utf-8") for path in paths if path.exists())
+        assert re.search(rf"^(\w+, )*{name}(, \w+)* = ", source, re.MULTILINE), f"{module}.{name}"

@@ -44,3 +44,10 @@ def test_a_package_imports_only_those_below_it():
 def test_heavy_libraries_stay_at_home():
     for path, package, (top, *_) in imports():
         assert package in (HOMES.get(top, package), "examples"), f"{path} imports {top}"
+
+
+def test_post_processing_imports_run_one_way():
+    order = ["postprocessor", "probe", "mean_stress", "pointwise"]
+    for path, package, name in imports():
+        if package == "model" and path.stem in order and name[:2] == ["glpatch", "model"]:
+            assert name[2] not in order[: order.index(path.stem)], f"{path} imports {name[2]}"
