@@ -11,6 +11,7 @@ from glpatch.chaos.terms import Term, Terms
 
 
 def raised(term: Term, *variables: int) -> Term:
+    """Return a term with one more degree in each of these variables."""
     return tuple(sorted(term + variables))
 
 

@@ -20,6 +20,7 @@ def of_spearman(rank_correlation: float) -> float:
 
 
 def to_spearman(correlation: float) -> float:
+    """Return the rank correlation that goes with this correlation of normal scores."""
     return 6 / pi * asin(correlation / 2)
 
 

@@ -48,6 +48,7 @@ class LimitState:
         self._misfits = np.empty(0)
 
     def fails(self, values: np.ndarray) -> np.ndarray:
+        """Mark the values that pass the level, or that are NaN for want of a solution."""
         return ~(values <= self.level)
 
     def margins(self, scores: np.ndarray) -> np.ndarray:

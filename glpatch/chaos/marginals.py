@@ -67,6 +67,7 @@ class Law(ScoreDistribution):
         super().__init__(repr_args=[self.description])
 
     def at(self, scores: np.ndarray) -> np.ndarray:
+        """Map standard normal scores to the variable's values, in its own units."""
         return np.clip(self.value(self.germ.at(scores)), *self.support)
 
     def value(self, germ: Any) -> Any:

@@ -99,6 +99,7 @@ class PublishedFit:
         return [block.terms for block in blocks]
 
     def expansion(self, terms: list[Term], outputs: slice) -> Expansion:
+        """Fit some of the outputs on these terms, by least squares on the samples so far."""
         return Expansion(terms, self._factor(terms).coefficients(self.values[:, outputs] * self._roots))
 
     def _draw(self, count: int) -> np.ndarray:

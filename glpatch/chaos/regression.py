@@ -43,9 +43,11 @@ class Surrogate:
         return found
 
     def mean(self) -> np.ndarray:
+        """Return the mean, in the shape of the function's value."""
         return self._expansion.mean.reshape(self._shape)
 
     def variance(self) -> np.ndarray:
+        """Return the variance, in the same shape."""
         return self._expansion.variance.reshape(self._shape)
 
     def sobol(self, total: bool = False) -> np.ndarray:
@@ -101,8 +103,8 @@ def regress(
             raise InputError(f"the function is not finite at {inputs[~np.isfinite(values).all(axis=1)][0]}")
         return values
 
-    fit = CheckedFit(laws, seed, int(np.prod(shape)), lambda values: [values], max_samples)
-    for _ in fit.run(sample, tolerance, lambda: None):
+    fit = CheckedFit(laws, seed, lambda values: [values], max_samples)
+    for _ in fit.run(sample, tolerance):
         pass
     assert fit.expansion is not None and fit.errors is not None
     error = float(fit.errors[0])

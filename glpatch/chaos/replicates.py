@@ -12,11 +12,13 @@ STUDENT = 2.131
 
 
 def as_rows(samples: np.ndarray) -> np.ndarray:
+    """Map samples (samples, outputs) to their mean and then their scaled deviations, as rows."""
     mean = samples.mean(axis=0)
     return np.vstack([mean, (samples - mean) / np.sqrt(len(samples))])
 
 
 def as_samples(rows: np.ndarray) -> np.ndarray:
+    """Undo `as_rows`."""
     return rows[0] + rows[1:] * np.sqrt(len(rows) - 1)
 
 

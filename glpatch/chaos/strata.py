@@ -38,6 +38,7 @@ class Stratum:
 
     @property
     def probability(self) -> float:
+        """That of all its ranges together."""
         return float(np.prod([mass_between(*ends) for ends in self.ranges.values()]))
 
     def __call__(self, scores: np.ndarray) -> np.ndarray:
@@ -48,6 +49,7 @@ class Stratum:
         return mapped
 
     def restricted(self, function: Function) -> Function:
+        """Return a function of standard normal scores that maps them into the stratum first."""
         return lambda scores: function(self(scores))
 
 

@@ -28,6 +28,7 @@ _NAMED = 3
 
 
 def postprocessor_warnings(quantities: Sequence[QuantityPart], derived: Derived, basis: Basis) -> list[str]:
+    """Return a warning for each extreme or derived field that no tolerance can make right."""
     scores = np.repeat(np.array(_SCORES)[:, None], len(basis), axis=1)
     scores[:, 1::2] *= np.sqrt(0.5)  # or a difference of two like variables would never move
     named = dict(zip(basis.names, basis.marginals(scores).T, strict=True))

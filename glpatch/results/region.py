@@ -52,6 +52,7 @@ class Region:
 
     @cached_property
     def material(self) -> Space:
+        """Its space without the cells of a hole."""
         return self.space.subset(~self.void) if self.void.any() else self.space
 
     @cached_property

@@ -87,19 +87,23 @@ class Study:
 
     @property
     def fields(self) -> list[Region]:
+        """The regions that have a field."""
         return [region for region in self.regions if region.field is not None]
 
     @cached_property
     def largest_variance(self) -> float:
+        """That of u at any unknown. It is infinite if u does not vary, so that a share of it is 0."""
         largest = max(region.moments[1].max() for region in self.fields)
         return largest if largest > (1e-13 * max(region.size for region in self.fields)) ** 2 else np.inf
 
     def sobol(self, total: bool, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
+        """Return what maps an expansion to its Sobol' indices, as (groups, outputs)."""
         members = self.inputs.groups(groups)
         size = max(region.size for region in self.fields)
         return lambda expansion: expansion.sobol(len(self.variables), members, total, size)
 
     def sensitivity(self, groups: Groups | None) -> Callable[[Expansion], np.ndarray]:
+        """Return what maps an expansion to its first-order variances over the `largest_variance`."""
         members = self.inputs.groups(groups)
         return lambda e: e.partial_variance(len(self.variables), members, total=False) / self.largest_variance
 
