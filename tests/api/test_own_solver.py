@@ -19,7 +19,7 @@ from support import distances, gmsh_or_skip, process, solved
 MESH = skfem.MeshTri.init_tensor(*[np.linspace(0.5, 1.5, 8)] * 2)
 BASIS = skfem.Basis(MESH, skfem.ElementTriP1(), intorder=4)
 STIFFNESS = skfem.BilinearForm(lambda u, v, _: dot(grad(u), grad(v))).assemble(BASIS).toarray()
-AT_POINTS = BASIS.probes(BASIS.global_coordinates().value.reshape(2, -1)).tocsr()
+AT_POINTS = BASIS.probes(BASIS.global_coordinates().reshape(2, -1)).tocsr()
 WEIGHTED = AT_POINTS.T.multiply(BASIS.dx.ravel()).tocsr()
 """The basis at the quadrature points, and the same with their weights. Assembling anew would be slow."""
 
@@ -129,8 +129,10 @@ def test_an_executable():
         problem = square()
         problem._patches.clear()
         problem.add_solver("springs", solver, MESH.p.T, MESH.t.T, variables=["k"], field=False)
-        results.append(glpatch.solve(problem, tolerance=1e-2, quiet=True))
-    assert distances(*results).max() < 1e-12
+        # The fit needs about 50 solves. Its check would start the program some hundreds of times more.
+        with pytest.warns(UserWarning, match="max_solves"):
+            results.append(glpatch.solve(problem, tolerance=1e-2, max_solves=80, quiet=True))
+    assert distances(*results).max() < 1e-12 and results[0].std([[1.8, 1]]) > 0.01
     with pytest.raises(glpatch.InputError, match="returns no field"):
         results[0].mean([[1, 1]])
 

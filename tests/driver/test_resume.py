@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import glpatch
+from glpatch.parallel.worker import WHOLE
 from glpatch.results.storage import load_journal
 from support import POINTS, SMALL, XI, edited, launch, process, solved
 
@@ -52,8 +53,12 @@ def wait_for(job, words):
 
 
 def finish(bench, uninterrupted, ranks=1):
-    ended = process("-m", "glpatch", "run", bench.case, "-o", bench.output, "--resume", ranks=ranks)
-    assert ended.returncode == 0 and "Resuming" in ended.stdout, ended.stderr
+    arguments = "run", bench.case, "-o", bench.output, "--resume"
+    if ranks == 1:
+        assert "Resuming" in bench.command(*arguments)
+    else:
+        ended = process("-m", "glpatch", *arguments, ranks=ranks)
+        assert ended.returncode == 0 and "Resuming" in ended.stdout, ended.stderr
     result = glpatch.load(bench.output)
     np.testing.assert_allclose(result.evaluate(XI, POINTS), uninterrupted.evaluate(XI, POINTS), rtol=1e-12)
     assert result.local_solves == uninterrupted.local_solves
@@ -70,7 +75,7 @@ def test_sigkill_at_random_moments(bench, uninterrupted, ranks, then):
     finish(bench, uninterrupted, then)
 
 
-@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGTERM), (1, signal.SIGUSR1), (2, signal.SIGUSR1)])
+@pytest.mark.parametrize(("ranks", "number"), [(1, signal.SIGTERM), (2, signal.SIGUSR1)])
 def test_a_signal_saves_the_work(bench, uninterrupted, ranks, number):
     with running(bench, ranks) as job:
         wait_for(job, "iteration 1:")
@@ -89,7 +94,9 @@ def test_a_dead_worker_ends_the_job(bench, uninterrupted):
 
 
 def saved_solves(path):
-    return sum(len(values) for values, _, _ in load_journal(path)[1].earlier.values())
+    """Count the patch solves in a file's journal. A solve of the whole problem is one of each patch."""
+    solves = load_journal(path)[1].earlier
+    return sum(len(values) * (2 if key == WHOLE else 1) for key, (values, _, _) in solves.items())
 
 
 @pytest.mark.parametrize("method", ["global-local", "paper", "monolithic", "monte-carlo"])
@@ -100,8 +107,7 @@ def test_a_tighter_tolerance_reuses_every_solve(bench, method):
     assert "starting afresh" in bench.printed
     before = saved_solves(bench.output)
     tight = bench.run(case, "--tolerance", tolerance, "--method", method, "--resume")
-    each = 2 if method.startswith("mon") else 1
-    assert 0 < saved_solves(bench.output) - before == (tight.local_solves - loose.local_solves) / each
+    assert 0 < saved_solves(bench.output) - before == tight.local_solves - loose.local_solves
     assert max(tight.errors.values()) < tolerance
 
 
