@@ -109,7 +109,7 @@ def measure(
         reuse: Return the kept measurement of the same input, unless a lower limit ended that.
     """
     problem = case.problem
-    folder = version.folder / ".".join([problem.name, *[method or ""] * bool(method), f"n{ranks}"])
+    folder = version.folder / ".".join(filter(None, [problem.name, method, f"n{ranks}"]))
     folder.mkdir(parents=True, exist_ok=True)
     kept, result, checksum = folder / "facts.json", folder / f"{case.path.stem}.h5", case.checksum()
     if reuse and kept.exists():
@@ -127,11 +127,10 @@ def measure(
         words = [path] if is_script else ["-m", "glpatch", "run", path, "-o", result, *flags, *more]
         return launched(python(*words, ranks=ranks), folder, version.source, limit, quiet=True)
 
-    if case.coarse:
-        run(case.coarse, "--max-solves", 1)
+    warmed = case.coarse is not None and run(case.coarse, "--max-solves", 1).status in (0, 3)
     forms = _compiled_forms()
     process = run(case.path)
-    if not case.coarse and process.status in (0, 3) and _compiled_forms() > forms:
+    if not warmed and process.status in (0, 3) and _compiled_forms() > forms:
         process = run(case.path)
     (folder / "printed.txt").write_text(process.printed, encoding="utf-8")
     facts = {
@@ -139,6 +138,7 @@ def measure(
         "cpu": process.cpu,
         "seconds": process.seconds,
         "megabytes": process.megabytes,
+        "warmed": warmed,
         "limit": limit,
         "checksum": checksum,
     }
