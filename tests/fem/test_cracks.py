@@ -1,5 +1,6 @@
 """J and K against handbook values, exact fields and the change of energy with the crack's length."""
 
+import meshio
 import numpy as np
 import pytest
 from scipy.special import ndtr
@@ -128,6 +129,18 @@ def test_j_in_an_orthotropic_plate_with_a_thickness_and_a_total_force(bench):
     text = edited(text, "traction = [0, 1]", "force = [0, 4]", 'component = "y"', 'component = "normal"')
     compliance = np.sqrt((np.sqrt(3) - 0.3 + 3000 / 1000) / (2 * 3000 * 1000))
     assert means(bench.run(text))[0] == pytest.approx(np.pi * 0.05 * compliance, rel=0.01)
+
+
+def test_quarter_point_cells(bench):
+    half(bench, 0.5, 0.05, ElementOrder=2)
+    mesh = meshio.read(bench.folder / "half.msh")
+    tip = np.argmin(np.linalg.norm(mesh.points - [0.5, 0, 0], axis=1))
+    for one, other, middle in mesh.cells_dict["triangle6"][:, [0, 1, 3, 1, 2, 4, 2, 0, 5]].reshape(-1, 3):
+        if tip in (one, other):
+            mesh.points[middle] = 0.75 * mesh.points[tip] + 0.25 * mesh.points[one + other - tip]
+    mesh.write(bench.folder / "half.msh", file_format="gmsh22", binary=False)
+    assert means(bench.run(STRIP))[0] == pytest.approx(2.827 * np.sqrt(np.pi / 2), rel=0.01)
+    bench.command("report", bench.output)
 
 
 def test_a_penny_shaped_crack(bench):
