@@ -1,12 +1,13 @@
 """Following a deck's steps, to find the loads and the supports that act at the end of each.
 
 A load stays until a later step gives another of its kind at the same place, or says OP=NEW. Those that one
-step gives at the same place add up.
+step gives at the same place add up. Where CalculiX and Abaqus would read a deck differently, it is refused.
 """
 
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,7 @@ class Load(NamedTuple):
         values: For a film, its coefficient and its ambient. For a spin, the square of the angular speed, a
             point and the axis. Else one number for a pressure or for heat, or three.
         label: With `places`, what a later step's load must share with this one to replace it.
+        target: The line's first word, in capitals: a set or a number.
     """
 
     keyword: str
@@ -48,6 +50,7 @@ class Load(NamedTuple):
     places: np.ndarray
     values: np.ndarray
     label: tuple[object, ...]
+    target: str
 
 
 class Support(NamedTuple):
@@ -66,6 +69,11 @@ class StepState:
     loads: list[Load] = field(default_factory=list)
     supports: list[Support] = field(default_factory=list)
     temperatures: list[tuple[np.ndarray, float]] = field(default_factory=list)
+
+    def holds(self, keyword: str) -> bool:
+        """Say whether anything that this keyword gave is acting."""
+        others = {"BOUNDARY": self.supports, "TEMPERATURE": self.temperatures}
+        return bool(others.get(keyword)) or any(load.keyword == keyword for load in self.loads)
 
     def prescribed(self, points: int) -> np.ndarray:
         """Return u as (points, 3), with NaN where it is free."""
@@ -137,13 +145,21 @@ class StepReader:
     def _after(self, before: StepState, step: DeckStep) -> StepState:
         given = StepState()
         cleared = set()
+        first_is_new: dict[str, bool] = {}
         for keyword in step.keywords:
             name = next((name for name in _ALL if keyword.is_a(name)), None)
             if name is None:
                 if keyword.is_a(*_LASTING) or (self._physics == DIFFUSION and keyword.is_a(*RADIATION)):
                     raise unsupported(keyword)
                 continue
-            if keyword.options("OP").get("OP", "").upper() == "NEW":
+            is_new = keyword.options("OP").get("OP", "").upper() == "NEW"
+            is_heeded = first_is_new.setdefault(_family(name), is_new)
+            if is_new and not is_heeded and before.holds(name):
+                raise InputError(
+                    f"{keyword.place}: CalculiX ignores this OP=NEW, since a keyword of the same kind comes "
+                    "before it in the step. Put OP=NEW on the first, or take it out"
+                )
+            if is_new:
                 cleared.add(name)
             if name == "BOUNDARY":
                 given.supports += self._supports(keyword, self._amplitude(keyword, step))
@@ -153,6 +169,7 @@ class StepReader:
             elif name in LOADS[self._physics]:
                 given.loads += self._loads(keyword, name, self._amplitude(keyword, step))
         kept = [load for load in before.loads if load.keyword not in cleared]
+        _require_same_sets(kept, given.loads)
         kept = _not_replaced(kept, given.loads)
         for load in kept:
             if _TWINS.get(load.keyword) in cleared:
@@ -243,14 +260,15 @@ class StepReader:
         if component is None and size:
             raise InputError(f"{line.place}: this mesh has no degree of freedom {freedom:g} to be loaded")
         values = np.array([size]) if name == "CFLUX" else size * np.eye(3)[component or 0]
-        return Load(name, "point", self._mesh.points(line, strict=True), values, ("point", component))
+        points = self._mesh.points(line, loaded=True)
+        return Load(name, "point", points, values, ("point", component), line.words[0].upper())
 
     def _distributed(self, name: str, line: DataLine) -> Load:
         word = line.words[0]
         label = line.words[1].upper()
         stem, side = re.findall(r"^(.*?)(\d?)$", label)[0]
         is_on_surface = name in ("DSLOAD", "DSFLUX", "SFILM")
-        family = min(name, _TWINS[name])
+        family = _family(name)
         size, *rest = line.numbers(7, start=2)
         with concerning(str(line.place)):
             if side or is_on_surface:
@@ -265,8 +283,8 @@ class StepReader:
                     if is_on_surface:
                         faces = self._mesh.surface(word)
                     else:
-                        faces = self._mesh.faces(self._mesh.ids("ELSET", word), int(side))
-                    return Load(name, kind, faces, np.array(values), (family, stem))
+                        faces = self._mesh.faces(self._mesh.loaded_ids("ELSET", word), int(side))
+                    return Load(name, kind, faces, np.array(values), (family, stem), word.upper())
             in_cells = {
                 ("DLOAD", "GRAV"): ("gravity", size * _direction(rest[:3])),
                 ("DLOAD", "CENTRIF"): ("spin", [size, *rest[:3], *_direction(rest[3:])]),
@@ -280,12 +298,30 @@ class StepReader:
             cells = self._mesh.cells(self._mesh.ids("ELSET", word)) if word else everywhere
         # Gravity in another direction is another load.
         direction = tuple(_direction(rest[:3]).round(6)) if kind == "gravity" else ()
-        return Load(name, kind, cells, np.array(values), (label, *direction))
+        return Load(name, kind, cells, np.array(values), (label, *direction), word.upper())
 
 
 def temperature_of(mesh: DeckMesh, line: DataLine) -> tuple[np.ndarray, float]:
     """Read a line that gives nodes a temperature."""
     return mesh.points(line), line.numbers(1, start=1)[0]
+
+
+def _family(keyword: str) -> str:
+    """Return one name for a keyword and its twin."""
+    return min(keyword, _TWINS.get(keyword, keyword))
+
+
+def _require_same_sets(earlier: list[Load], later: list[Load]) -> None:
+    """Refuse gravity or a spin that would replace that of another set, since CalculiX goes by the name."""
+    inertial = [load for load in later if load.kind in ("gravity", "spin")]
+    renewed = {(load.label, load.target) for load in inertial}
+    for old, new in product(earlier, inertial):
+        is_kept = old.label == new.label and (old.label, old.target) not in renewed
+        if is_kept and np.isin(old.places, new.places).any():
+            raise InputError(
+                f"its {new.label[0]} on '{new.target}' overlaps an earlier step's on '{old.target}', which "
+                "CalculiX keeps there. Use *DLOAD, OP=NEW with all the loads that act"
+            )
 
 
 def _is_perturbation(step: DeckStep) -> bool:

@@ -45,14 +45,22 @@ class DeckMesh:
 
     def ids(self, kind: str, word: str) -> np.ndarray:
         """Return the numbers that a word stands for. `kind` is "NSET" or "ELSET"."""
+        return np.unique(self._as_listed(kind, word))
+
+    def loaded_ids(self, kind: str, word: str) -> np.ndarray:
+        """Return the same for a load on each member, which refuses a set that lists one twice."""
+        ids = np.sort(self._as_listed(kind, word))
+        _require_once(ids, word, "node" if kind == "NSET" else "element")
+        return ids
+
+    def _as_listed(self, kind: str, word: str) -> np.ndarray:
         model = self.deck.model
         try:
-            found = model.ids(kind, [word], self._lone_instance if word.isdigit() else "")
+            return model.ids(kind, [word], self._lone_instance if word.isdigit() else "")
         except InputError:
             if not self._lone_instance:
                 raise
-            found = model.ids(kind, [word], self._lone_instance)
-        return np.unique(found)
+            return model.ids(kind, [word], self._lone_instance)
 
     @cached_property
     def _lone_instance(self) -> str:
@@ -63,12 +71,12 @@ class DeckMesh:
         ((name, offset),) = model.offsets.items()
         return name if all((table[:, 0] > offset).all() for table in model.nodes) else ""
 
-    def points(self, line: DataLine, strict: bool = False) -> np.ndarray:
-        """Return the points that a line's first word names. If `strict`, each must belong to a cell."""
+    def points(self, line: DataLine, loaded: bool = False) -> np.ndarray:
+        """Return the points that a line's first word names. If `loaded`, each must belong to a cell."""
         with concerning(str(line.place)):
-            ids = self.ids("NSET", line.words[0])
+            ids = (self.loaded_ids if loaded else self.ids)("NSET", line.words[0])
             points = self._points.find(ids[ids > 0])
-            if strict and (points < 0).any():
+            if loaded and (points < 0).any():
                 raise InputError(f"node {written(ids[ids > 0][points < 0][0])} belongs to no solid element")
         return points[points >= 0]
 
@@ -82,7 +90,7 @@ class DeckMesh:
         return self._by_element[np.repeat(starts, counts) + within]
 
     def surface(self, name: str) -> np.ndarray:
-        """Return the numbers of the faces of a *SURFACE."""
+        """Return the numbers of the faces of a loaded *SURFACE."""
         sets = self.deck.model.sets
         members = sets.get(("SURFACE", name.upper())) or sets.get(("SHORT SURFACE", name.upper()))
         if not members:
@@ -95,7 +103,9 @@ class DeckMesh:
                 parts.append(self._faces[np.isin(self._faces // SIDES, ids)])
             else:
                 raise InputError(f"the surface '{name}' has the side {side}, which no solid element has")
-        return np.unique(np.concatenate(parts))
+        faces = np.sort(np.concatenate(parts))
+        _require_once(faces, name, "a face of element", SIDES)
+        return faces
 
     def faces(self, ids: np.ndarray, side: int) -> np.ndarray:
         """Return the numbers of one side of some elements, which must lie on the boundary."""
@@ -140,6 +150,16 @@ class DeckMesh:
         offsets = self.deck.model.offsets.items()
         instance = next((name for name, offset in offsets if offset == number - written(number)), "")
         return f"{instance}.{written(number)}" if instance else str(number)
+
+
+def _require_once(members: np.ndarray, name: str, noun: str, per_number: int = 1) -> None:
+    """Refuse a loaded set whose ascending `members` repeat. A member is `per_number` times its number."""
+    repeated = members[1:][np.diff(members) == 0]
+    if len(repeated):
+        raise InputError(
+            f"'{name}' lists {noun} {written(repeated[0] // per_number)} more than once. CalculiX loads it "
+            "each time, and Abaqus once. List it only once"
+        )
 
 
 def written(number: int) -> int:

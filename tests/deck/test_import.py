@@ -90,12 +90,35 @@ def test_loads_stay_until_they_are_replaced(tmp_path, second, total):
     assert read_steps(tmp_path / "a.inp", [2]).steps[2].forces.sum(axis=0).tolist() == total
 
 
-def test_a_removal_on_which_the_programs_differ_is_refused(bench):
-    deck = MODEL + "*SURFACE, NAME=End\n16, S4\n" + static("*DSLOAD\nEnd, P, 1.", "*DLOAD, OP=NEW")
-    (bench.folder / "deck.inp").write_text(deck)
-    assert "but not in Abaqus" in bench.command(
-        "import", bench.folder / "deck.inp", "-o", bench.case, status=2
-    )
+SETS = (
+    "*SURFACE, NAME=End\n16, S4\n*ELSET, ELSET=Last\n15, 16, 16\n*SURFACE, NAME=Twice\n15, S4\n15, S4\n"
+    "*NSET, NSET=Both\nX1, Y1\n"
+)
+FALL = "*DLOAD\n{}, GRAV, 10., 0., 0., -1.\n"
+
+
+@pytest.mark.parametrize(
+    ("steps", "words"),
+    [
+        (["*DSLOAD\nEnd, P, 1.", "*DLOAD, OP=NEW"], "but not in Abaqus"),
+        (["*CLOAD\nBoth, 1, 1."], "'Both' lists node"),
+        (["*DLOAD\nLast, P4, 1."], "'Last' lists element 16 more than once"),
+        (["*DSLOAD\nTwice, P, 1."], "'Twice' lists a face of element 15 more than once"),
+        ([PULL, "*CLOAD\nX1, 2, 1.\n*CLOAD, OP=NEW\nX1, 3, 1."], "CalculiX ignores this OP=NEW"),
+        (["*DSLOAD\nEnd, P, 1.", FALL.format("Far") + "*DSLOAD, OP=NEW"], "CalculiX ignores this OP=NEW"),
+        (["*BOUNDARY\nY0, 2\n*BOUNDARY, OP=NEW\nX0, 1, 3"], "CalculiX ignores this OP=NEW"),
+        ([FALL.format("Body"), FALL.format("Far")], "on 'FAR' overlaps an earlier step's on 'BODY'"),
+    ],
+)
+def test_loads_on_which_the_programs_differ_are_refused(bench, steps, words):
+    (bench.folder / "deck.inp").write_text(MODEL + SETS + static(*steps))
+    assert words in bench.command("import", bench.folder / "deck.inp", "-o", bench.case, status=2)
+
+
+def test_repeats_on_which_the_programs_agree_are_imported(bench):
+    both = FALL.format("Body") + FALL.format("Last")
+    steps = static(f"{both}*CLOAD\nX1, 1, 1.\n*CLOAD, OP=NEW", both)
+    assert len(imported(bench, f"{MODEL}{SETS}*BOUNDARY\nBoth, 3\n{steps}")["load_case"]) == 2
 
 
 def test_a_plastic_curve_is_kept_as_far_as_its_first_segment(bench):
