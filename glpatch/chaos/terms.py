@@ -48,7 +48,8 @@ class Terms(list[Term]):
     def highest(self, dimension: int) -> np.ndarray:
         """Return the highest degree of each variable."""
         highest = np.zeros(dimension, dtype=np.intp)
-        np.maximum.at(highest, self.factors[0].ravel(), self.factors[1].ravel())
+        arguments, orders = self.factors
+        np.maximum.at(highest, arguments[orders > 0], orders[orders > 0])  # there may be no variable at all
         return highest
 
     def presence(self, dimension: int) -> np.ndarray:
