@@ -50,7 +50,8 @@ def require_law(variables, exact, degree, precision):
 
 
 def test_every_named_law_is_tried():
-    assert {name for name, *_ in LAWS} == set(NAMED)
+    """A discrete law has no polynomials of high degree. tests/methods/test_events.py tries it."""
+    assert {name for name, *_ in LAWS} == set(NAMED) - {"discrete"}
 
 
 @each_law

@@ -112,11 +112,11 @@ def test_multigrid_is_kept_until_the_solves_repay_a_factorisation(monkeypatch):
     found.update(changed)
     require_right(found, changed, *arguments[1:])
     assert found._solver is levels and found.description.startswith("multigrid")
-    found.expect(10_000)
+    found._expected = 10_000
     with monkeypatch.context() as scarce:
         scarce.setattr(memory, "free_memory", lambda: 0)
         tight, _ = made(matrix, held, points, Strategy())
-        tight.expect(10_000)
+        tight._expected = 10_000
         require_right(tight, *arguments)
         assert tight.description.startswith("multigrid")
         with pytest.raises(OutOfMemory, match="multigrid does not converge"):

@@ -83,9 +83,14 @@ class GlobalLocal:
 
     def unchecked(self) -> Solution:
         self._setting.scheduler.limited = False
-        if not self._setting.history.steps:
-            self._setting.history.add(1.0)
-        return self._expanded(max(self._reduction.error, _EXPANSION_GOAL * self._aim.accuracy))
+        history = self._setting.history
+        error = self._reduction.error
+        reached = max((patch.polynomial.error for patch in self._reduction.patches), default=error)
+        if not history.steps:
+            history.add(1.0)
+        elif reached < history.steps[-1].distance:  # the unfinished round has done some good
+            history.add(reached, self._setting.options.relaxation)
+        return self._expanded(max(min(error, reached), _EXPANSION_GOAL * self._aim.accuracy))
 
     def _expanded(self, goal: float) -> Solution:
         """Return the polynomial chaos expansion of the reduced model's solution."""
