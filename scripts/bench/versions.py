@@ -13,6 +13,8 @@ from bench import release
 from bench.catalogue import Problem
 from bench.processes import ROOT, Facts, Process, launched, python, worst_error
 
+_WARM_UP_TOLERANCE = 3e-2
+"""A whole run compiles every form, and at this tolerance it takes few samples."""
 _OUTCOMES = {0: "converged", 2: "cannot read it", 3: "not converged"}
 """By the exit status of `glpatch run`."""
 
@@ -127,7 +129,7 @@ def measure(
         words = [path] if is_script else ["-m", "glpatch", "run", path, "-o", result, *flags, *more]
         return launched(python(*words, ranks=ranks), folder, version.source, limit, quiet=True)
 
-    warmed = case.coarse is not None and run(case.coarse, "--max-solves", 1).status in (0, 3)
+    warmed = case.coarse is not None and run(case.coarse, "--tolerance", _WARM_UP_TOLERANCE).status in (0, 3)
     forms = _compiled_forms()
     process = run(case.path)
     if not warmed and process.status in (0, 3) and _compiled_forms() > forms:
