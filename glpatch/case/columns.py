@@ -182,23 +182,29 @@ def _measurements(table: list[Row], header: Header, left: dict[str, list[int]]) 
             valued.append(i)
         else:
             left.setdefault("no value", []).append(table[i][0])
-    _require_numbered_foot([labels[i] for i in valued], [table[i][0] for i in valued])
+    _require_numbered_ends([labels[i] for i in valued], [table[i][0] for i in valued])
     marked = [i for i in valued if table[i][1][0].startswith("#")]
     if 0 < len(marked) < len(valued):
         raise InputError(f"line {table[marked[0]][0]} may be a comment. If it is, put a space after its #")
     return [table[i] for i in valued]
 
 
-def _require_numbered_foot(labels: list[str], lines: list[int]) -> None:
-    """Below specimens that are all numbered, refuse a row that is not: it may sum them up, in any words."""
-    foot = len(labels)
-    while foot and not re.search(r"\d", labels[foot - 1]):
-        foot -= 1
-    above = labels[:foot]
-    if not 2 < foot < len(labels) or not all(re.search(r"\d", label) for label in above):
+def _require_numbered_ends(labels: list[str], lines: list[int]) -> None:
+    """Above or below specimens that are all numbered, refuse a row that is not, whatever its words.
+
+    It may sum them up, or state a nominal or a required value.
+    """
+    numbered = [i for i, label in enumerate(labels) if re.search(r"\d", label)]
+    if len(numbered) < 3 or numbered[-1] - numbered[0] >= len(numbered):
         return
-    is_counter = all(map(str.isdecimal, above)) and bool((np.diff(np.array(above, dtype=float)) > 0).all())
-    if labels[foot] or is_counter or not is_number(above[-1]):  # and not just a shorter column of readings
+    if numbered[0] and labels[0]:
+        raise _doubtful(lines[0], labels[0])
+    foot = numbered[-1] + 1
+    if foot == len(labels):
+        return
+    series = labels[numbered[0] : foot]
+    is_counter = all(map(str.isdecimal, series)) and bool((np.diff(np.array(series, dtype=float)) > 0).all())
+    if labels[foot] or is_counter or not is_number(series[-1]):  # and not just a shorter column of readings
         raise _doubtful(lines[foot], labels[foot])
 
 
@@ -226,7 +232,7 @@ def _sums_up(labels: list[str], run: list[int], kept: list[int], table: list[Row
 def _doubtful(line: int, label: str) -> InputError:
     what = f"'{label[:40]}'" if label else "a row with no label"
     return InputError(
-        f"line {line}: {what} may be a measurement, or a summary of those above. Label it like them, "
+        f"line {line}: {what} may be a measurement, or a summary of the others. Label it like them, "
         "or start the line with '# ' to leave it out"
     )
 

@@ -84,6 +84,8 @@ REFUSED = {
     "new unit halfway": (edited(TABLE, "3,", ",MPa\n3,"), 4),
     "summary in another language": (TABLE + "Promedio,206.88\n", 7),
     "unknown summary below a known one": (TABLE + "Mean,206.88\n5% fractile,197.9\n", 8),
+    "required value above the specimens": (edited(TABLE, "1,205.4", "Required,190\n1,205.4"), 2),
+    "other rows at both ends": (edited(TABLE, "1,205.4", "Nominal,200\n1,205.4") + "Spec min,190\n", 2),
     "summary with no label": (TABLE + ",206.88\n", 7),
     "total with no label": (LONE + "\n1034.4\n", 8),
     "Max that is not the greatest": ("rate,E\nSlow,205.4\nFast,210.1\nMax,207.3\n", 4),
