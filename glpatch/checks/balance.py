@@ -17,6 +17,8 @@ type Kind = Literal["load", "support"]
 
 _ROUNDING = 1e-9
 """A share of a force, or of u, that stands for nothing."""
+_CANCELLED = 1e-8
+"""Nodal reactions that balance each other, as under a moment or a thermal strain, leave up to this share."""
 _AWAY = 1.0
 """A load that vanishes at the medians is tried again with the variables at about this normal score."""
 
@@ -35,8 +37,9 @@ def check_balance(state: State, review: Review) -> None:
     for name, values in _reactions(state):
         totals[name, "support"] += values
     largest = max((np.abs(values).max() for values in totals.values()), default=0)
+    noise = max(_ROUNDING * largest, _CANCELLED * np.abs(state.residuals[0]).sum())
     for (name, kind), values in totals.items():
-        values[np.abs(values) < _ROUNDING * largest] = 0
+        values[np.abs(values) < noise] = 0
         review.resultants.append(Resultant(name, kind, values[axes].tolist()))
     review.warnings += _idle_loads(state)
     if _is_unloaded(state):

@@ -45,6 +45,11 @@ point = [10, 10]
 LINEAR = edited(CHIP, 'diffusion = "0.148 * (300 / u)**1.3"\n', "")
 
 
+def test_reactions_that_cancel_leave_no_rounding_in_the_balance(tmp_path):
+    text = edited(BAR, '{ on = "xmax", traction = ["S", 0] }', '{ on = "xmax", moment = "10 * S" }')
+    assert not np.any(list(resultants(reviewed(tmp_path, text)).values()))
+
+
 def test_forces_and_reactions_are_those_of_statics(tmp_path):
     text = edited(BAR, "poisson = 0.3", "poisson = 0.3\nthickness = 2\nbody_force = [0, -0.5]")
     text = edited(text, "\n]", '\n{ on = "ymax", force = [0, -70] },\n]')

@@ -50,8 +50,9 @@ def _place(
 
     def add(sites: Sites, forces: np.ndarray, where: np.ndarray | None = None) -> None:
         vector = sites.on_nodes(forces)
-        caption = f"the step of {step.subject}"
-        load = NodalLoad(step.factor, vector, where, None, forces.sum(axis=1), caption, sites, forces)
+        load = NodalLoad(
+            step.factor, vector, where, None, forces.sum(axis=1), "the deck's step", sites, forces
+        )
         if load.vector.nnz:
             region.loads.append(load)
 
