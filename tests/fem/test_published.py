@@ -39,6 +39,10 @@ def test_nafems_le10(bench):
     assert found["reaction"] == pytest.approx(np.pi / 4 * (3.25 * 2.75 - 2), rel=1e-4)
 
 
+def test_nafems_le11(bench):
+    assert means(bench, "nafems_le11")["stress at A"] == pytest.approx(-105, rel=0.01)
+
+
 def test_kirsch(bench):
     found = means(bench, "kirsch")
     assert found["peak"] == pytest.approx(3, rel=0.01)

@@ -1,0 +1,21 @@
+// The section of a solid of revolution: a sphere, a taper and a cylinder. A is point 2.
+Point(1) = {0, 0, 0};
+Point(2) = {1, 0, 0, 0.02};
+Point(3) = {1.4, 0, 0};
+Point(4) = {1.4 * Cos(Pi / 6), 0.7, 0};
+Point(5) = {1, 1.39, 0};
+Point(6) = {1, 1.79, 0};
+Point(7) = {Sqrt(0.5), 1.79, 0};
+Point(8) = {Sqrt(0.5), Sqrt(0.5), 0};
+Line(1) = {2, 3};
+Circle(2) = {3, 1, 4};
+Line(3) = {4, 5};
+Line(4) = {5, 6};
+Line(5) = {6, 7};
+Line(6) = {7, 8};
+Circle(7) = {8, 1, 2};
+Curve Loop(1) = {1:7};
+Plane Surface(1) = {1};
+Physical Surface("body") = {1};
+Mesh.MeshSizeMax = 0.08;
+Mesh.ElementOrder = 2;
