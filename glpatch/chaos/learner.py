@@ -85,6 +85,7 @@ class Learner:
         fit: The last fit, which may lack the latest samples.
         error: Its estimated error.
         stalled: Whether the last call to `learn` gave up.
+        go_on: Is passed to each search.
     """
 
     def __init__(
@@ -100,6 +101,7 @@ class Learner:
         self.terms: list[Term] = [()]
         self.error = np.inf
         self.stalled = False
+        self.go_on: Callable[[], bool] = lambda: True
         self.fit: Fit | None = None
         self._convergence = Convergence(dimension, limit)
         self._drawn = 0
@@ -132,7 +134,7 @@ class Learner:
         """
         yield from self.seed(sample)
         while True:
-            count, fit = len(self.germs), search(data(), goal, self.terms, hints)
+            count, fit = len(self.germs), search(data(), goal, self.terms, hints, self.go_on)
             self.terms = fit.terms
             self.error = fit.error
             self.fit = fit

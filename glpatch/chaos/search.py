@@ -58,7 +58,13 @@ class Data(NamedTuple):
     plausible: Callable[[Term], bool] | None = None
 
 
-def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, float] | None = None) -> Fit:
+def search(
+    data: Data,
+    goal: float,
+    start: Sequence[Term],
+    hints: Mapping[Term, float] | None = None,
+    go_on: Callable[[], bool] = lambda: True,
+) -> Fit:
     """Choose one set of terms for all outputs, by adding and pruning.
 
     Args:
@@ -66,6 +72,7 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
         goal: The search stops well under this error, or when the samples support no more terms.
         start: The terms to start from, the constant first.
         hints: Further terms that are expected to matter, with their expected sizes.
+        go_on: Is asked before each round of adding and pruning, which may take seconds.
     """
     basis, germs, weights, blocks, focus, plausible = data
     root = np.sqrt(weights / weights.mean())[:, None]
@@ -85,6 +92,8 @@ def search(data: Data, goal: float, start: Sequence[Term], hints: Mapping[Term, 
 
     best = current = fit(_only([term for term in start if max(term, default=-1) < len(basis)], plausible))
     for _ in range(_ROUNDS):
+        if not go_on():
+            break
         size = np.linalg.norm(current.factors.coefficients(values), axis=1)
         residual = current.factors.residual(values)
         noise = max(np.vdot(residual, residual) / max(samples - len(size), 1), (0.03 * goal) ** 2)

@@ -97,9 +97,14 @@ class MonolithicRegression:
             count = len(setting.variables)
             limit = sample_limit(setting.options.max_samples, self._layout.size)
             self._learner = Learner(SobolSequence(setting.variables, self._rng, range(count)), count, limit)
+            self._learner.go_on = self._go_on
             self._roughest = self._precision
             self._inherit(self._learner, limit)
         return self._learner
+
+    def _go_on(self) -> bool:
+        self._setting.scheduler.attend()
+        return True
 
     def _inherit(self, learner: Learner, limit: int) -> None:
         basis = self._setting.model.basis

@@ -83,6 +83,7 @@ class GlobalLocal:
 
     def unchecked(self) -> Solution:
         self._setting.scheduler.limited = False
+        self._regression.hurried = True
         history = self._setting.history
         error = self._reduction.error
         reached = max((patch.polynomial.error for patch in self._reduction.patches), default=error)

@@ -24,6 +24,8 @@ _CONFIRMING = 128
 """The fewest fresh points that confirm a fit, since leave-one-out is optimistic among many candidates."""
 _SLACK = 1.3
 """They confirm it up to this multiple of its goal."""
+_QUICK = 400
+"""A search on so few points takes a fraction of a second."""
 _MOST_ATTEMPTS = 4
 
 
@@ -38,6 +40,7 @@ class ReducedFit:
         sequence: Gives its points.
         error: That of the last fit, at fresh points.
         stalled: Whether more samples had stopped helping then.
+        hurried: Set it to fit on the points at hand, with no long search.
     """
 
     def __init__(self, setting: Setting, focus: Sequence[int]) -> None:
@@ -50,6 +53,7 @@ class ReducedFit:
         self._terms: list[Term] = [(), *((germ,) for germ in focus)]
         self.error = np.inf
         self.stalled = False
+        self.hurried = False
 
     def include(self, points: Points) -> None:
         """Fit at these points too, from now on."""
@@ -67,31 +71,39 @@ class ReducedFit:
         limit = max(self._setting.options.max_samples, 2 * len(self._points))
         learner = self._learner = Learner(self.sequence, len(self._focus), limit, _GROWTH)
         learner.terms = self._terms
+        learner.go_on = self._go_on
 
         def sample(germs: np.ndarray) -> np.ndarray:
             self._setting.scheduler.attend()
             return function(germs)
 
+        def data() -> Data:
+            return self._data(blocks(learner.values))
+
         learner.add(self._points.germs, self._points.weights, sample(self._points.germs))
+        if self.hurried:
+            return search(data(), goal, self._terms, hints, self._go_on).expansion(learner.values)
         aim = goal
-        for _ in range(_MOST_ATTEMPTS):
-            fit = finished(
-                learner.learn(at_once(sample), lambda: self._data(blocks(learner.values)), aim, aim, hints)
-            )
-            expansion = fit.expansion(learner.values)
-            known = len(learner.weights)
-            finished(learner.grow(at_once(sample), max(_CONFIRMING, known // 8)))
-            misfits = learner.values[known:] - expansion.evaluate(basis, learner.germs[known:])
-            weights = learner.weights[known:]
-            self.error = (
-                max(root_mean_square(block, weights) for block in blocks(misfits)) if len(weights) else np.inf
-            )
-            self.stalled = learner.stalled
-            if self.error <= _SLACK * goal or learner.stalled:
-                break
-            aim = min(aim, fit.error) * max(goal / self.error, 0.5)
-        self._points = Points(learner.germs, learner.weights)
-        self._terms = learner.terms
+        try:
+            for _ in range(_MOST_ATTEMPTS):
+                fit = finished(learner.learn(at_once(sample), data, aim, aim, hints))
+                expansion = fit.expansion(learner.values)
+                known = len(learner.weights)
+                finished(learner.grow(at_once(sample), max(_CONFIRMING, known // 8)))
+                misfits = learner.values[known:] - expansion.evaluate(basis, learner.germs[known:])
+                weights = learner.weights[known:]
+                self.error = (
+                    max(root_mean_square(block, weights) for block in blocks(misfits))
+                    if len(weights)
+                    else np.inf
+                )
+                self.stalled = learner.stalled
+                if self.error <= _SLACK * goal or learner.stalled:
+                    break
+                aim = min(aim, fit.error) * max(goal / self.error, 0.5)
+        finally:  # a limit may end the fit, and `hurried` then goes on from here
+            self._points = Points(learner.germs, learner.weights)
+            self._terms = learner.terms
         return expansion
 
     def refit(self, column: int, goal: float) -> Expansion:
@@ -100,7 +112,11 @@ class ReducedFit:
         weights = self._learner.weights
         scale = goal * root_mean_square(values - np.average(values[:, 0], weights=weights), weights)
         scale = max(scale, 1e-14 * np.abs(values).max()) or 1.0
-        return search(self._data([values / scale]), 1.0, self._terms).expansion(values)
+        return search(self._data([values / scale]), 1.0, self._terms, None, self._go_on).expansion(values)
+
+    def _go_on(self) -> bool:
+        self._setting.scheduler.attend()
+        return not self.hurried or len(self._learner.weights) <= _QUICK
 
     def _data(self, blocks: list[np.ndarray]) -> Data:
         return Data(

@@ -11,7 +11,7 @@ from glpatch.model.patch import Patch
 
 _GAUGES = 200
 """The pairs of neighbouring nodes that are watched."""
-_LENIENCE = 10.0
+_LENIENCE = 6.0
 """The relative error of their strains may be this many times that of u."""
 
 
