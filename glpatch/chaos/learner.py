@@ -15,6 +15,8 @@ caller can suspend the fit while other processes solve."""
 
 _BEYOND = 3.0
 """A fit has stalled if its goal seems to need this many times the samples that it may take."""
+_JUDGED = 500
+"""With fewer samples the rate of convergence is too erratic to judge."""
 _COSTLY = 1000
 """With so many samples a search takes seconds, so even the last doubling must have paid."""
 
@@ -35,9 +37,11 @@ class Convergence:
     Args:
         dimension: The number of arguments on which the function depends strongly.
         limit: The most samples.
+        least_rate: Beyond a few hundred samples, the error must fall at least at this order in their number.
     """
 
-    def __init__(self, dimension: int, limit: int) -> None:
+    def __init__(self, dimension: int, limit: int, least_rate: float = 0.0) -> None:
+        self._least_rate = least_rate
         self._dimension = dimension
         self._limit = limit
         self._errors: dict[int, float] = {}
@@ -50,6 +54,12 @@ class Convergence:
             with noise, and with a function that polynomials do not suit.
         """
         self._errors[samples] = error
+        if (
+            self._least_rate
+            and samples >= max(_JUDGED, 2 * min(self._errors), 4 * self._dimension)
+            and self._rate(samples, 2) < self._least_rate
+        ):
+            return True
         if (
             drawn >= self._limit
             or samples < max(240, 40 * self._dimension)
@@ -76,6 +86,7 @@ class Learner:
         dimension: The number of arguments on which the function depends strongly.
         limit: The most samples.
         growth: The least and the most share by which the samples grow at a time.
+        least_rate: See `Convergence`.
 
     Attributes:
         germs: The points, (samples, any).
@@ -89,7 +100,12 @@ class Learner:
     """
 
     def __init__(
-        self, design: Design, dimension: int, limit: int, growth: tuple[float, float] = (0.15, 0.5)
+        self,
+        design: Design,
+        dimension: int,
+        limit: int,
+        growth: tuple[float, float] = (0.15, 0.5),
+        least_rate: float = 0.0,
     ) -> None:
         self._design = design
         self._dimension = dimension
@@ -103,7 +119,7 @@ class Learner:
         self.stalled = False
         self.go_on: Callable[[], bool] = lambda: True
         self.fit: Fit | None = None
-        self._convergence = Convergence(dimension, limit)
+        self._convergence = Convergence(dimension, limit, least_rate)
         self._drawn = 0
 
     def add(self, germs: np.ndarray, weights: np.ndarray, values: np.ndarray) -> None:

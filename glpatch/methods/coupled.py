@@ -185,7 +185,11 @@ class CoupledSolver:
             change = scale.distance(changes)
             if earlier is not None:
                 self._observe(scale, fields - earlier[0], targets - earlier[1], move, change, precision)
-            done = solved & (self._error_left(move, change) <= np.maximum(precision, slack * first[active]))
+            allowed = np.full(len(active), precision)
+            if slack:
+                travelled = scale.distance(fields + changes - guesses[active, self.layout.regions[0]])
+                allowed = np.maximum(allowed, slack * travelled)
+            done = solved & (self._error_left(move, change) <= allowed)
             batch.fields[active] = np.where(done[:, None] & bool(self._relaxation), targets, fields + changes)
             converged[active[done]] = True
             going = solved & ~done & (move < _BLOWN_UP * first[active])

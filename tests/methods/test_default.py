@@ -59,6 +59,14 @@ def test_patches_that_touch(bench):
     assert "the tolerance holds" in bench.command("verify", bench.output)
 
 
+def test_the_check_of_large_patches_that_touch_starts_from_their_common_trace(bench):
+    """The unknowns between them lie in no cell outside, and the check iterates on a model so large."""
+    case = edited(SMALL, "[[0.5, 2.5], [1.5, 3.5]]", "[[0.5, 1.5], [1.5, 2.5]]", "abs(y - 3)", "abs(y - 2)")
+    result = bench.run(edited(case, "[8, 8]", "[40, 40]", "[12, 12]", "[40, 40]"), "--tolerance", 1e-4)
+    assert result.local_solves < 400
+    assert "the tolerance holds" in bench.command("verify", bench.output)
+
+
 @pytest.fixture(scope="module")
 def converged(tmp_path_factory):
     return solved(tmp_path_factory.mktemp("small"), SMALL, "--tolerance", 1e-7).evaluate(XI, POINTS)

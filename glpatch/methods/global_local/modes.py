@@ -52,7 +52,7 @@ class Modes:
         self._on_interfaces = [np.empty((0, len(global_model.interfaces)))]
         self._functionals = np.empty((0, len(model.quantities)))
         self._fields: list[np.ndarray] | None = [] if dense else None
-        self._outside = OutsideField(model.space)
+        self._outside = OutsideField(model.space, global_model.interfaces)
         self._stored = np.empty(0)
         rng = np.random.default_rng(0)
         entries = rng.choice([-1.0, 1.0], size) * np.sqrt(model.space.weights)

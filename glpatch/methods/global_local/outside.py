@@ -26,11 +26,17 @@ def clusters(points: np.ndarray, numbers: np.ndarray) -> Iterator[np.ndarray]:
 
 
 class OutsideField:
-    """For each block, shapes that grow in number, and the coordinates of every mode in them."""
+    """For each block, shapes that grow in number, and the coordinates of every mode in them.
 
-    def __init__(self, space: Space) -> None:
+    Args:
+        space: The global one, on the cells outside the patches.
+        interfaces: The unknowns on the patches' interfaces.
+    """
+
+    def __init__(self, space: Space, interfaces: np.ndarray) -> None:
         used = np.zeros(space.nodes, dtype=bool)
         used[space.dofmap] = True
+        used[interfaces // space.components] = True  # patches that touch have unknowns in no cell outside
         self._unused = space.unknowns(np.flatnonzero(~used))
         parts = clusters(space.coordinates, np.flatnonzero(used))
         self._unknowns = [space.unknowns(nodes) for nodes in parts if len(nodes)]

@@ -20,6 +20,8 @@ _FIRST_SAMPLES = 128
 """Beyond those that the linear terms need, with which the search starts."""
 _GROWTH = (0.4, 1.0)
 """The least and the most share by which the samples grow. Searching costs more than sampling."""
+_LEAST_RATE = 0.8
+"""An error that falls at a lower order in the samples is the reduced model's own, which a check must mend."""
 _CONFIRMING = 128
 """The fewest fresh points that confirm a fit, since leave-one-out is optimistic among many candidates."""
 _SLACK = 1.3
@@ -69,7 +71,7 @@ class ReducedFit:
         """Expand `function`. `blocks` maps its values to those whose errors `goal` bounds."""
         basis = self._setting.model.basis
         limit = max(self._setting.options.max_samples, 2 * len(self._points))
-        learner = self._learner = Learner(self.sequence, len(self._focus), limit, _GROWTH)
+        learner = self._learner = Learner(self.sequence, len(self._focus), limit, _GROWTH, _LEAST_RATE)
         learner.terms = self._terms
         learner.go_on = self._go_on
 
