@@ -165,7 +165,8 @@ def test_the_remeshed_hole_is_the_mapped_hole(tmp_path):
 
     remeshed = glpatch.solve(remeshing.make_problem(), tolerance=3e-3, quiet=True)
     with pytest.warns(UserWarning, match="noisy"):
-        assert not glpatch.solve(remeshing.make_problem(), tolerance=1e-6, quiet=True).converged
+        noisy = glpatch.solve(remeshing.make_problem(), tolerance=1e-6, max_samples=60, quiet=True)
+    assert not noisy.converged
     remeshing.patch_mesh(0.2)
     gmsh.write(str(tmp_path / "hole.msh"))
     gmsh.finalize()

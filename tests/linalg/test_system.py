@@ -13,7 +13,6 @@ from glpatch.common.errors import OutOfMemory
 from glpatch.linalg import strategy, system
 from glpatch.linalg.system import FixedSystem, Strategy, Unanchored, rough_solution
 from glpatch.parallel.mpi import collectively
-from support import ROOT, process
 
 
 def box(*cells, sides=(1, 1, 1)):
@@ -181,8 +180,3 @@ def test_ranks_share_the_system():
         return found.description
 
     assert collectively(job) == "direct on 2 ranks"
-
-
-def test_that_on_two_ranks():
-    ended = process("-m", "pytest", "-q", "--only-mpi", "-p", "no:cacheprovider", __file__, ranks=2, cwd=ROOT)
-    assert ended.returncode == 0 and ended.stdout.count("1 passed") == 2, ended.stdout + ended.stderr

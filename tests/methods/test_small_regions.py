@@ -15,7 +15,8 @@ def with_hidden_switch(case):
 
 @pytest.mark.parametrize(("case", "seed"), [("band", 3), ("step", 0)])
 def test_a_jump_in_two_percent_is_not_called_converged(bench, case, seed):
-    result = bench.run(with_hidden_switch(case), "--tolerance", 1e-3, "--seed", seed, status=3)
+    text = with_hidden_switch(case).replace("limit = 1", "")  # a limit's probability would take the most time
+    result = bench.run(text, "--tolerance", 1e-3, "--seed", seed, status=3)
     assert not result.converged and "not smooth" in bench.printed
 
 

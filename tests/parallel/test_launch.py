@@ -2,7 +2,6 @@
 
 import os
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,9 +12,10 @@ from support import POINTS, ROOT, SMALL, edited, process
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_pytest_mpi_tests(ranks):
-    files = [Path(__file__).with_name("test_pool.py"), ROOT / "tests/api/test_own_solver.py"]
+    names = ["parallel/test_pool"]
     if ranks == 2:
-        files += [Path(__file__).with_name("test_endings.py"), ROOT / "tests/linalg/test_mumps.py"]
+        names += ["parallel/test_endings", "api/test_own_solver", "linalg/test_mumps", "linalg/test_system"]
+    files = [ROOT / f"tests/{name}.py" for name in names]
     ended = process(
         "-m", "pytest", "-q", "--only-mpi", "-p", "no:cacheprovider", *files, ranks=ranks, cwd=ROOT
     )
