@@ -13,7 +13,7 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.strata import Stratum
 from glpatch.chaos.terms import Term
 from glpatch.methods.outcome import Solution
-from glpatch.results.field import Amplitudes, Block, Field
+from glpatch.results.field import Amplitudes, Field, FieldBlock
 
 
 class Joiner:
@@ -102,7 +102,7 @@ class Joiner:
                 mixings += [np.ones((1, 1)), own.mixing]
                 shapes += [(means[row] - mean)[None, unknowns], own.shapes[:, positions[row, unknowns]]]
             blocks.append(
-                Block(unknowns, np.concatenate(sources), linalg.block_diag(*mixings), np.vstack(shapes))
+                FieldBlock(unknowns, np.concatenate(sources), linalg.block_diag(*mixings), np.vstack(shapes))
             )
         return Field(
             self._joint_amplitudes(tuple(field.amplitudes for field in fields)), blocks, mean, variance

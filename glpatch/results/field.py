@@ -65,7 +65,7 @@ class Amplitudes:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class FieldBlock:
     """Neighbouring unknowns, on which a field of very many amplitudes has few shapes.
 
     Attributes:
@@ -80,7 +80,7 @@ class Block:
     mixing: np.ndarray
     shapes: np.ndarray
 
-    def compressed(self, amplitudes: Amplitudes, allowed: float) -> "Block":
+    def compressed(self, amplitudes: Amplitudes, allowed: float) -> "FieldBlock":
         """Return the block with a lower rank and fewer sources.
 
         Args:
@@ -88,7 +88,7 @@ class Block:
             allowed: About the root-mean-square change at an unknown that this may cause, in the units of u.
         """
         if not self.mixing.size or not self.shapes.size:
-            return Block(self.unknowns, self.sources[:0], self.mixing[:0, :0], self.shapes[:0])
+            return FieldBlock(self.unknowns, self.sources[:0], self.mixing[:0, :0], self.shapes[:0])
         sizes = amplitudes.sizes[self.sources, None]
         budget = allowed**2 * len(self.unknowns) / 2
         orthogonal = self.mixing @ np.linalg.qr(self.shapes.T, mode="r").T
@@ -96,7 +96,7 @@ class Block:
         left, singular, right = np.linalg.svd((sizes * orthogonal)[felt], full_matrices=False)
         rank = np.count_nonzero(largest(singular**2, budget))
         shapes = (left[:, :rank] / singular[:rank]).T @ (sizes * self.mixing)[felt] @ self.shapes
-        return Block(self.unknowns, self.sources[felt], orthogonal[felt] @ right[:rank].T, shapes)
+        return FieldBlock(self.unknowns, self.sources[felt], orthogonal[felt] @ right[:rank].T, shapes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +111,7 @@ class Field:
     """
 
     amplitudes: Amplitudes
-    blocks: list[Block]
+    blocks: list[FieldBlock]
     mean: np.ndarray
     variance: np.ndarray
 
@@ -119,7 +119,7 @@ class Field:
     def of(
         cls,
         amplitudes: Amplitudes,
-        blocks: list[Block],
+        blocks: list[FieldBlock],
         mean: np.ndarray,
         covariance: Covariance | None = None,
     ) -> "Field":
@@ -137,7 +137,7 @@ class Field:
         random, shapes = low_rank(coefficients[1:], allowed * np.sqrt(coefficients.shape[1]))
         amplitudes = np.pad(random, [(1, 0), (0, 0)])
         rank = len(shapes)
-        block = Block(np.arange(coefficients.shape[1]), np.arange(rank), np.eye(rank), shapes)
+        block = FieldBlock(np.arange(coefficients.shape[1]), np.arange(rank), np.eye(rank), shapes)
         return cls.of(Amplitudes(terms, sparse.csc_array(amplitudes)), [block], coefficients[0].copy())
 
     @cached_property

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from glpatch.chaos.subspace import largest
-from glpatch.results.field import Amplitudes, Block, Field
+from glpatch.results.field import Amplitudes, Field, FieldBlock
 from glpatch.results.region import Region
 
 _PRECISION = 1e-2
@@ -109,7 +109,7 @@ class _Tables:
         rows = np.flatnonzero(np.diff(self._involved.indptr) == 1)
         return self._involved[rows].indices, self._matrix[rows]
 
-    def own_terms(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+    def own_terms(self, block: FieldBlock) -> tuple[np.ndarray, np.ndarray]:
         """Return the group and the coefficients (terms, rank) of those that matter in a block."""
         owners, matrix = self._own
         coefficients = matrix[:, block.sources] @ block.mixing

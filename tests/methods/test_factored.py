@@ -10,7 +10,7 @@ from glpatch.chaos.laws import NAMED, Variables
 from glpatch.chaos.subspace import GrowingBasis
 from glpatch.methods.anderson import Anderson
 from glpatch.results.covariance import Covariance
-from glpatch.results.field import Amplitudes, Block, Field
+from glpatch.results.field import Amplitudes, Field, FieldBlock
 
 SEEDS = st.integers(0, 10**6)
 LAWS = Variables({"a": NAMED["uniform"](0, 1), "b": NAMED["normal"](0, 1)})
@@ -26,7 +26,7 @@ def test_a_field_in_blocks_equals_its_dense_coefficients(seed):
     blocks = []
     for unknowns in np.split(rng.permutation(12), [3, 8]):
         sources = np.sort(rng.permutation(5)[:3])
-        block = Block(unknowns, sources, rng.normal(size=(3, 4)), rng.normal(size=(4, len(unknowns))))
+        block = FieldBlock(unknowns, sources, rng.normal(size=(3, 4)), rng.normal(size=(4, len(unknowns))))
         dense[:, unknowns] = matrix[:, sources] @ block.mixing @ block.shapes
         blocks.append(block.compressed(amplitudes, 1e-10))
     dense[0] = rng.normal(size=12)

@@ -10,7 +10,7 @@ from glpatch.chaos.subspace import low_rank
 from glpatch.methods.global_local.iterate import Iterate, joined
 from glpatch.methods.outcome import STORED_SHARE, regions
 from glpatch.results.covariance import Covariance
-from glpatch.results.field import Amplitudes, Block, Field
+from glpatch.results.field import Amplitudes, Field, FieldBlock
 from glpatch.results.region import Region
 
 
@@ -43,7 +43,7 @@ def assembled_regions(iterate: Iterate, corrections: Sequence[Factored], accurac
             fields.append(None)
             continue
         shapes = own[number][1]
-        block = Block(
+        block = FieldBlock(
             np.arange(patch.space.size),
             np.r_[: len(modes), start : start + len(shapes)],
             linalg.block_diag(modes.on_interface(number) @ tangent.directions, np.eye(len(shapes))),

@@ -8,7 +8,7 @@ from scipy import sparse
 from glpatch.chaos.subspace import GrowingBasis
 from glpatch.methods.global_local.outside import OutsideField
 from glpatch.methods.global_model import GlobalModel
-from glpatch.results.field import Amplitudes, Block
+from glpatch.results.field import Amplitudes, FieldBlock
 
 DROPPED_FLUX = 0.05
 """The share of a goal for the part of a flux correction that lies in none of its modes."""
@@ -156,7 +156,7 @@ class Modes:
                 of_modes[:, patch.quantities] += self.on_interface(number) @ slopes
         return of_base, of_modes
 
-    def outside(self, amplitudes: Amplitudes, allowed: float) -> list[Block]:
+    def outside(self, amplitudes: Amplitudes, allowed: float) -> list[FieldBlock]:
         """Return the random field outside the patches, to an error of `allowed` at a node.
 
         The first of `amplitudes` are those of the modes.

@@ -9,7 +9,7 @@ import numpy as np
 
 from glpatch.chaos.subspace import GrowingBasis
 from glpatch.mesh.space import Space
-from glpatch.results.field import Amplitudes, Block
+from glpatch.results.field import Amplitudes, FieldBlock
 
 _BLOCK_NODES = 2048
 """A larger block needs more shapes, and more blocks need more coordinates of each mode."""
@@ -54,13 +54,17 @@ class OutsideField:
             coordinates.append(weighted / np.where(weights > 0, weights, 1)[:, None])
         self._batches.append((numbers, coordinates))
 
-    def blocks(self, amplitudes: Amplitudes, modes: int, allowed: float) -> list[Block]:
+    def blocks(self, amplitudes: Amplitudes, modes: int, allowed: float) -> list[FieldBlock]:
         """Return the field for `amplitudes`, of which the first `modes` are those of the modes."""
-        blocks = [Block(self._unused, np.empty(0, int), np.empty((0, 0)), np.empty((0, len(self._unused))))]
+        blocks = [
+            FieldBlock(self._unused, np.empty(0, int), np.empty((0, 0)), np.empty((0, len(self._unused))))
+        ]
         for i, (unknowns, shapes) in enumerate(zip(self._unknowns, self._shapes, strict=True)):
             mixing = np.zeros((modes, len(shapes)))
             for numbers, coordinates in self._batches:  # a later batch is finer, and no narrower
                 mixing[numbers, : coordinates[i].shape[1]] = coordinates[i]
             exact = shapes.vectors * self._varies[unknowns]  # with no rounding where u is fixed
-            blocks.append(Block(unknowns, np.arange(modes), mixing, exact).compressed(amplitudes, allowed))
+            blocks.append(
+                FieldBlock(unknowns, np.arange(modes), mixing, exact).compressed(amplitudes, allowed)
+            )
         return blocks

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from glpatch.mesh.grid import Grid
 from glpatch.mesh.space import Space
-from glpatch.results.field import Amplitudes, Block, Field
+from glpatch.results.field import Amplitudes, Field, FieldBlock
 from glpatch.results.region import Region
 from glpatch.results.storage.grids import get_grid, put_grid
 from glpatch.results.storage.hdf5 import get_json, get_terms, put, put_terms
@@ -83,7 +83,7 @@ def _get_field(group: h5py.Group, amplitudes: Amplitudes) -> Field:
     }
     pieces = [np.split(group[name][()], np.cumsum(sizes)[:-1]) for name, sizes in lengths.items()]
     blocks = [
-        Block(places, felt, mixing.reshape(len(felt), rank), shapes.reshape(rank, len(places)))
+        FieldBlock(places, felt, mixing.reshape(len(felt), rank), shapes.reshape(rank, len(places)))
         for places, felt, mixing, shapes, rank in zip(*pieces, ranks, strict=True)
     ]
     return Field(amplitudes, blocks, *group["moments"][()].T.copy())
@@ -107,7 +107,7 @@ def _get_format1_field(group: h5py.Group, size: int) -> Field:
         sources = np.unique(part.indices)
         width = part.shape[1]
         blocks.append(
-            Block(start + np.arange(width), sources, part[sources].toarray(), identity[:width, :width])
+            FieldBlock(start + np.arange(width), sources, part[sources].toarray(), identity[:width, :width])
         )
     amplitudes = Amplitudes(get_terms(group), sparse.eye_array(count, count - 1, k=-1))
     return Field(amplitudes, blocks, coefficients[:1].toarray()[0], (random**2).sum(axis=0))
