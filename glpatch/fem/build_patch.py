@@ -10,7 +10,7 @@ import numpy as np
 from glpatch.common.errors import concerning
 from glpatch.fem.compiling import evaluator
 from glpatch.fem.motion import Mover
-from glpatch.fem.patch import FormPatch, Physics
+from glpatch.fem.patch import FormPatch, PatchForms
 from glpatch.fem.quadrature import sound
 from glpatch.fem.sharing import originals
 from glpatch.fem.specification import ExternalSolver, Forms, NodalLoads, PatchSpecification, Weights
@@ -70,7 +70,7 @@ class _PatchBuilder:
         residual = sound(forms.residual)
         factors = np.zeros(self.loads.vectors.shape[0] if self.loads else 0)
         load = np.zeros(self.space.size) if self.loads else None
-        physics = Physics(
+        physics = PatchForms(
             u=forms.u,
             residual=residual,
             fixed=self.dirichlet,

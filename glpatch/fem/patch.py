@@ -25,7 +25,7 @@ _REUSE_FROM = 8000
 
 
 @dataclass(frozen=True)
-class Physics:
+class PatchForms:
     """What a patch computes, however it was written down.
 
     Attributes:
@@ -57,7 +57,7 @@ class FormPatch:
     On a node that the interface shares with a Dirichlet boundary, the trace prevails.
     """
 
-    def __init__(self, physics: Physics, coupling: Coupling, nominal: np.ndarray) -> None:
+    def __init__(self, physics: PatchForms, coupling: Coupling, nominal: np.ndarray) -> None:
         self._physics, self._coupling, self._nominal = physics, coupling, nominal
         self._state = physics.u.x.array
         if physics.changing is not None:
