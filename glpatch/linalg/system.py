@@ -1,4 +1,4 @@
-"""A linear system with some of its unknowns held at given values."""
+"""A linear system with Dirichlet values on some of its unknowns."""
 
 from dataclasses import replace
 
@@ -18,10 +18,10 @@ from glpatch.mesh.unassembled import Matrix, Unassembled
 
 __all__ = ["FixedSystem", "Strategy", "Unanchored", "rough_solution"]
 
-_ROUNDING, _STAND_IN_ROUNDING = 1e-14, 1e-10
-"""The resistance to a motion, relative to a row, that assembly and that a patch's stand-in can leave."""
+_ROUNDING, _SCHUR_ROUNDING = 1e-14, 1e-10
+"""The resistance to a motion, relative to a row, that assembly and that a Schur complement can leave."""
 _SUSPECT, _SINGULAR = 2e13, 5e14
-"""The condition numbers from which a stand-in's rounding may be all that holds u, and assembly's."""
+"""The condition numbers from which a Schur complement's rounding may be all that holds u, and assembly's."""
 _PROBE_SLACK = 1e3
 """How far the true error of a known solution may pass multigrid's precision."""
 _STALE = 1.5
@@ -36,7 +36,7 @@ class Unanchored(InputError):
 
 
 class FixedSystem:
-    """A matrix, ready for many solves on the `free` unknowns, with the rest held at `values`.
+    """A matrix, ready for many solves on the `free` unknowns, with Dirichlet `values` on the rest.
 
     A large one begins with multigrid. It is factored when the solves repay that, or if multigrid fails.
 
@@ -198,7 +198,7 @@ class FixedSystem:
             return
         self.rounding = condition * np.finfo(float).eps
         if not condition < _SUSPECT:
-            self._require_held(block, _STAND_IN_ROUNDING)
+            self._require_held(block, _SCHUR_ROUNDING)
         if not condition < _SINGULAR:
             raise Unanchored(
                 "nothing fixes u to within rounding, so the problem has no unique solution. A part may hang "

@@ -1,6 +1,7 @@
 """Imports run one way, and each heavy library stays in its package."""
 
 import ast
+from collections import defaultdict
 
 from support import ROOT
 
@@ -44,6 +45,15 @@ def test_a_package_imports_only_those_below_it():
 def test_heavy_libraries_stay_at_home():
     for path, package, (top, *_) in imports():
         assert package in (HOMES.get(top, package), "examples"), f"{path} imports {top}"
+
+
+def test_no_two_classes_share_a_name():
+    homes = defaultdict(list)
+    for path in (ROOT / "glpatch").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ClassDef):
+                homes[node.name].append(str(path.relative_to(ROOT)))
+    assert {name: paths for name, paths in homes.items() if len(paths) > 1} == {}
 
 
 def test_post_processing_imports_run_one_way():
