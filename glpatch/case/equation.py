@@ -93,6 +93,10 @@ class Condition:
             kind = "sliding support"
         return f"the {kind} on {', '.join(map(repr, self.on))}"
 
+    def inflows(self, components: int) -> list[Node]:
+        """Return the inflow of every component, with 0 where it has none."""
+        return [self.inflow.get(i, number(0)) for i in range(components)]
+
     def nodes(self) -> list[Node]:
         return [*self.values.values(), *self.inflow.values(), *filter(None, [self.sliding])]
 

@@ -67,14 +67,28 @@ def largest_peclet(
 
 def cells_at_dirichlet_outflow(region: CaseRegion, transport: Transport, values: Values) -> np.ndarray:
     """Return the cells from which the stream runs into a Dirichlet boundary, and so makes a thin layer."""
-    grid = region.space.grid
     dirichlet = [placed.facets for placed in region.conditions if placed.condition.values]
-    facets = np.intersect1d(
-        np.concatenate([np.empty(0, dtype=int), *dirichlet]), grid.facets_of(region.cells)
-    )
+    facets = np.concatenate([np.empty(0, dtype=int), *dirichlet])
+    return _cells_crossed(region, transport, values, facets, 1)
+
+
+def cells_at_open_inflow(region: CaseRegion, transport: Transport, values: Values) -> np.ndarray:
+    """Return the cells into which the stream enters through a boundary that has no condition."""
+    stated = [placed.facets for placed in region.conditions]
+    facets = np.setdiff1d(region.space.grid.boundary, np.concatenate([np.empty(0, dtype=int), *stated]))
+    on_interface = np.isin(region.space.facet_nodes(facets), region.interface).all(axis=1)
+    return _cells_crossed(region, transport, values, facets[~on_interface], -1)
+
+
+def _cells_crossed(
+    region: CaseRegion, transport: Transport, values: Values, facets: np.ndarray, direction: int
+) -> np.ndarray:
+    """Return the cells of those `facets` that the stream crosses outward (`direction` 1) or inward (-1)."""
+    grid = region.space.grid
+    facets = np.intersect1d(facets, grid.facets_of(region.cells))
     if not len(facets):
         return facets
     sites = Sites.on_facets(region.space, region.groups, facets, 0)
     velocity = np.stack([sites.evaluate(node, values)[:, 0] for node in transport.velocity], axis=1)
     outflow = np.sum(velocity * Facets(grid, facets).facet_normals, axis=1)
-    return np.unique(sites.cells[outflow > _GRAZING * np.linalg.norm(velocity, axis=1)])
+    return np.unique(sites.cells[direction * outflow > _GRAZING * np.linalg.norm(velocity, axis=1)])

@@ -1,4 +1,4 @@
-"""Each load's resultant and each support's reaction, and the loads that come to nothing."""
+"""Each load's resultant and each support's reaction, and whether anything loads the model."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from glpatch.case.boundaries import Placed
-from glpatch.case.expressions import AXES, GRADIENT, RADIUS, Node, number
+from glpatch.case.expressions import AXES, GRADIENT, RADIUS, Node
+from glpatch.checks.idle_loads import idle_loads
 from glpatch.checks.linearised import assembled, term_values, volume_terms
 from glpatch.checks.points import Body, QuadraturePoints
 from glpatch.checks.state import State
@@ -41,7 +42,7 @@ def check_balance(state: State, review: Review) -> None:
     for (name, kind), values in totals.items():
         values[np.abs(values) < noise] = 0
         review.resultants.append(Resultant(name, kind, values[axes].tolist()))
-    review.warnings += _idle_loads(state)
+    review.warnings += idle_loads(state)
     if _is_unloaded(state):
         review.warnings.append(
             "nothing loads the model, so u is the same everywhere and no limit can be reached. "
@@ -58,15 +59,11 @@ def _resultant(blocks: Sequence[QuadraturePoints], nodes: Sequence[Node], field:
     return total
 
 
-def _inflow(placed: Placed, components: int) -> list[Node]:
-    return [placed.condition.inflow.get(i, number(0)) for i in range(components)]
-
-
 def _loads(state: State) -> Iterator[tuple[str, np.ndarray]]:
     for name, region, field in zip(state.names, state.regions, state.fields, strict=True):
         stated = region.body.region
         for placed, blocks in zip(stated.conditions, region.facets, strict=True):
-            inflow = _inflow(placed, len(field))
+            inflow = placed.condition.inflows(len(field))
             if blocks and not all(node.is_zero for node in inflow):
                 yield placed.condition.caption, _resultant([block.points for block in blocks], inflow, field)
         for load in stated.loads:
@@ -148,37 +145,6 @@ def _away(state: State) -> Iterator[Body]:
         yield Body(stated, np.array([named.get(name, value) for name, value in stated.nominal.items()]))
 
 
-def _idle_loads(state: State) -> list[str]:
-    """Warn of each load that acts only on Dirichlet unknowns."""
-    acts: dict[str, bool] = {}
-    for region, field in zip(state.regions, state.fields, strict=True):
-        body = region.body
-        free = np.ones(body.space.size, dtype=bool)
-        free[body.region.supports.unknowns] = False
-        for placed, blocks in zip(body.region.conditions, region.facets, strict=True):
-            terms = [[node] for node in _inflow(placed, len(field))]
-            covering = [block.points for block in blocks]
-            values = [term_values(points, terms, points.jet(body.space, field)) for points in covering]
-            parts = (
-                (points, points.tested(body.space, v)) for points, v in zip(covering, values, strict=True)
-            )
-            load = np.abs(assembled(body.space, parts)).T.ravel() if blocks else np.zeros(1)
-            if load.any():
-                name = placed.condition.caption
-                acts[name] = acts.get(name, False) or bool(load[free].sum() > _ROUNDING * load.sum())
-        for nodal in body.region.loads:
-            load = np.abs(nodal.vector.toarray()[0] * nodal.factor.evaluate(body.named))
-            if load.any():
-                acting = bool(load[free].sum() > _ROUNDING * load.sum())
-                acts[nodal.caption] = acts.get(nodal.caption, False) or acting
-    return [
-        f"{name} has no effect, since a support holds those nodes in its direction and takes all of it. "
-        "Put it on another boundary, or free that component"
-        for name, acting in acts.items()
-        if not acting
-    ]
-
-
 def _is_unloaded(state: State) -> bool:
     """Say whether u is uniform, and would stay so at other values of the variables."""
     if not state.is_uniform:
@@ -196,7 +162,7 @@ def _is_unloaded(state: State) -> bool:
         if any(np.any(body.at_nodes(slide.value)) for slide in stated.slides):
             return False
         terms = [(body.in_cells(stated.cells), stated.equation.terms())]
-        terms += [(body.on_facets(p.facets), _inflow(p, len(level))) for p in stated.conditions]
+        terms += [(body.on_facets(p.facets), p.condition.inflows(len(level))) for p in stated.conditions]
         if any(_is_loaded(points, nodes, level) for blocks, nodes in terms for points in blocks):
             return False
     return True

@@ -12,6 +12,8 @@ _CONTRAST = 1.2
 """Cells whose stiffness differs by this factor are of different materials."""
 _NEAR = 0.05
 """A point within this share of a cell's size from one of its nodes is on that node."""
+_JUMP = 0.01
+"""Two supports disagree if their values at a node differ by this share of the range of u."""
 
 
 def is_singular(state: State, spot: Spot) -> bool:
@@ -41,6 +43,31 @@ def is_singular(state: State, spot: Spot) -> bool:
     if ((normals @ normals.T < _SHARP) & ahead & ahead.T).any():
         return True
     return _support_ends(state, spot.region, outer)
+
+
+def jump_in_values(state: State, column: int) -> np.ndarray | None:
+    """Return a point at which the supports whose reaction is a quantity meet one with another value.
+
+    The gradient there grows as 1 / r, so the reaction on either side is infinite.
+    """
+    for region in state.regions:
+        body = region.body
+        share = body.region.shares.get(column)
+        if share is None or share.component is None or share.facets is None:
+            continue
+        inside = np.full(body.space.nodes, np.nan)
+        outside = inside.copy()
+        for placed in body.region.conditions:
+            if share.component in placed.condition.values:
+                values = body.at_nodes(placed.condition.values[share.component])
+                counted = np.isin(placed.facets, share.facets)
+                for side, facets in ((inside, placed.facets[counted]), (outside, placed.facets[~counted])):
+                    nodes = body.space.facet_nodes(facets)
+                    side[nodes] = values[nodes]
+        jumps = np.flatnonzero(np.abs(inside - outside) > _JUMP * state.span)
+        if len(jumps):
+            return body.space.coordinates[jumps[0]]
+    return None
 
 
 def _normals(state: State, region: int, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,7 +12,7 @@ _SNAPPED = 0.02
 _ROUNDING = 1e-9
 """A coordinate under this share of a patch's extent is a mesher's zero."""
 _NAMED = 3
-"""The most warnings of snapped boxes."""
+"""The most warnings of one kind."""
 
 
 def check_coverage(state: State, review: Review, differing: set[int]) -> None:
@@ -21,6 +21,7 @@ def check_coverage(state: State, review: Review, differing: set[int]) -> None:
     Those are the regions, by number, whose law differs from the domain's on every side of the interface.
     """
     snapped = []
+    cut: list[str] = []
     for number, footprint in enumerate(state.outline.footprints, 1):
         region = state.regions[number]
         box = np.array(region.space.grid.bounds)
@@ -36,6 +37,7 @@ def check_coverage(state: State, review: Review, differing: set[int]) -> None:
                 on_new=_acting(region.body, new),
             )
         )
+        cut += _cut_by_hole(state.names[number], region.body)
         asked = state.outline.boxes[number - 1]
         if asked is not None and number in differing:
             asked = np.clip(asked, *state.regions[0].space.grid.bounds)
@@ -44,8 +46,28 @@ def check_coverage(state: State, review: Review, differing: set[int]) -> None:
                 box, asked, atol=_SNAPPED * np.ptp(box, axis=0).min()
             ):
                 snapped.append(_snapped(state.names[number], box, ratio))
-    more = len(snapped) - _NAMED
-    review.warnings += [*snapped[:_NAMED], *[f"the same holds for {more:,} more patches"] * (more > 0)]
+    for warnings in (snapped, cut):
+        more = len(warnings) - _NAMED
+        review.warnings += [*warnings[:_NAMED], *[f"the same holds for {more:,} more patches"] * (more > 0)]
+
+
+def _cut_by_hole(name: str, body: Body) -> list[str]:
+    """Return a warning if a patch's level set opens onto a loaded surface, since its rim gets no load."""
+    region = body.region
+    if not region.equation.hole:
+        return []
+    level = body.at_nodes(region.equation.hole)
+    loads = [
+        placed.condition.caption
+        for placed in region.conditions
+        if placed.condition.is_load and (level[body.space.facet_nodes(placed.facets)] < 0).any()
+    ]
+    if not loads:
+        return []
+    return [
+        f"the hole of patch '{name}' cuts away a part of {' and '.join(dict.fromkeys(loads))}, and the rim "
+        "of a level set takes no load. If it should, mesh the hole in the patch, and move it by displacement"
+    ]
 
 
 def _acting(body: Body, facets: np.ndarray) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glpatch.checks.corners import is_singular
+from glpatch.checks.corners import is_singular, jump_in_values
 from glpatch.checks.state import State
 from glpatch.checks.two_level import TwoLevelResult
 from glpatch.fem.specification import component_read
@@ -43,6 +43,8 @@ def estimate_mesh_errors(state: State, review: Review) -> None:
         if spot and abs(change) > _SINGULAR * sizes[column] and part.extreme:
             has_gradient = any(postprocessor.has_gradient for postprocessor in part.extreme.postprocessors)
             corner = spot.point.tolist() if has_gradient and is_singular(state, spot) else None
+        elif change and (jump := jump_in_values(state, column)) is not None:
+            corner = jump.tolist()
         if np.isfinite(change):
             review.estimates[part.name] = Estimate(
                 value, change, float(sizes[column]), state.names[culprits[column]], corner

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from glpatch.common.errors import GlpatchError, SolveError
+from glpatch.common.errors import GlpatchError, InputError, SolveError
 from glpatch.fem.assembly import Assembly
 from glpatch.fem.varying import is_linear
-from glpatch.linalg.convergence import admissible_start
+from glpatch.linalg.convergence import admissible_start, best_uniform_field
 from glpatch.linalg.factor import Factor, positions
 from glpatch.linalg.newton import Newton, toward
 from glpatch.linalg.schur import schur_complement
@@ -22,6 +22,8 @@ from glpatch.model.tangent import Chooser, Tangent
 
 _REUSE_FROM = 8000
 """A Jacobian with fewer entries is factored anew in less time than the nominal factors' extra steps take."""
+_SLOPE = 0.01
+"""A sloping start rises by this share of its level: far over rounding, but too little to change a law."""
 
 
 @dataclass(frozen=True)
@@ -123,15 +125,45 @@ class FormPatch:
         equations.prepare(1)
         start = None if guess is None else guess[self.interior]
         try:
-            self._newton.solve(equations, start, np.abs(equations.state).max(), precision, factor)
-        except SolveError:
-            equations.residual(equations.cold_start())
-            self._physics.validate()  # it may know a plainer cause
-            raise
-        outputs = self.outputs()
+            outputs = self._solve_from(equations, start, precision, factor)
+        except (SolveError, InputError):
+            if guess is not None or (start := self._sloping_start(equations)) is None:
+                raise
+            outputs = self._solve_from(equations, start, precision, factor)
         if nominal and reuse and precision:
             self._balance(outputs, nominal())
         return outputs
+
+    def _solve_from(
+        self, equations: "_Interior", start: np.ndarray | None, precision: float, factor: Factor | None
+    ) -> np.ndarray:
+        try:
+            self._newton.solve(equations, start, np.abs(equations.state).max(), precision, factor)
+        except SolveError:
+            sloping = self._sloping_start(equations)
+            equations.residual(equations.cold_start() if sloping is None else sloping)
+            self._physics.validate()  # it may know a plainer cause
+            raise
+        return self.outputs()
+
+    def _sloping_start(self, equations: "_Interior") -> np.ndarray | None:
+        """Return other interior unknowns to start from, if the cold start of a scalar u is flat.
+
+        A power of the gradient is zero or infinite on a flat field. Where no boundary gives u a level, the
+        cold start is 0, at which a conductivity may vanish too.
+        """
+        space = self._physics.u.function_space
+        if self.linear or space.dofmap.index_map_bs > 1 or not len(self.interior):
+            return None
+        equations.prepare(1)
+        start = equations.cold_start()
+        if len(self.interior) == len(self._state):
+            start = best_uniform_field(equations, len(start))
+        slope = _SLOPE * (np.abs(start).max() or 1)
+        if np.ptp(start) > _SLOPE * slope:
+            return None
+        along = space.tabulate_dof_coordinates().sum(axis=1)
+        return start + slope * (along[self.interior] - along.min()) / np.ptp(along)
 
     def _balance(self, outputs: np.ndarray, nominal: Linearised) -> None:
         """Correct the flux in `outputs` for the residual that a solve has left inside.

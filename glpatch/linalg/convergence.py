@@ -105,7 +105,12 @@ def admissible_start(equations: Equations, guess: np.ndarray) -> np.ndarray:
     """Return the guess, or the best uniform field if the guess lies outside a law's domain."""
     if np.isfinite(equations.residual(guess)).all():
         return guess
-    uniform = np.ones(len(guess))
+    return best_uniform_field(equations, len(guess))
+
+
+def best_uniform_field(equations: Equations, size: int) -> np.ndarray:
+    """Return the equal unknowns (size,) that leave the least residual, to within a factor of 3."""
+    uniform = np.ones(size)
     imbalances = np.array([norm(equations.residual(level * uniform)) for level in _LEVELS])
     return _LEVELS[np.argmin(np.where(np.isnan(imbalances), np.inf, imbalances))] * uniform
 

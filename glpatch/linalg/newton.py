@@ -12,7 +12,7 @@ from glpatch.common.errors import InputError, NoSolution, SolveError, concerning
 from glpatch.linalg.anderson import AndersonSolver
 from glpatch.linalg.convergence import Attempt, Equations
 from glpatch.linalg.factor import Factor
-from glpatch.linalg.options import Settings, offered, snes_options, using_snes_options
+from glpatch.linalg.options import Settings, offered, only_prints, snes_options, using_snes_options
 from glpatch.linalg.snes import NewtonSolver, reuses_factors
 
 _FACTORISATIONS = 60
@@ -143,8 +143,17 @@ class Newton:
         equations.prepare(1.0)
         raise (NoSolution if solves_nominal and done else SolveError)(
             f"Newton's method failed (SNES: {reason}), and so did continuation from the nominal point "
-            f"(which got {done:.0%} of the way). The problem may have no solution there"
+            f"(which got {done:.0%} of the way). {self._likely_cause(reason)}"
         )
+
+    def _likely_cause(self, reason: str) -> str:
+        """Explain a failure for which SNES gave this `reason`."""
+        cause = "The problem may have no solution there"
+        if reason == "DIVERGED_FUNCTION_NANORINF":
+            cause += ", or a law may be undefined, as by a division by zero or the root of a negative number"
+        if tuning := [name for name in self._settings if not only_prints(name)]:
+            cause += f". Try also without the PETSc options {', '.join(tuning)}"
+        return cause
 
     def _run(self, attempt: Attempt, factorisations: int, nominal: Factor | None) -> np.ndarray | None:
         """Try the nominal factors, and go on from their best iterate by Newton's method."""

@@ -31,6 +31,8 @@ _HALVING: Settings = {"snes_linesearch_type": "bt", "snes_linesearch_order": 1, 
 """The line search halves the step until `merit` is no larger than at the start."""
 _SHORTEST: Settings = {"snes_linesearch_minlambda": 1e-6}
 """The least share of a step that a line search tries."""
+_WIDE_REGION: Settings = {"snes_tr_delta0": 1e9}
+"""A trust region's first radius is in the unit of u. PETSc's own, 0.2, makes a solve in kelvin crawl."""
 _TOLERANCES = ("snes_atol", "snes_rtol", "snes_stol")
 _Reason = PETSc.SNES.ConvergedReason
 _NO_DECREASE = (_Reason.DIVERGED_LINE_SEARCH, _Reason.DIVERGED_LOCAL_MIN, _Reason.DIVERGED_TR_DELTA)
@@ -68,8 +70,9 @@ class NewtonSolver:
             linear.setType("preonly")
             linear.getPC().setType("python")
             linear.getPC().setPythonContext(self._callbacks)
-        halving = not settings.keys() & _HALVING.keys() and settings.get("snes_type") != "newtontr"
-        with offered(_SHORTEST), offered(_HALVING if halving else {}):
+        trusting = settings.get("snes_type") == "newtontr"
+        halving = not settings.keys() & _HALVING.keys() and not trusting
+        with offered(_WIDE_REGION if trusting else _SHORTEST), offered(_HALVING if halving else {}):
             self._snes.setFromOptions()
         self._require_sound()
         self._snes.setConvergenceTest(self._callbacks.test)

@@ -202,7 +202,8 @@ class FixedSystem:
         if not condition < _SINGULAR:
             raise Unanchored(
                 "nothing fixes u to within rounding, so the problem has no unique solution. A part may hang "
-                "on a single node or edge, or on coefficients that are 1e14 times smaller than its own"
+                "on a single node or edge, or on coefficients that are 1e14 times smaller than its own. A "
+                "solid that is some thousands of times longer than it is thick bends too freely as well"
             )
 
     def _require_room(self, sharers: int) -> None:

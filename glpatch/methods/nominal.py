@@ -68,7 +68,8 @@ def solve_nominal(
     if rounding > _PESSIMISM * scheduler.strategy.tolerance:
         model.notes.append(
             f"the global model is so badly conditioned that rounding may change u by up to {rounding:.0e} "
-            "of its size, which no check sees. Lessen the contrast of its coefficients or cells, if you can"
+            "of its size, which no check sees. The usual causes are a very slender part, and a great "
+            "contrast between coefficients or cells"
         )
     coupled = CoupledSolver(global_model, scheduler, whole, states, relaxation)
     coupled.nominal_corrections = outputs

@@ -172,9 +172,9 @@ def _moved_probability(answer: Answer, limit: float, side: int, change: float) -
 def _singular(name: str, corner: list[float]) -> str:
     return (
         f"'{name}' is read at {place(corner)}, which is a singular point: a sharp inner corner, the edge of "
-        "a support, or where materials meet. It grows without bound as the cells shrink, so its figures "
-        "only describe the mesh. Round the corner, or take an average, or read it in a region that leaves "
-        "this point out"
+        "a support, or where materials or unequal values meet. It grows without bound as the cells shrink, "
+        "so its figures only describe the mesh. Round the corner, or take an average, or read it in a region "
+        "that leaves this point out. For a flux, give one side a transfer in place of its value"
     )
 
 

@@ -170,3 +170,43 @@ def test_a_law_that_is_the_domains_only_at_the_ambient_temperature_is_cut_off(be
 def test_a_second_material_may_reach_the_edge_of_its_patch(tmp_path, domain, law):
     text = edited(CHIP, "0.148 * (300 / u)**1.3", law, "diffusion = 0.148", f'diffusion = "{domain}"')
     assert reviewed(tmp_path, text).truncation is None
+
+
+def test_a_pressure_on_a_sliding_support_has_no_effect(bench):
+    text = edited(BAR, '"xmin", component = "x"', '"xmin", component = "normal"')
+    (warning,) = warnings_on(bench, edited(text, "\n]", '\n{ on = "xmin", pressure = 5 },\n]'))
+    assert "the pressure on 'xmin' has no effect" in warning
+
+
+@pytest.mark.parametrize(
+    ("edits", "words"),
+    [
+        (("abs(x - 10)", "abs(x - 15)"), "source in 'hot' has no effect"),
+        (("0.148", '0.148\nsource = "3 * (x > 500)"'), "source in the domain has no effect"),
+        (("300 }", '300 }, { on = "xmin", flux = "3 * (y > 500)" }'), "the flux on 'xmin' has no effect"),
+        # The patch replaces the first source, and inherits the second where that is zero.
+        (("0.148", '0.148\nsource = "3 * (hypot(x - 10, y - 10) < 1)"'), None),
+        (("source =", "# source =", "0.148", '0.148\nsource = "3 * (x > 15)"'), None),
+    ],
+)
+def test_a_load_that_is_placed_off_its_mesh_is_named(bench, edits, words):
+    warnings = [text for text in warnings_on(bench, edited(LINEAR, *edits)) if "no effect" in text]
+    assert [words in text for text in warnings] == [True] * bool(words), warnings
+
+
+@pytest.mark.parametrize(("centre", "cuts"), [(20, True), (18, False)])
+def test_a_level_set_that_cuts_a_cooled_surface_is_named(tmp_path, centre, cuts):
+    text = edited(
+        LINEAR,
+        *("[[8, 8], [12, 12]]", "[[7, 15], [13, 20]]", "value = 300", "transfer = 0.3, ambient = 300"),
+        *("source =", f'hole = "hypot(x - 10, y - {centre}) - 1.2"\n# source ='),
+    )
+    warnings = reviewed(tmp_path, text).warnings
+    assert any("cuts away a part of the transfer on 'all'" in warning for warning in warnings) == cuts
+
+
+def test_the_flux_between_unequal_values_is_singular_until_one_is_a_film(tmp_path):
+    text = edited(LINEAR, "300 }", '300 }, { on = "xmin", value = 400 }', "point = [10, 10]", 'flux = "xmin"')
+    assert reviewed(tmp_path, text).estimates["T"].corner in ([0, 0], [0, 20])
+    for sound in (("value = 400", "value = 300"), ("value = 300", "transfer = 0.1, ambient = 300")):
+        assert reviewed(tmp_path, edited(text, *sound)).estimates["T"].corner is None

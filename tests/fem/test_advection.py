@@ -67,3 +67,15 @@ def test_a_resumed_run_drops_the_solves_of_an_older_discretisation(bench, monkey
         plain = bench.run(STRIP + PATCH, "--tolerance", 1e-3).evaluate([[290]], [[0.95, 0]])
     resumed = bench.run(STRIP + PATCH, "--tolerance", 1e-3, "--resume").evaluate([[290]], [[0.95, 0]])
     assert plain > 1000 and resumed == pytest.approx(900, rel=0.01)
+
+
+@pytest.mark.parametrize("patch", ["", PATCH])
+def test_an_inlet_with_no_condition_is_named(bench, patch):
+    backward = edited(STRIP, '["v", 0]', '["-v", 0]', "lower = 20, upper = 300", "lower = 60, upper = 70")
+    bench.case.write_text(edited(backward, "value = 900", "flux = 0") + patch)
+    assert "enters" not in bench.command("check", bench.case)
+    open_end = edited(
+        backward, ', { on = "xmax", value = 300 }', "", "[0, 0], [1, 0.2]", "[0.6, 0], [1, 0.2]"
+    )
+    bench.case.write_text(edited(open_end, "[10, 2]", "[4, 2]") + patch)
+    assert "the advection enters near (0.9" in bench.command("check", bench.case)

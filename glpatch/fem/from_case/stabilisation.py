@@ -6,10 +6,11 @@ import numpy as np
 
 from glpatch.case.equation import Requirement
 from glpatch.case.expressions import UNKNOWN
-from glpatch.case.peclet import cells_at_dirichlet_outflow, largest_peclet
+from glpatch.case.peclet import cells_at_dirichlet_outflow, cells_at_open_inflow, largest_peclet
 from glpatch.case.region import CaseRegion, Guards
 from glpatch.case.sites import Values
 from glpatch.chaos.basis import Basis
+from glpatch.common.errors import place
 from glpatch.mesh.elements import SIMPLICES
 
 type Ranges = Mapping[str, np.ndarray]
@@ -52,6 +53,14 @@ def _upwind(region: CaseRegion, ranges: Ranges) -> None:
         f"the cell Péclet number reaches {peclet:,.1f}, so the advection is stabilised along the "
         "streamlines. A layer thinner than a cell is smeared, and u may overshoot beside it"
     )
+    inlet = cells_at_open_inflow(region, transport, samples[0])
+    if largest_peclet(region, transport, samples[:1], inlet) > 1:
+        grid = region.space.grid
+        region.remarks.warnings.append(
+            f"the advection enters near {place(grid.points[grid.cells[inlet[0]]].mean(axis=0))} through a "
+            "boundary with no condition, so nothing says what the stream brings in. Give the inlet a value, "
+            "or check the sign of the advection"
+        )
     if region.space.grid.shape in SIMPLICES.values():
         cells = cells_at_dirichlet_outflow(region, transport, samples[0])
         if largest_peclet(region, transport, samples[:1], cells) > _OVERSHOOTING:
