@@ -158,6 +158,14 @@ def test_a_nastran_set(tmp_path, words, expected):
     assert squares(read(tmp_path, f"SET 5 = {words}\nBEGIN BULK\n{BULK}"), "elements 5") == expected
 
 
+def test_bulk_data_that_may_be_cut_short(tmp_path):
+    deck = f"CEND\nBEGIN BULK\n{BULK}"
+    whole = read(tmp_path, f"{deck}ENDDATA\n")
+    assert not whole.notes and not whole.warnings
+    assert "no ENDDATA" in read(tmp_path, deck).warnings[0]
+    assert "no ENDDATA" in read(tmp_path, BULK).notes[0]
+
+
 def test_optistruct_elements_and_hypermesh_components(tmp_path):
     bulk = "".join(
         f"{'CQPSTN' if i % 2 else 'CQUAD4'},{r.replace(',', ',0,', 1)}\n" for i, r in enumerate(ROWS)

@@ -62,7 +62,7 @@ _READ = {*_ELEMENTS, "GRID", "GRDSET", "CORD2R", "CORD2C", "CORD2S", "SET", "SET
 
 def read(path: Path) -> Contents:
     commented = read_text(path)
-    text = re.split(r"\n[ \t]*ENDDATA", re.sub(r"\$.*", "", commented).upper(), maxsplit=1)[0]
+    text, *after_end = re.split(r"\n[ \t]*ENDDATA", re.sub(r"\$.*", "", commented).upper(), maxsplit=1)
     *control, bulk = re.split(r"\n[ \t]*BEGIN\b.*", text)
     if len(control) > 1:
         raise InputError("it has superelements or several bulk sections, which are not supported")
@@ -83,6 +83,9 @@ def read(path: Path) -> Contents:
         with suppress(ValueError):  # a property is no part of the mesh, and must not spoil it
             contents.thicknesses = {card[0]: real(card[2]) for card in cards["PSHELL"] if card[2]}
     _name_the_rest(contents, names - _READ)
+    if not after_end:  # a file that is meant to be included in another needs none
+        remarks = contents.warnings if control else contents.notes
+        remarks.append("it has no ENDDATA, so check that it was not cut short")
     return contents
 
 
