@@ -19,7 +19,8 @@ _SPOILT = re.compile(r"^#[a-z]|^[-+]?inf|^\W*\d(?!/|0\^|e-?\d+ ?/)|\d[.,]\d|[\t;
 """A cell that was meant as a measurement, and so is no heading and no unit."""
 _SUMMARY = re.compile(
     r"(?:(?P<sure>(?:grand |sub-?)?totals?|sum|mean|average|avg|median|count|s\.?d|st(?:an)?d(?:ard)?\.? ?"
-    r"(?:dev(?:iation)?|err(?:or)?)?|variance|c\.?o\.?v|summe|mittelwert|moyenne)|min(?:imum)?|max(?:imum)?"
+    r"(?:dev(?:iation)?|err(?:or)?)?|variance|c\.?o\.?v|coefficient of variation|summe|mittelwert"
+    r"|standardabw(?:eichung)?|moyenne|[eé]cart[- ]type)|min(?:imum)?|max(?:imum)?"
     r"|range|cv|n)(?: value)?[.:]* ?(?:[(\[].*)?",
     re.IGNORECASE,
 )

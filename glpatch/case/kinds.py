@@ -31,7 +31,7 @@ def visible(name: str) -> str:
     return name
 
 
-Name = Annotated[str, BeforeValidator(_as_text), Field(min_length=1), AfterValidator(visible)]
+Name = Annotated[str, Field(min_length=1), BeforeValidator(_as_text), AfterValidator(visible)]
 Names = Annotated[list[Name], BeforeValidator(as_list), Field(min_length=1)]
 Degree = Annotated[Count, Field(ge=1, le=2)]
 Point = Annotated[list[Number], Field(min_length=2, max_length=3)]

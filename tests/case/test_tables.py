@@ -33,6 +33,8 @@ READ = {
     "aligned with spaces": "# id   E\n" + ROWS.replace(",", "    "),
     "markdown": "| id | E |\n|--|--|\n" + "".join(f"| {i} | {e} |\n" for i, e in enumerate(E)),
     "mean and deviation": TABLE + "Mean,206.88\nSD,5.4\n",
+    "summaries of testing machines": TABLE
+    + "Coefficient of variation,2.6\nStandardabw.,5.4\nÉcart type,5.4\n",
     "many summaries": TABLE + "\nn,5\nAvg.,206.88\nMean (GPa),206.88\nStd. dev.,5.4\nCoV,0.026\nMax,212.9\n",
     "extremes alone": TABLE + "Min,198.7\nMax,212.9\n",
     "totals": TABLE + "Total:,1034.4\n",
