@@ -208,12 +208,13 @@ def parse_case(
                 placement = first_placement(equation, grid, variables, linearised)
             else:
                 placement = Placement.read(case.placed, len(grid.cells))
+            same_heat = None if heat is None else cast(Callable[[TemperatureTable], Grid], lambda _: heat)
             automatic = Automatic(
                 law=equation,
                 only_yields=all(term.key == "yield_stress" for term in given.nonlinear),
                 placement=placement,
                 text=text,
-                parse=lambda text: parse_case(text, load_grid, measurements, heat and (lambda _: heat)),
+                parse=lambda text: parse_case(text, load_grid, measurements, same_heat),
             )
             parser, equation = linearised(placement.state)
         if heat:

@@ -98,7 +98,8 @@ class LinearisationError:
         def suffice(taken: np.ndarray) -> bool:
             return bool((excess(self.errors(self._needed | taken), allowed) <= aims).all())
 
-        few, enough = 0, 0 if suffice(ranks < 0) else np.count_nonzero(urgency)
+        few = 0
+        enough = 0 if suffice(ranks < 0) else int(np.count_nonzero(urgency))
         for _ in range(_BISECTIONS):
             if enough - few > 1:
                 middle = (few + enough) // 2

@@ -209,7 +209,8 @@ class Files:
         for key, solves, precisions in [*self.saved.inherited, *self.saved.journal]:
             solved = np.isfinite(solves[2]).all(axis=1)
             if key in kept and solved.any():
-                inherited.record(kept[key], *(rows[solved] for rows in solves), precisions[solved])
+                values, traces, outputs = (rows[solved] for rows in solves)
+                inherited.record(kept[key], values, traces, outputs, precisions[solved])
         self.saved = Saved(layout, Journal(), inherited.as_earlier())
         self._saved = 0
 

@@ -60,6 +60,7 @@ def iterate(name: str, reference: Path, threshold: float, relaxation: str, itera
     class Watched(PublishedIteration):
         def local_step(self) -> None:
             field = self.unchecked().regions[0].field
+            assert field is not None
             misfit = exact - field.observed(sparse.eye_array(model.space.size, format="csr")[nodes])
             errors.append(float(np.sqrt(misfit.inner(misfit) / exact.inner(exact))))
             super().local_step()

@@ -1,6 +1,9 @@
 """The factored solution: its algebra against dense coefficients, and a row of very many patches."""
 
+import gc
+
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
@@ -70,7 +73,15 @@ def test_anderson_solves_iterations_that_diverge_alone(seed):
     np.testing.assert_allclose(points, loads / gains, atol=1e-6)
 
 
-def test_more_patches_than_communicators(bench):
+@pytest.fixture
+def small_heap():
+    """Hide what is alive now from Python's collector, which runs often while patches are dropped."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
+
+
+def test_more_patches_than_communicators(bench, small_heap):
     """In a bar with a unit inflow, each layer adds 1 / k to u at the end."""
     count = 260
     factors = 1 + np.arange(count) / count  # so that no two patches can share a solver

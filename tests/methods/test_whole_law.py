@@ -63,6 +63,7 @@ def test_a_tighter_run_keeps_the_samples_of_a_looser_one(bench):
 @pytest.mark.parametrize("case", ["band", "step"])
 def test_the_monolithic_method_sees_a_jump(bench, case):
     hidden = edited((CASES / f"{case}.toml").read_text(), "where(", "where(0*x + ")  # so it is no switch
+    hidden = hidden.replace("limit = 1", "")  # a limit's probability would take the most time
     result = bench.run(hidden, "--method", "monolithic", "--tolerance", 1e-3, status=3)
     assert max(result.errors.values()) > 5e-3
 

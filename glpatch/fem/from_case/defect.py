@@ -66,11 +66,11 @@ class TrueLaw:
                 residuals[:, rows] = self._in_cells(cells[rows], gaps, fields, named)
             for facets, forces in () if self._only_yields else self._inflows(fields, named):
                 rows = np.searchsorted(cells, facets // space.grid.facets_per_cell)
-                np.subtract.at(residuals, (slice(None), rows), forces)
+                np.subtract.at(residuals.swapaxes(0, 1), rows, forces.swapaxes(0, 1))
                 for column, share in domain.shares.items():
                     if share.component is not None and share.facets is not None:
                         inflow = forces[..., share.component].sum(axis=2) * np.isin(facets, share.facets)
-                        np.add.at(quantities, (slice(None), rows, column), inflow)
+                        np.add.at(quantities[:, :, column].T, rows, inflow.T)
             for column, share in domain.shares.items():
                 if share.on_residual is not None:
                     weights = share.on_residual.reshape(-1, space.components)[space.dofmap[cells]]
@@ -124,7 +124,7 @@ class TrueLaw:
                     values = self._weighted(
                         gaps, sites, fields, {**named, **dict(zip(NORMAL, normals, strict=False))}
                     )
-                    shapes = tabulate(space.grid.shape, space.degree, np.vstack(sites.reference))[0]
+                    shapes = tabulate(space.grid.shape, space.degree, np.vstack(list(sites.reference)))[0]
                     yield facets, np.einsum("icps,cpn->scni", values, shapes.reshape(*values.shape[1:3], -1))
 
     def _weighted(self, nodes: Sequence[Node], sites: Sites, fields: np.ndarray, named: Named) -> np.ndarray:
