@@ -11,6 +11,8 @@ _LARGE_STRAIN = 0.1
 """Beyond this the theory of small strains is void for any material."""
 _TINY_STRAIN = 1e-9
 """A modulus in pascals with stresses in megapascals turns a usual 1e-3 into this."""
+_NO_STRAIN = 1e-15
+"""Rounding leaves up to this in a heated body that its supports keep from moving."""
 _BULK = 0.01
 """The share of the volume that must pass a strain, so that a crack's tip or a soft filler does not count."""
 _CELSIUS = {"°c", "c", "degc", "deg c", "℃", "celsius", "ºc"}
@@ -44,7 +46,7 @@ def _strains(state: State) -> Iterator[str]:
     )
     if strain > _LARGE_STRAIN:
         yield f"strains reach {strain:.0%}, but the equations hold for small strains only. {advice}"
-    elif 0 < strain < _TINY_STRAIN:
+    elif _NO_STRAIN < strain < _TINY_STRAIN:
         yield f"strains are only {strain:.1g}, which is far less than any real part's. {advice}"
 
 

@@ -91,6 +91,13 @@ def test_heat_balances_with_a_nonlinear_patch(tmp_path):
         (("200e3", "200"), "strains reach 45%"),
         (("200e3", "200e9"), "strains are only"),
         (("mean = 90", "mean = 0"), None),
+        (
+            (
+                *('"xmax", traction = ["S", 0]', '["xmax", "ymax"], value = [0, 0]'),
+                *("poisson = 0.3", 'poisson = 0.3\nthermal_strain = "1e-5 * S"'),
+            ),
+            None,
+        ),
         (('traction = ["S", 0]', 'component = "x", value = "(S - 90) / 1000"'), None),
         ((), None),
     ],
