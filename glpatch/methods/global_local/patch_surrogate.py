@@ -139,7 +139,7 @@ class PatchSurrogate:
                 len(samples), self._drawn, error, self.final
             )
             if error <= goal or self.stalled:
-                self._fitted_for = self.final if self.stalled else goal
+                self._fitted_for = goal
                 if self._has_peak and goal <= self.final and not self.stalled:
                     yield from self._mind_strains(pilot, incoming)
                 return
