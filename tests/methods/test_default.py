@@ -67,6 +67,27 @@ def test_the_check_of_large_patches_that_touch_starts_from_their_common_trace(be
     assert "the tolerance holds" in bench.command("verify", bench.output)
 
 
+def test_a_nonlinear_patch_beside_a_load_that_spans_decades(bench):
+    bar = """
+        variables.s = { law = "loguniform", lower = 0.01, upper = 100 }
+        variables.r = { law = "uniform", lower = 0.5, upper = 2 }
+        [domain]
+        mesh = { box = [[0, 0], [5, 1]], cells = [10, 1], shape = "quadrilateral" }
+        diffusion = 1
+        boundary = [{ on = "xmin", value = 1 }, { on = "xmax", value = 0 }]
+        [[patch]]
+        name = "load"
+        mesh = { box = [[1, 0], [2, 1]], refine = 1 }
+        source = "s"
+        [[patch]]
+        name = "sink"
+        mesh = { box = [[3, 0], [4, 1]], refine = 1 }
+        reaction = "r * u**3"
+    """
+    bench.run(bar, "--tolerance", 1e-3)
+    assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 200)
+
+
 @pytest.fixture(scope="module")
 def converged(tmp_path_factory):
     return solved(tmp_path_factory.mktemp("small"), SMALL, "--tolerance", 1e-7).evaluate(XI, POINTS)

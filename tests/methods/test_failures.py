@@ -30,7 +30,8 @@ def test_a_limit_leaves_the_best_result(bench, method, limit):
 
 
 def test_a_run_that_is_cut_short_at_once_gives_no_statistics(bench):
-    bench.run(SMALL, "--max-seconds", 1e-6, status=3)
+    result = bench.run(SMALL, "--max-seconds", 1e-6, status=3)
+    assert result.local_solves < 20  # the limit of the quantity gets none
     assert "none are given" in bench.printed and "P(probe" not in bench.printed
     assert "none are given" in bench.command("export", bench.output, "-o", bench.folder / "a.csv", status=2)
     bench.command("report", bench.output, "-o", bench.folder / "a.html")

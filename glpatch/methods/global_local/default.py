@@ -9,6 +9,7 @@ from glpatch.methods.global_local.reduced_fit import ReducedFit
 from glpatch.methods.global_local.reduction import Reduction
 from glpatch.methods.global_local.regression import regressed
 from glpatch.methods.global_local.substitution import Substitution
+from glpatch.methods.global_local.trace_modes import FEW_VARIABLES
 from glpatch.methods.outcome import Solution
 from glpatch.methods.setting import Setting
 from glpatch.methods.validation import Check
@@ -19,8 +20,6 @@ _CROWD, _LEAST_CAUTION = 32, 0.35
 """Among more patches than the first number, some fit is likely to be far worse than its few samples show,
 and the errors that they have in common add up. The patches then aim at their goal times
 sqrt(_CROWD / patches), or times the second number. That costs far less than a failed check."""
-_FEW_VARIABLES = 6
-"""With no more, regression needs few samples, and is quicker than multiplying out."""
 _NEAR_MISS = 0.6
 """A failed check is blamed on the patches whose regions have this share of the largest error."""
 _SCATTER = 1.3
@@ -43,7 +42,7 @@ class GlobalLocal:
         self._regression = ReducedFit(setting, range(len(setting.variables)))
         self._substitution: Substitution | None = None
         separable = not (reduction.domain and reduction.domain.domain.depends_on_field)
-        if separable and len(reduction.patches) > 1 and len(setting.variables) > _FEW_VARIABLES:
+        if separable and len(reduction.patches) > 1 and len(setting.variables) > FEW_VARIABLES:
             domain = DomainExpansion(setting, reduction.modes, reduction.domain) if reduction.domain else None
             self._substitution = Substitution(setting, reduction.patches, domain, self._caution)
 
@@ -82,7 +81,6 @@ class GlobalLocal:
         self._regression.include(self._reduction.learn_from(check, blamed, self._aim.accuracy / before))
 
     def unchecked(self) -> Solution:
-        self._setting.scheduler.limited = False
         self._regression.hurried = True
         history = self._setting.history
         error = self._reduction.error
@@ -91,7 +89,10 @@ class GlobalLocal:
             history.add(1.0)
         elif reached < history.steps[-1].distance:  # the unfinished round has done some good
             history.add(reached, self._setting.options.relaxation)
-        return self._expanded(max(min(error, reached), _EXPANSION_GOAL * self._aim.accuracy))
+        self._setting.scheduler.limited = False  # the limit that has been reached must not end this too
+        solution = self._expanded(max(min(error, reached), _EXPANSION_GOAL * self._aim.accuracy))
+        self._setting.scheduler.limited = True
+        return solution
 
     def _expanded(self, goal: float) -> Solution:
         """Return the polynomial chaos expansion of the reduced model's solution."""
