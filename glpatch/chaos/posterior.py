@@ -8,6 +8,7 @@ i % REPLICATES.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import emcee
 import numpy as np
@@ -28,6 +29,8 @@ _ACCEPTANCE = 0.35
 """The share of accepted moves that the step length aims at."""
 _STRETCHES = 0.2
 """The share of emcee's stretch moves, which follow a curved ridge better than a fitted normal law."""
+_JUMPS = 0.2
+"""The share of differential evolution moves. They cross between modes, whose weights resampling blurs."""
 _WIDE = 3.0
 """The first walkers are this many times as spread in a switch's score, so that its rare side has some."""
 _MOST_POWERS = 200
@@ -46,7 +49,11 @@ class _Mover:
         """Return some states of each walker, as (states * walkers, dimension)."""
         proposal = emcee.moves.MHMove(self._crank_nicolson(walkers))
         stretches = _STRETCHES if len(walkers) >= 2 * walkers.shape[1] else 0
-        moves = [(proposal, 1 - stretches), (emcee.moves.StretchMove(), stretches)]
+        moves = [
+            (proposal, 1 - stretches - _JUMPS),
+            (emcee.moves.StretchMove(), stretches),
+            (emcee.moves.MHMove(partial(_jump, walkers)), _JUMPS),
+        ]
         sampler = emcee.EnsembleSampler(*walkers.shape, log_density, moves=moves, vectorize=True)
         seeded = np.random.RandomState(self._rng.integers(1 << 32)).get_state()
         start = emcee.State(walkers, random_state=seeded)
@@ -78,6 +85,14 @@ class _Mover:
             return mean + (moved * deviations) @ axes.T, np.sum(moved**2 - white**2, axis=1) / 2
 
         return propose
+
+
+def _jump(
+    walkers: np.ndarray, scores: np.ndarray, random: np.random.RandomState
+) -> tuple[np.ndarray, np.ndarray]:
+    """Propose to move each of `scores` by the difference of two `walkers`. The proposal is symmetric."""
+    ends, starts = walkers[random.randint(len(walkers), size=(2, len(scores)))]
+    return scores + ends - starts, np.zeros(len(scores))
 
 
 def _resampled(states: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

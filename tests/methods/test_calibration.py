@@ -99,3 +99,15 @@ def test_a_curved_posterior_with_two_modes():
     probability, low, high = PosteriorTail(lambda z: z[:, 0], misfit, scores, 0).probability(4.0025)
     exact = density[grid > 4.0025].sum() / density.sum()
     assert probability == pytest.approx(exact, rel=0.25) and high < 2 * low
+
+
+def test_the_modes_on_both_sides_of_a_switch_get_their_weights():
+    """A sharp reading is explained by a large score, or by a rare switch that adds 3.5 to it."""
+
+    def misfit(scores):
+        return ((scores[:, 0] + 3.5 * (scores[:, 1] > 3) - 4) / 0.05) ** 2
+
+    plain, switched = ndtr([3, -3]) * np.exp(-(np.array([4, 0.5]) ** 2) / (2 * (1 + 0.05**2)))
+    for seed in range(2):
+        scores = posterior_scores(misfit, 2, np.random.default_rng(seed), [1])
+        assert np.mean(scores[:, 1] > 3) == pytest.approx(switched / (plain + switched), abs=0.015)
