@@ -1,6 +1,7 @@
 """The factored solution: its algebra against dense coefficients, and a row of very many patches."""
 
 import gc
+import importlib
 
 import numpy as np
 import pytest
@@ -76,6 +77,8 @@ def test_anderson_solves_iterations_that_diverge_alone(seed):
 @pytest.fixture
 def small_heap():
     """Hide what is alive now from Python's collector, which runs often while patches are dropped."""
+    for module in ("glpatch.cli.run", "glpatch.fem.from_case.model", "chaospy"):
+        importlib.import_module(module)
     gc.freeze()
     yield
     gc.unfreeze()
