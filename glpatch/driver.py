@@ -37,6 +37,11 @@ from glpatch.results.study import Study
 from glpatch.results.supplement import Supplement
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
+_COLLAPSE = (
+    "a mesh collapses at a higher load than the part does, so P(no solution) and the probabilities that "
+    "include it may be too low. The mesh error at the medians does not show this. Raise `refine` in the "
+    "patches that yield until P(no solution) settles"
+)
 _ROWS = 8
 """The most rows in a table of the checks. `glpatch check --solve` and the report have more."""
 _COLLECT_FROM = 50_000
@@ -149,6 +154,8 @@ def _solved(
     unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
     outcome = replace(outcome, shortfall=outcome.shortfall or unsupported)
     supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
+    if supplement.unsolvable and "plastic_strain" in model.derived.fields:
+        supplement.warnings.append(_COLLAPSE)
     record = _record(files.source.title, model, options, outcome, scheduler)  # with the limits' solves
     study.record = replace(record, scripted=files.source.text is None)
     return study

@@ -62,8 +62,8 @@ def design(
         if found.share is None:
             raise InputError(
                 f"no {vary} between {lower:g} and {upper:g} gives the limit of '{name}' its allowed "
-                f"probability: it has about {found.ends[0]:.1g} at the one end, and {found.ends[1]:.1g} at "
-                "the other. Give --between another range"
+                f"probability: it has about {found.ends[0]:.1g} at {vary} = {lower:g}, and "
+                f"{found.ends[1]:.1g} at {vary} = {upper:g}. Give --between another range"
             )
         decimals = _DIGITS - math.floor(math.log10(upper - lower))
         value = min(max(round(lower + found.share * (upper - lower), decimals), lower), upper)

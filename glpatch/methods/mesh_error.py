@@ -1,6 +1,7 @@
 """The meshes' own error, from monolithic solves on finer ones and Richardson's extrapolation."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,9 +17,10 @@ from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.parallel.worker import Worker
+from glpatch.results.answer import Answer
 from glpatch.results.study import Study
 from glpatch.results.supplement import MeshError
-from glpatch.results.tails import tail_of
+from glpatch.results.tails import moved_probability, tail_of
 
 _AFFORDABLE = {2: 400_000, 3: 120_000}
 """The most unknowns, by dimension, with which the edges are halved a second time to measure the order."""
@@ -28,6 +30,8 @@ _DIVERGES = 0.9
 """A value that moves by this share of its last move is taken not to converge."""
 _ROUNDING = 1e-7
 """A change under this share of a value may come from the solver."""
+_UNSOLVABLE_SHARE = 0.1
+"""A probability is not corrected if more of it has no solution, since the error of that part is not seen."""
 _MAX_SAMPLES = 1000
 """Each is solved on up to four meshes, and its solutions are all kept."""
 _POINTS = 2000
@@ -60,12 +64,14 @@ def mesh_errors(
     everything, limits = _with_failures(study, germs)
     points = _points(model)
     dimension = model.space.grid.dimension
-    base = _solved(pool, model, everything, points)
-    patches = _solved(pool, refined(0, 1), everything, points) if model.patches else base
-    finer = _solved(pool, refined(1, 1), everything, points)
+    optional = study.record.options.get("unsolvable") == "failure"
+    solved = partial(_solved, pool, germs=everything, points=points, optional=optional)
+    base = solved(model)
+    patches = solved(refined(0, 1)) if model.patches else base
+    finer = solved(refined(1, 1))
     finest = None
     if WholeLayout(model).size // WholeLayout(model).cases * 4**dimension <= _AFFORDABLE[dimension]:
-        finest = _solved(pool, refined(2, 2), everything, points)
+        finest = solved(refined(2, 2))
 
     errors = []
     for i, name in enumerate([None, *study.answers]):
@@ -73,10 +79,21 @@ def mesh_errors(
         error, corrections = _extrapolated(name, len(germs), *levels)
         if name is not None and error.converges:
             for limit, side, row in limits[name]:
-                moved = tail_of(study.answers[name], limit - float(corrections[row, 0]), side)
-                error.probabilities.append((limit, side, moved.probability))
+                corrected = _corrected(study.answers[name], limit, side, float(corrections[row, 0]))
+                if corrected is not None:
+                    error.probabilities.append((limit, side, corrected))
         errors.append(error)
     return errors
+
+
+def _corrected(answer: Answer, limit: float, side: int, change: float) -> float | None:
+    """Return a limit's probability for the quantity plus a `change`, or None if that does not decide it."""
+    unsolvable = answer.unsolvable.probability if answer.unsolvable else 0
+    if np.isnan(change) or unsolvable > _UNSOLVABLE_SHARE * tail_of(answer, limit, side).probability:
+        return None
+    if answer.inputs.sampled:  # its few samples know nothing of a limit nearby
+        return moved_probability(answer, limit, side, change)
+    return tail_of(answer, limit - change, side).probability
 
 
 def _with_failures(
@@ -116,14 +133,20 @@ def _points(model: Model) -> list[np.ndarray]:
     return points
 
 
-def _solved(pool: Pool, model: Model, germs: np.ndarray, points: list[np.ndarray]) -> list[np.ndarray]:
-    """Return u at the points, as (samples, values), and then each quantity, as (samples, 1)."""
+def _solved(
+    pool: Pool, model: Model, germs: np.ndarray, points: list[np.ndarray], optional: bool
+) -> list[np.ndarray]:
+    """Return u at the points, as (samples, values), and then each quantity, as (samples, 1).
+
+    If `optional`, a sample that cannot be solved gives NaN.
+    """
     pool.employ(Worker(model), send=True)
     scheduler = Scheduler(pool, len(model.patches), Journal(), Options(), lambda: None)
     layout = WholeLayout(model)
     guess = nominal_solution(model, scheduler, 1e-3)
     guesses = np.tile(guess, (len(germs), 1))
-    rows = scheduler.run([solve_whole(model, germs, guesses, nominal=(np.empty(0), guess))])[0]
+    job = solve_whole(model, germs, guesses, nominal=(np.empty(0), guess), optional=optional)
+    rows = scheduler.run([job])[0]
     values = []
     for space, part, some in zip(
         [model.space, *(p.space for p in model.patches)], layout.regions, points, strict=True

@@ -3,14 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-import numpy as np
-from scipy.special import ndtr, ndtri
-
 from glpatch.common.errors import place
 from glpatch.results.answer import Answer
 from glpatch.results.review import Estimate, Review
 from glpatch.results.study import Study
-from glpatch.results.tails import tail_of
+from glpatch.results.tails import moved_probability, tail_of
 
 SIGNIFICANT = 0.1
 """An error matters from this share of the standard deviation."""
@@ -126,7 +123,7 @@ def beside_probability(doubts: list[Doubt], answer: Answer, limit: float, side: 
     """Say what each doubt of a quantity would make of one of its probabilities."""
     remarks = []
     for doubt in (doubt for doubt in doubts if doubt.quantity == answer.record.name):
-        moved = 0.0 if doubt.change is None else _moved_probability(answer, limit, side, doubt.change)
+        moved = 0.0 if doubt.change is None else moved_probability(answer, limit, side, doubt.change)
         if 0 < moved < 1 or (doubt.change is not None and not answer.varies):
             remarks.append(f"without {doubt.cause} it would be about {moved:.2g}")
         else:
@@ -150,23 +147,9 @@ def _significance(change: float, estimate: Estimate, answer: Answer | None) -> s
         slack = _NARROWEST * min(tail.probability, 1 - tail.probability)
         low = min(tail.interval[0], tail.probability - slack)
         high = max(tail.interval[1], tail.probability + slack)
-        if not low <= _moved_probability(answer, limit, side, change) <= high:
+        if not low <= moved_probability(answer, limit, side, change) <= high:
             return f"moves the probability of its limit {limit:g} beyond that one's interval"
     return None
-
-
-def _moved_probability(answer: Answer, limit: float, side: int, change: float) -> float:
-    """Return a limit's probability for the quantity plus a `change`, with no new sampling.
-
-    The reliability index is taken as linear in the limit, through the median.
-    """
-    probability = tail_of(answer, limit, side).probability
-    if not 0 < probability < 1:
-        return float(np.mean(side * (answer.sample + change - limit) > 0))
-    index = -float(ndtri(probability))
-    margin = side * (limit - float(np.median(answer.sample)))
-    slope = index / margin if abs(index) > 1 and index * margin > 0 else 1 / (answer.std or np.inf)
-    return float(ndtr(side * change * slope - index))
 
 
 def _singular(name: str, corner: list[float]) -> str:

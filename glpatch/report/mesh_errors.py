@@ -48,6 +48,10 @@ def mesh_table(study: Study) -> tuple[Table, list[str]]:
                 sentences.append(f"{event} may be wrong by orders of magnitude. Refine, and run again.")
             else:
                 sentences.append(f"Without the mesh error, {event} would be {figure}.")
+    if study.supplement.mesh_errors and study.supplement.unsolvable:
+        sentences.append(
+            "The mesh error of P(no solution) is not measured. Run again on finer meshes to see it."
+        )
     return rows, sentences
 
 

@@ -54,8 +54,8 @@ class Inputs:
             )
         if self.sampled:
             raise InputError(
-                "a Monte Carlo or reliability result has moments, "
-                "but no surrogate to evaluate or take indices from"
+                "this needs a surrogate. The result has moments and probabilities from samples, but no "
+                "surrogate, as after Monte Carlo, the reliability method or samples with no solution"
             )
 
     @cached_property

@@ -6,6 +6,7 @@ The work is done in the upper tail of side * quantity, where `side` is 1 or -1.
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from glpatch.chaos.rare import PRECISION, ROUGH, Rare, binomial_interval, interval, tail_level
 from glpatch.chaos.strata import sample_strata, strata_of
@@ -123,6 +124,20 @@ def tail_of(answer: Answer, limit: float, side: int, explained: bool = False) ->
     if answer.unsolvable and not _stored(answer, side, side * limit):
         return _with_unsolvable(tail, answer.unsolvable, answer.inputs.sampled)
     return tail
+
+
+def moved_probability(answer: Answer, limit: float, side: int, change: float) -> float:
+    """Return a limit's probability for the quantity plus a `change`, with no new sampling.
+
+    The reliability index is taken as linear in the limit, through the median.
+    """
+    probability = tail_of(answer, limit, side).probability
+    if not 0 < probability < 1:
+        return float(np.mean(side * (answer.sample + change - limit) > 0))
+    index = -float(ndtri(probability))
+    margin = side * (limit - float(np.median(answer.sample)))
+    slope = index / margin if abs(index) > 1 and index * margin > 0 else 1 / (answer.std or np.inf)
+    return float(ndtr(side * change * slope - index))
 
 
 def _with_unsolvable(tail: Tail, unsolvable: Tail, is_conditional: bool) -> Tail:

@@ -94,6 +94,12 @@ def test_the_reliability_method_needs_no_smooth_response(bench):
     bench.command("report", bench.output)
 
 
+def test_an_exact_mesh_leaves_a_probability_from_true_solves_as_it_is(bench):
+    bench.run(BAR, "--method", "reliability")
+    printed = bench.command("verify", bench.output, "--mesh")
+    assert float(re.search(r"would be about (\S+)\.\s", printed)[1]) == pytest.approx(ndtr(-4), rel=0.1)
+
+
 def test_it_says_when_its_solves_run_out(bench):
     bench.run(EXAMPLES / "branches.toml", "--max-solves", 125, status=3)
     assert "The limits are not all supported" in bench.printed
@@ -120,6 +126,8 @@ def test_runaway_counts_as_a_failure(bench):
     assert result.unsolvable.inputs[0]["values"]["leak"] > 0.7
     assert "P(no solution) = " in bench.printed and "moments and quantiles leave it out" in bench.printed
     assert result.quantities["junction"].tail(1e4).probability >= result.unsolvable.probability
+    printed = bench.command("verify", bench.output, "--mesh")
+    assert "P(no solution) is not measured" in printed and "Without the mesh error" not in printed
 
 
 def test_by_default_no_solution_ends_the_run_and_names_the_setting(bench):
@@ -164,3 +172,25 @@ def test_a_quantity_that_misses_its_own_tolerance_is_not_blamed_on_u(bench):
     result = bench.run(f"{case}[solver]\nmax_samples = 64", "--tolerance", 0.05, "--no-checks", status=3)
     assert max(result.errors.values()) < 0.05 and "stopped short of a quantity's own" in bench.printed
     assert "noisy" not in bench.printed
+
+
+def test_collapse_counts_as_a_failure_and_warns_of_the_mesh(bench):
+    """A bar that yields all along has no neighbour to hold it, so it collapses at the yield stress."""
+    case = """
+        physics = "elasticity"
+        section = "plane stress"
+        variables.S = { law = "normal", mean = 200, std = 10 }
+        solver = { unsolvable = "failure", method = "reliability", checks = false }
+        patch = [{ name = "bar", mesh = { box = [[0, 0], [2, 1]] }, yield_stress = 235 }]
+        [domain]
+        mesh = { box = [[0, 0], [2, 1]], cells = [1, 1] }
+        young = 2e5
+        poisson = 0.3
+        boundary = [
+            { on = "xmin", component = "x", value = 0 },
+            { on = "ymin", component = "y", value = 0 },
+            { on = "xmax", traction = ["S", 0] },
+        ]
+    """
+    assert _holds(bench.run(case).unsolvable, ndtr(-3.5))
+    assert "warning: a mesh collapses at a higher load" in bench.printed
