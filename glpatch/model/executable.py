@@ -85,6 +85,7 @@ def run_program(
                 process_group=group,
             )
         except OSError as error:
+            signals.heed()  # a signal to the whole job may have ended the guard before it had a group
             raise InputError(f"cannot start '{command[0]}': {error.strerror}") from None
         try:
             return _wait(process, {output, errors}, timeout)

@@ -1,6 +1,9 @@
 """Patches that other code solves."""
 
+import signal
+import subprocess
 import sys
+from contextlib import contextmanager
 
 from mpi4py import MPI
 
@@ -13,6 +16,8 @@ from dolfinx import fem, mesh
 from skfem.helpers import dot, grad
 
 import glpatch
+from glpatch.common.errors import Interrupted
+from glpatch.common.signals import noting_signals
 from glpatch.examples import own_solver
 from support import distances, gmsh_or_skip, process, solved
 
@@ -148,6 +153,18 @@ def test_an_executable():
 def test_an_executable_that_fails(script, words):
     with pytest.raises(glpatch.SolveError, match=words):
         glpatch.solve(square(glpatch.Executable(["sh", "-c", script], timeout=0.5)), quiet=True)
+
+
+def test_a_signal_while_a_program_starts_is_not_blamed_on_the_program(monkeypatch):
+    @contextmanager
+    def lost_group():
+        with subprocess.Popen(["true"]) as guard:  # it ends without ever leading a group
+            signal.raise_signal(signal.SIGTERM)
+        yield guard.pid
+
+    monkeypatch.setattr("glpatch.model.executable._guarded_group", lost_group)
+    with noting_signals(), pytest.raises(Interrupted, match="stopped by SIGTERM"):
+        glpatch.Executable(["true"])({}, np.zeros(1), np.zeros(1))
 
 
 def test_the_own_solver_example(bench):
