@@ -212,6 +212,7 @@ def _record(title: str, model: Model, options: Options, outcome: Outcome, schedu
         shortfall=outcome.shortfall,
         errors=errors,
         options=options.model_dump(mode="json"),
+        refinable=all(patch.assembled for patch in model.patches),
         patches=[
             PatchRecord(patch.name, patch.variables.tolist(), solves)
             for patch, solves in zip(model.patches, scheduler.solves.tolist(), strict=True)

@@ -117,7 +117,7 @@ def mesh_note(study: Study) -> str:
         return f"{note}, which is estimated apart."
     if study.supplement.review and study.supplement.review.estimates:
         note += ", which is given apart for the medians"
-    if study.record.scripted:
+    if study.record.scripted or not study.record.refinable:
         return f"{note}; to see it, solve again on finer meshes."
     return f"{note}; `glpatch verify --mesh` estimates it."
 

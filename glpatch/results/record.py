@@ -64,6 +64,7 @@ class Record:
         versions: Of glpatch and its libraries.
         notes: What the user should know about the model and the run.
         scripted: Whether the problem came from Python, and so has no case file.
+        refinable: Whether `verify --mesh` can refine its patches, as it cannot those of another solver.
     """
 
     title: str
@@ -79,6 +80,7 @@ class Record:
     versions: dict[str, str]
     notes: list[str] = field(default_factory=list)
     scripted: bool = False
+    refinable: bool = True
 
     @classmethod
     def from_plain(cls, data: dict[str, Any]) -> "Record":

@@ -83,6 +83,7 @@ def test_a_plastic_deck_agrees_with_the_built_in_patch_at_a_like_cost(bench):
     )
     own = bench.run(BAR + OWN + 'yield_stress = "sy"\nhardening = 20e3\n' + stresses, "--tolerance", 1e-3)
     result = bench.run(BAR + DECK + stresses, "--tolerance", 1e-3)
+    assert "solve again on finer meshes" in bench.printed and "verify --mesh" not in bench.printed
     assert distances(result, own).max() < 1e-3
     assert solves(result) <= 2 * solves(own)
     for name, quantity in own.quantities.items():  # CalculiX extrapolates its stresses to the nodes
