@@ -44,6 +44,10 @@ class MonolithicRegression:
     def samples(self) -> int:
         return len(self._learner.weights) if self._learner else 0
 
+    @property
+    def has_fit(self) -> bool:
+        return len(self._expansion.terms) > 1
+
     def improve(self, tolerance: float) -> Solution:
         self._aim.set(tolerance)
         setting = self._setting
@@ -70,7 +74,7 @@ class MonolithicRegression:
             return
         learner = self._learner_for(check.tolerance)
         stalled = learner.stalled
-        for solves in check.solves:
+        for solves in check.solves if self._setting.coupled.monolithic else ():  # the others are too rough
             learner.add(solves.germs, solves.weights, solves.solutions)
         if check.excess > 1 and stalled:
             raise NotReached(f"{stuck(check)} with {self.samples} samples. {NOT_SMOOTH}")

@@ -84,7 +84,7 @@ def test_a_nonlinear_patch_beside_a_load_that_spans_decades(bench):
         mesh = { box = [[3, 0], [4, 1]], refine = 1 }
         reaction = "r * u**3"
     """
-    bench.run(bar, "--tolerance", 1e-3)
+    bench.run(bar, "--tolerance", 1e-4)
     assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 200)
 
 

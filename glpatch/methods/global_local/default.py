@@ -5,11 +5,12 @@ import numpy as np
 from glpatch.common.errors import NotReached
 from glpatch.methods.aim import NOT_SMOOTH, Aim, stuck
 from glpatch.methods.global_local.domain_expansion import DomainExpansion
+from glpatch.methods.global_local.patch_surrogate import FEW_VARIABLES
 from glpatch.methods.global_local.reduced_fit import ReducedFit
 from glpatch.methods.global_local.reduction import Reduction
 from glpatch.methods.global_local.regression import regressed
 from glpatch.methods.global_local.substitution import Substitution
-from glpatch.methods.global_local.trace_modes import FEW_VARIABLES
+from glpatch.methods.monolithic import MonolithicRegression
 from glpatch.methods.outcome import Solution
 from glpatch.methods.setting import Setting
 from glpatch.methods.validation import Check
@@ -31,7 +32,7 @@ _BLAMED_STALL = 0.25
 
 
 class GlobalLocal:
-    """Implements `loop.Approximation`."""
+    """Implements `loop.Approximation`. Where no reduced model can be had, it regresses on true solves."""
 
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
@@ -41,6 +42,7 @@ class GlobalLocal:
         self._tolerance = np.inf
         self._regression = ReducedFit(setting, range(len(setting.variables)))
         self._substitution: Substitution | None = None
+        self._on_true_solves: MonolithicRegression | None = None
         separable = not (reduction.domain and reduction.domain.domain.depends_on_field)
         if separable and len(reduction.patches) > 1 and len(setting.variables) > FEW_VARIABLES:
             domain = DomainExpansion(setting, reduction.modes, reduction.domain) if reduction.domain else None
@@ -48,6 +50,8 @@ class GlobalLocal:
 
     @property
     def samples(self) -> int:
+        if self._on_true_solves:
+            return self._on_true_solves.samples
         return int(np.median([len(patch.samples) for patch in self._reduction.patches] or [0]))
 
     def improve(self, tolerance: float) -> Solution:
@@ -56,11 +60,17 @@ class GlobalLocal:
         if tolerance < self._tolerance:
             self._tolerance = tolerance
             self._reduction.aim(_PATCH_GOAL * self._caution * self._aim.accuracy, tolerance)
-        self._reduction.improve()
+        if not self._on_true_solves and not self._reduction.improve():
+            self._on_true_solves = MonolithicRegression(self._setting)
+        if self._on_true_solves:
+            return self._on_true_solves.improve(tolerance)
         stalls = [patch.polynomial.error for patch in self._reduction.patches if patch.stalled]
         return self._expanded(_EXPANSION_GOAL * max([self._aim.accuracy, *stalls]))
 
     def learn_from(self, check: Check) -> None:
+        if self._on_true_solves:
+            self._on_true_solves.learn_from(check)
+            return
         patches = self._reduction.patches
         self._require_smooth(check)
         if check.excess <= 1:
@@ -81,6 +91,8 @@ class GlobalLocal:
         self._regression.include(self._reduction.learn_from(check, blamed, self._aim.accuracy / before))
 
     def unchecked(self) -> Solution:
+        if self._on_true_solves and self._on_true_solves.has_fit:
+            return self._on_true_solves.unchecked()
         self._regression.hurried = True
         history = self._setting.history
         error = self._reduction.error

@@ -37,6 +37,11 @@ _FUTILE_GROWTH, _FUTILE_ERROR = 1.4, 0.6
 """If so many times the samples leave this share of the error, stale traces are suspected."""
 _STRAIN_SAMPLES = 80
 """A patch takes up to so many samples for the sake of a peak stress, which the tolerance does not cover."""
+FEW_VARIABLES = 6
+"""With no more, a regression in all of them needs few samples."""
+_WIDE, _TRIAL_SAMPLES, _TRIAL_ERROR = 0.3, 64, 1e-3
+"""A nonlinear patch follows a power of a load that spans decades, and that is no polynomial. This is taken
+to be so if its trace deviates by this share of its size, and so many samples leave more than this error."""
 _BLOCK = 16
 """The pilot's points are shuffled in blocks, so as not to pair up with the patch's own Sobol' points."""
 
@@ -55,12 +60,14 @@ class PatchSurrogate:
         polynomial: The latest fit; at first the constant at the medians.
         final: The relative error of u to end with.
         stalled: Whether more samples have stopped helping.
+        unsuited: Whether it has given up, since regression on true solves promises more.
     """
 
     def __init__(self, setting: Setting, modes: Modes, number: int, shared: np.ndarray) -> None:
         self.samples = samples = PatchSamples(setting, modes, number)
         self.final = np.inf
         self.stalled = False
+        self.unsuited = False
         self._setting = setting
         self._modes = modes
         self._shared = np.flatnonzero(shared[samples.own])
@@ -143,6 +150,13 @@ class PatchSurrogate:
                 if self._has_peak and goal <= self.final and not self.stalled:
                     yield from self._mind_strains(pilot, incoming)
                 return
+            if (
+                len(samples) >= _TRIAL_SAMPLES
+                and error > _TRIAL_ERROR
+                and self._is_driven_widely(pilot, incoming)
+            ):
+                self.unsuited = True
+                return
             earlier = [known for count, known in errors.items() if _FUTILE_GROWTH * count <= len(samples)]
             errors[len(samples)] = error
             if earlier and error > _FUTILE_ERROR * earlier[-1] and samples.lipschitz < 1:
@@ -197,6 +211,13 @@ class PatchSurrogate:
     def _nominal(self) -> np.ndarray:
         """Return the corrections at the medians."""
         return self._setting.coupled.nominal_corrections[self.samples.number]
+
+    def _is_driven_widely(self, pilot: Pilot, incoming: np.ndarray) -> bool:
+        if self.samples.linear or len(self._setting.variables) > FEW_VARIABLES:
+            return False
+        weights = pilot.points.weights
+        deviation = root_mean_square(incoming - np.average(incoming, axis=0, weights=weights), weights)
+        return deviation > _WIDE * root_mean_square(incoming, weights)
 
     def _incoming(self, pilot: Pilot) -> np.ndarray:
         responses = self._modes.incoming(self.samples.number)[: pilot.amplitudes.shape[1]]

@@ -78,8 +78,12 @@ class Reduction:
             patch.final = min(patch.final, final)
             patch.samples.precision = SOLVE_SHARE * tolerance
 
-    def improve(self) -> None:
-        """Take rounds until every patch's fit has reached its final goal, for the traces that it now gets."""
+    def improve(self) -> bool:
+        """Take rounds until every patch's fit has reached its final goal, for the traces that it now gets.
+
+        Returns:
+            False if a patch turns out to be no polynomial of its trace.
+        """
         options = self._setting.options
         steps = self._setting.history.steps
         repeats = 0
@@ -90,12 +94,14 @@ class Reduction:
             behind = [patch for patch in self.patches if not patch.is_current(pilot)]
             settled = self.error <= self._final and (not behind or repeats >= _MOST_REPEATS)
             if len(steps) >= options.iterations if options.iterations else settled:
-                return
+                return True
             if len(steps) >= options.max_iterations:
                 raise NotReached(f"it needs more than max_iterations = {options.max_iterations}")
             self._round(behind, pilot, goal)
             repeats += self.error <= self._final
             self.error = goal
+            if any(patch.unsuited for patch in behind):
+                return False
 
     def learn_from(self, check: Check, blamed: Sequence[PatchSurrogate], factor: float) -> Points:
         """Tighten the goals of some patches and of the domain, and sample a failed check's worst points.

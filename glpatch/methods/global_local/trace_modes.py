@@ -8,11 +8,6 @@ from glpatch.chaos.basis import Basis, Polynomials, stieltjes
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import singular_above
 
-FEW_VARIABLES = 6
-"""With no more, the solution is expanded by regression, which then needs few samples. Unlike substitution,
-that does not need a patch to be a polynomial of its trace."""
-_WIDE = 0.4
-"""A nonlinear patch then takes its first mode on a warped scale, if that is this share of the whole trace."""
 _MOST_MODES = 60
 """More would make the search for terms slower than the solves."""
 _DEGREE = 16
@@ -38,34 +33,6 @@ class _Tamed(Polynomials):
                 _FREE_DEGREE + 1 :
             ]
         return table
-
-
-@dataclass(frozen=True)
-class _Warp:
-    """An amplitude on a scale that is linear near a trace of zero, and logarithmic beyond its median size.
-
-    A nonlinear patch follows a power of a load that ranges over decades, and that is no polynomial.
-    """
-
-    shift: float
-    scale: float
-    centre: float = 0.0
-
-    @classmethod
-    def of(cls, amplitudes: np.ndarray, shift: float, weights: np.ndarray) -> "_Warp":
-        """`shift` is the amplitude of the mean trace, which `amplitudes` leave out."""
-        median = np.quantile(np.abs(amplitudes + shift), 0.5, weights=weights, method="inverted_cdf")
-        uncentred = cls(shift, float(median) or 1.0)
-        return cls(shift, uncentred.scale, float(np.average(uncentred(amplitudes), weights=weights)))
-
-    def __call__(self, amplitudes: np.ndarray) -> np.ndarray:
-        return np.arcsinh((amplitudes + self.shift) / self.scale) - self.centre
-
-    def bounds(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Return the least and the largest likely amplitude, a little beyond these on the warped scale."""
-        warped = self(amplitudes)
-        ends = _TRUSTED * np.array([warped.min(), warped.max()])
-        return self.scale * np.sinh(ends + self.centre) - self.shift
 
 
 class TraceModes:
@@ -116,12 +83,7 @@ class TraceModes:
         amplitudes = rest @ self.projection
         self._bounds = (_REACH * amplitudes.min(axis=0), _REACH * amplitudes.max(axis=0))
         self._linear = linear
-        self._warp: _Warp | None = None
-        wide = len(singular) and singular[0] > _WIDE * np.linalg.norm(traces * root)
-        if wide and not linear and len(basis) <= FEW_VARIABLES:
-            self._warp = _Warp.of(amplitudes[:, 0], float(self._trend[0] @ self.projection[:, 0]), weights)
-            self._bounds[0][0], self._bounds[1][0] = self._warp.bounds(amplitudes[:, 0])
-        alpha, beta = stieltjes(self._warped(amplitudes).T, weights, _DEGREE)
+        alpha, beta = stieltjes(amplitudes.T, weights, _DEGREE)
         self.polynomials = Polynomials(
             np.vstack([basis.alpha[own], alpha]), np.vstack([basis.beta[own], beta])
         )
@@ -137,13 +99,12 @@ class TraceModes:
         return -self._of_germs.design(self._trend_terms, germs) @ (self._trend @ self.projection)
 
     def likely(self, amplitudes: np.ndarray) -> np.ndarray:
-        """Turn amplitudes (samples, modes) into arguments, within the range in which those can be trusted."""
-        return amplitudes if self._linear else self._warped(np.clip(amplitudes, *self._bounds))
+        """Clip amplitudes (samples, modes) to the range in which polynomials of them can be trusted."""
+        return amplitudes if self._linear else np.clip(amplitudes, *self._bounds)
 
     def inputs(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """Return the arguments of `polynomials`, for germs (samples, own germs) and the `nearest` traces."""
-        amplitudes = np.clip(self.offsets(germs) + traces @ self.projection, *self._bounds)
-        return np.hstack([germs, self._warped(amplitudes)])
+        return np.hstack([germs, np.clip(self.offsets(germs) + traces @ self.projection, *self._bounds)])
 
     def nearest(self, germs: np.ndarray, traces: np.ndarray) -> np.ndarray:
         """Return the nearest traces that the modes express with likely amplitudes."""
@@ -156,11 +117,5 @@ class TraceModes:
 
     def expanded(self, trace: Expansion) -> Expansion:
         """Expand the amplitudes of an incoming trace that is expanded in all the variables."""
-        assert self._warp is None
         terms = [tuple(self._own[position] for position in term) for term in self._trend_terms]
         return trace @ self.projection - Expansion(terms, self._trend @ self.projection)
-
-    def _warped(self, amplitudes: np.ndarray) -> np.ndarray:
-        if self._warp is None:
-            return amplitudes
-        return np.column_stack([self._warp(amplitudes[:, 0]), amplitudes[:, 1:]])
