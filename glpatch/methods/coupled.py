@@ -18,6 +18,7 @@ from glpatch.methods.anderson import Anderson
 from glpatch.methods.domain import DomainCorrection, DomainSamples
 from glpatch.methods.global_model import GlobalModel
 from glpatch.model.whole import WholeLayout
+from glpatch.parallel.built import MOST_MESHES
 from glpatch.parallel.scheduler import Scheduler, ask
 from glpatch.parallel.worker import WHOLE, Request
 
@@ -102,6 +103,7 @@ class CoupledSolver:
         self._relaxation = relaxation
         self._amplification = 1.0
         small = self.layout.size <= _SMALL and all(patch.assembled for patch in model.patches)
+        small &= len({id(patch.build) for patch in model.patches}) <= MOST_MESHES  # or it rebuilds them all
         self.monolithic = small and not relaxation if monolithic is None else monolithic
 
     def solve(

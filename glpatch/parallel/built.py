@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-_MESHES = 100
+MOST_MESHES = 100
 """The most solvers with a mesh. Each holds about eight MPI communicators, of MPICH's 2,048."""
 _BYTES = 1_500_000_000
 """The most memory for solvers and factors. One that is larger by itself is still kept while in use."""
@@ -36,7 +36,7 @@ class Built:
     rebuild every patch in every sweep, so the first to come stay, and only the last few take turns.
     """
 
-    def __init__(self, meshes: int = _MESHES, memory: int = _BYTES) -> None:
+    def __init__(self, meshes: int = MOST_MESHES, memory: int = _BYTES) -> None:
         self._most_meshes = meshes
         self._most_bytes = memory
         self._entries: dict[Hashable, _Entry] = {}
