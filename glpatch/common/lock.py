@@ -22,6 +22,8 @@ from glpatch.common.launcher import login_environment
 _RENEWAL_SECONDS = 0.5
 _STALE_SECONDS = 4.0
 """A lock that is not renewed for this long is void. Some file systems keep times to two seconds only."""
+_DYING_SECONDS = 1.5
+"""A run that has just been killed may keep its lock for this long, while its memory is freed."""
 _POLL_SECONDS = 0.05
 _RENEWER = """
 import os, select, sys
@@ -84,13 +86,14 @@ def _release(path: Path, lock: int) -> None:
 
 def _clear_if_void(path: Path, output: Path) -> None:
     """Watch another run's lock file until it is gone, or raise an error if that run lives."""
-    deadline = time.monotonic() + _STALE_SECONDS
+    started = time.monotonic()
     first_seen = None
     while True:
         try:
             with path.open("rb") as stream:  # opening it makes NFS fetch its time anew
                 renewed = os.fstat(stream.fileno()).st_mtime_ns
-                if _is_locked(stream.fileno()) or first_seen not in (None, renewed):
+                held = time.monotonic() > started + _DYING_SECONDS and _is_locked(stream.fileno())
+                if held or first_seen not in (None, renewed):
                     holder = stream.read(200).decode(errors="replace") or "which is just starting"
                     raise InputError(
                         f"cannot write '{output}': another run is writing it ({holder}). "
@@ -101,7 +104,7 @@ def _clear_if_void(path: Path, output: Path) -> None:
                 raise
             return
         first_seen = renewed
-        if time.monotonic() > deadline:
+        if time.monotonic() > started + _STALE_SECONDS:
             path.unlink(missing_ok=True)
             return
         time.sleep(_POLL_SECONDS)

@@ -280,7 +280,7 @@ class PatchSurrogate:
         samples = self.samples
         reached = self.polynomial
         fields = (samples.corrections + samples.tangent.apply(samples.traces))[:, samples.patch.field]
-        gauges = strain_gauges(samples.patch, fields, samples.weights)
+        gauges = strain_gauges(samples.patch, fields, samples.weights, samples.linear)
         budget = max(_STRAIN_SAMPLES, len(samples))
         while (error := self._fit(reached.trace_modes, gauges)) > self.final and len(samples) < budget:
             yield from self._grow(

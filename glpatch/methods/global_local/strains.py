@@ -11,17 +11,19 @@ from glpatch.model.patch import Patch
 
 _GAUGES = 200
 """The pairs of neighbouring nodes that are watched."""
-_LENIENCE = 6.0
-"""The relative error of their strains may be this many times that of u."""
+_LENIENCE, _LENIENCE_IF_NONLINEAR = 10.0, 3.0
+"""The relative error of their strains may be this many times that of u. Yield puts a kink in them, where
+a fit errs by far more than leave-one-out shows."""
 
 
-def strain_gauges(patch: Patch, fields: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+def strain_gauges(patch: Patch, fields: np.ndarray, weights: np.ndarray, linear: bool) -> sparse.csr_array:
     """Return a map (gauges, field) from errors of the field to rows that a fit treats like errors of u.
 
     Args:
         patch: A solid one, with a field.
         fields: Samples of its displacement, (samples, field).
         weights: With which they stand for the laws.
+        linear: Whether the patch is.
     """
     space = patch.space
     cells = space.dofmap[~patch.void]
@@ -35,4 +37,5 @@ def strain_gauges(patch: Patch, fields: np.ndarray, weights: np.ndarray) -> spar
     gauges = sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(ends), space.size))
     squares = np.average((gauges @ fields.T) ** 2, axis=1, weights=weights)
     largest = np.argsort(-squares, kind="stable")[:_GAUGES]
-    return gauges[largest] / (_LENIENCE * np.sqrt(squares[largest].sum()) or 1.0)
+    lenience = _LENIENCE if linear else _LENIENCE_IF_NONLINEAR
+    return gauges[largest] / (lenience * np.sqrt(squares[largest].sum()) or 1.0)
