@@ -88,6 +88,14 @@ def test_a_nonlinear_patch_beside_a_load_that_spans_decades(bench):
     assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 200)
 
 
+def test_a_patch_that_holds_the_only_load(bench):
+    """Its incoming trace is uniform, which must not be taken for a sign that it is soft."""
+    case = edited(SMALL, "source = 2", "", "value = 0", "value = 20", 'reaction = "r * chi * u**3"', "")
+    result = bench.run(edited(case, '"1 + k * chi"', '"1 + k * chi"\nsource = "100 * (1 + r) * chi"'))
+    assert result.local_solves < 600
+    assert "the tolerance holds" in bench.command("verify", bench.output)
+
+
 @pytest.fixture(scope="module")
 def converged(tmp_path_factory):
     return solved(tmp_path_factory.mktemp("small"), SMALL, "--tolerance", 1e-7).evaluate(XI, POINTS)

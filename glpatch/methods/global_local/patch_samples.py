@@ -29,6 +29,8 @@ _LONGEST_STEP = 0.5
 _MEASURABLE = 3.0
 """A trace must move by this many precisions of a solve for the response to stand out from that noise."""
 _ROUNDING = 1e-12
+_MOST_SOFTNESS = 1e4
+"""The most that is guessed for a Lipschitz constant. A larger one must be measured."""
 _LEAST_LIPSCHITZ = 0.02
 """A few samples cannot show that the Lipschitz constant is smaller than this everywhere."""
 
@@ -155,7 +157,7 @@ class PatchSamples:
             targets = targets[going]
             anderson.keep(going)
         lost[rows] = True
-        if lost.any() and not lost.all():
+        if lost.any() and lost.mean() < 0.5:  # if most are, the fit is left to show what is wrong
             self._keep(~lost)
 
     def _stale(self, trace_modes: TraceModes, goal: float, counted: np.ndarray | bool = True) -> np.ndarray:
@@ -174,8 +176,12 @@ class PatchSamples:
             return np.zeros(len(self))
         stiffness = self.tangent.stiffness @ self.flux_modes.T
         deformed = np.linalg.norm(self.traces @ stiffness, axis=1)
+        driven = np.linalg.norm(incoming @ stiffness, axis=1)
+        # What a typical sample has beyond its incoming trace comes from the patch's own loads.
+        by_own_loads = max(np.median(deformed) - 2 * np.median(driven), 0)
+        rounding = _ROUNDING * np.abs(stiffness).max() * np.linalg.norm(self.traces, axis=1)
         return (
-            deformed / np.maximum(np.linalg.norm(incoming @ stiffness, axis=1), _ROUNDING * deformed + 1e-300)
+            deformed / np.maximum(driven + by_own_loads, _MOST_SOFTNESS**-1 * deformed + rounding + 1e-300)
             - 1
         )
 
