@@ -1,7 +1,7 @@
 """The regressor alone, for any function of random inputs."""
 
 import warnings
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ from glpatch.chaos.basis import Basis
 from glpatch.chaos.checked import CheckedFit
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.laws import Variables
+from glpatch.chaos.learner import at_once, finished
 from glpatch.chaos.remote import warn_if_remote
 from glpatch.chaos.terms import degrees
 from glpatch.common.arguments import real, whole
@@ -95,8 +96,7 @@ def regress(
         warnings.warn(note, stacklevel=2)
     shape = np.shape(counted(laws.basis.median))
 
-    def sample(germs: np.ndarray) -> Generator[None, None, np.ndarray]:
-        yield
+    def sample(germs: np.ndarray) -> np.ndarray:
         inputs = laws.basis.values(germs)
         values = np.array([counted(row) for row in inputs], dtype=float).reshape(len(germs), -1)
         if not np.isfinite(values).all():
@@ -104,8 +104,7 @@ def regress(
         return values
 
     fit = CheckedFit(laws, seed, lambda values: [values], max_samples)
-    for _ in fit.run(sample, tolerance):
-        pass
+    finished(fit.run(at_once(sample), tolerance))
     assert fit.expansion is not None and fit.errors is not None
     error = float(fit.errors[0])
     if error > tolerance:

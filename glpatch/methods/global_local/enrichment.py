@@ -17,7 +17,7 @@ _POINTS = 16
 _MOST_STEPS = 400
 """Rounding may leave a residual that no mode removes."""
 _SCALE_POINTS = 4
-_LEAST_FIRST_SIZE = 0.1
+LEAST_FIRST_SIZE = 0.1
 """At first u counts in each region as this share of the largest size, since it may be 0 at the medians."""
 
 
@@ -60,4 +60,4 @@ def first_sizes(setting: Setting, points: Points) -> np.ndarray:
         squares = np.average(fields**2, axis=0, weights=points.weights[:_SCALE_POINTS])
         traces = [squares[patch.dofs].sum() / max(len(patch.dofs), 1) for patch in model.patches]
         sizes = np.maximum(sizes, np.sqrt([squares @ model.space.weights, *traces]))
-    return floored(np.maximum(sizes, _LEAST_FIRST_SIZE * sizes.max()))
+    return floored(np.maximum(sizes, LEAST_FIRST_SIZE * sizes.max()))

@@ -101,6 +101,10 @@ class Modes:
             expected = np.array([self._expected[source][position] for source, position in places])
             self._store(numbers, fields, _HEADROOM * expected / allowed)
 
+    def vectors(self, source: int) -> np.ndarray:
+        """Return those of a source's basis vectors that have been solved for, as (modes, its unknowns)."""
+        return self.bases[source].vectors[: len(self.numbers[source])]
+
     def on_interface(self, number: int) -> np.ndarray:
         """Return the trace of every mode on a patch, as (modes, trace)."""
         return np.vstack([batch[:, self.global_model.spans[number]] for batch in self._on_interfaces])

@@ -99,7 +99,7 @@ class PatchSamples:
     def follow_modes(self) -> None:
         """Take in the patch's flux modes that have been solved since the last call."""
         numbers = self._modes.numbers[self.number]
-        self.flux_modes = self._modes.bases[self.number].vectors[: len(numbers)]
+        self.flux_modes = self._modes.vectors(self.number)
         self._own_traces = self._modes.on_interface(self.number)[numbers]
 
     def feedback(self, corrections: np.ndarray) -> np.ndarray:

@@ -62,9 +62,7 @@ class ReducedDomain:
     def at(self, samples: DomainSamples) -> ProjectedSamples:
         """Project the domain at some samples."""
         modes = self._modes
-        loads = samples.projected_loads(
-            modes.bases[modes.load_source].vectors[: len(modes.numbers[modes.load_source])]
-        )
+        loads = samples.projected_loads(modes.vectors(modes.load_source))
         own = modes.numbers[modes.matrix_source]
         if not len(own):
             return ProjectedSamples(modes, loads, np.empty((len(loads), 0, 1 + len(modes))))
@@ -132,4 +130,4 @@ class ReducedDomain:
         self._terms = terms
         if len(new_tests):
             self._tests = np.vstack([self._tests, new_tests])
-            self._gram = self._tests @ modes.bases[modes.matrix_source].vectors[: len(own)].T
+            self._gram = self._tests @ modes.vectors(modes.matrix_source).T

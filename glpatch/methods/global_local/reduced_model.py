@@ -28,9 +28,6 @@ class ReducedModel:
         polynomials: For each patch.
         domain: If it is random.
         goal: The relative error of u that the solutions are wanted to.
-
-    Attributes:
-        steps: The most steps that a sample has taken to converge.
     """
 
     def __init__(
@@ -39,14 +36,13 @@ class ReducedModel:
         self.modes = modes
         self.polynomials = polynomials
         self.domain = domain
-        self.steps = 0
         self._goal = goal
         self._model = modes.global_model.model
         self._fluxes: list[Expansion] = []
         self._effects = np.zeros(len(modes))
         couplings = [np.empty((len(modes), 0))]
         for number, (patch, polynomial) in enumerate(zip(self._model.patches, polynomials, strict=True)):
-            vectors = modes.bases[number].vectors[: len(modes.numbers[number])]
+            vectors = modes.vectors(number)
             self._fluxes.append(polynomial.corrections[patch.flux] @ vectors.T)
             effects = modes.global_model.measure.of_fluxes(number, vectors)
             self._effects[modes.numbers[number]] = np.linalg.norm(effects, axis=1)
@@ -84,7 +80,7 @@ class ReducedModel:
         active = np.arange(len(germs))
         errors = np.full(len(germs), np.inf)
         anderson = Anderson(_MEMORY)
-        for step in range(1, int(_MOST_STEPS / min(relaxation or 1, 1)) + 1):
+        for _ in range(int(_MOST_STEPS / min(relaxation or 1, 1))):
             current = amplitudes[active]
             moves = self._local_step(germs[active], offsets[active], current, domain, active) - current
             moves[~np.isfinite(moves).all(axis=1)] = 0
@@ -96,8 +92,6 @@ class ReducedModel:
                 np.maximum(np.abs(moves), np.abs(changes)) * self._effects, axis=1
             )
             going = errors[active] > _PRECISION * self._goal
-            if not going.all():
-                self.steps = max(self.steps, step)
             if not going.any():
                 break
             active = active[going]

@@ -7,7 +7,7 @@ import numpy as np
 from glpatch.chaos.checked import floored
 from glpatch.common.errors import NotReached, concerning
 from glpatch.methods.coupled import DIVERGES
-from glpatch.methods.global_local.enrichment import enrich, first_sizes
+from glpatch.methods.global_local.enrichment import LEAST_FIRST_SIZE, enrich, first_sizes
 from glpatch.methods.global_local.modes import DROPPED_FLUX, Modes
 from glpatch.methods.global_local.patch_surrogate import PatchSurrogate
 from glpatch.methods.global_local.pilot import Pilot, Points, pilot_sequence
@@ -184,7 +184,7 @@ class Reduction:
         outside = np.sqrt(np.average(np.sum(sketches**2, axis=1), weights=pilot.points.weights))
         sizes = np.array([outside, *(patch.samples.measured_size() for patch in self.patches)])
         if self.error > _FIRST_GOAL:  # the pilot does not yet show what the patches' variables do outside
-            sizes[0] = max(sizes[0], 0.1 * sizes.max())
+            sizes[0] = max(sizes[0], LEAST_FIRST_SIZE * sizes.max())
         with self._setting.scheduler.timing("global solves"):
             measure.rescale(floored(sizes))
 

@@ -40,7 +40,7 @@ _COARSER = (1.0, 10.0, 100.0, 1000.0)
 
 
 class Substitution:
-    """Keeps its last iterate, from which the next call starts.
+    """Expands a reduced model's solution. Each call starts from the mean amplitudes.
 
     Args:
         setting: The run.
@@ -75,10 +75,9 @@ class Substitution:
         modes = reduced.modes
         goal *= _DROPPED_TERMS
         means = np.pad(means, (0, len(modes) - len(means)))
-        iterate = Iterate.of(modes, [Expansion.constant(means[numbers]) for numbers in modes.numbers])
-        of_domain = self._domain.amplitudes(iterate, goal) if self._domain else []
-        constants = [Expansion.constant(means[numbers]) for numbers in modes.numbers[: len(self._patches)]]
-        iterate = Iterate.of(modes, [*constants, *of_domain])
+        constants = [Expansion.constant(means[numbers]) for numbers in modes.numbers]
+        of_domain = self._domain.amplitudes(Iterate.of(modes, constants), goal) if self._domain else []
+        iterate = Iterate.of(modes, [*constants[: len(self._patches)], *of_domain])
         kept: list[list[Term]] = [[()] for _ in self._patches]
         changes = [np.inf, np.inf]
         error = max(goal, _FIRST_ERROR)
@@ -108,7 +107,7 @@ class Substitution:
         for number, (patch, correction) in enumerate(
             zip(self._setting.model.patches, corrections, strict=True)
         ):
-            vectors = reduced.modes.bases[number].vectors[: len(reduced.modes.numbers[number])]
+            vectors = reduced.modes.vectors(number)
             amplitudes.append(correction.amplitudes @ (correction.shapes[:, patch.flux] @ vectors.T))
         return amplitudes
 

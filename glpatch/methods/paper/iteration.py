@@ -10,7 +10,7 @@ from glpatch.common.errors import InputError, NotReached, SolveError
 from glpatch.methods.coupled import DIVERGES
 from glpatch.methods.global_local.assembly import assembled_regions, summed_quantities
 from glpatch.methods.global_local.domain_expansion import DomainExpansion
-from glpatch.methods.global_local.enrichment import enrich, first_sizes
+from glpatch.methods.global_local.enrichment import LEAST_FIRST_SIZE, enrich, first_sizes
 from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.modes import DROPPED_FLUX, Modes
 from glpatch.methods.global_local.pilot import Points, pilot_sequence
@@ -36,8 +36,6 @@ _GROWING_STEPS, _GROWTH = 3, 3.0
 """The iteration diverges if so many steps in a row have grown, together by this factor."""
 _BLOWN_UP = 1e3
 """It also does if a step is this many times the first."""
-_LEAST_FIRST_SIZE = 0.1
-"""At first u outside the patches counts as this share of the largest size, since it may still be 0."""
 
 
 class PublishedIteration:
@@ -172,7 +170,7 @@ class PublishedIteration:
             trace = self.iterate.sketch[:, self._setting.global_model.spans[number]]
             sizes.append(float(np.linalg.norm(patch.weighted(outputs, trace))))
         if self._fitted == np.inf:
-            sizes[0] = max(sizes[0], _LEAST_FIRST_SIZE * max(sizes))
+            sizes[0] = max(sizes[0], LEAST_FIRST_SIZE * max(sizes))
             if self._domain:
                 sizes = np.maximum(
                     sizes, first_sizes(self._setting, Points(*self._sequence.draw(16)))
