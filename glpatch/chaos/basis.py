@@ -249,12 +249,16 @@ class Basis(Polynomials):
     def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
         kept = slice(degree[0] + 1)
         if not self.pieces:
-            return _clamped(self.alpha[used, kept], self.beta[used, kept], self.edges[used], germs, degree)
+            return clamped_polynomials(
+                self.alpha[used, kept], self.beta[used, kept], self.edges[used], germs, degree
+            )
         whole = np.flatnonzero(~np.isin(used, list(self.pieces)))
         table = np.empty((degree[0] + 1, *germs.shape))
         if len(whole):
             some = used[whole]
-            found = _clamped(self.alpha[some], self.beta[some], self.edges[some], germs[whole], degree[whole])
+            found = clamped_polynomials(
+                self.alpha[some], self.beta[some], self.edges[some], germs[whole], degree[whole]
+            )
             table[: len(found), whole] = found
         for row, i in enumerate(used.tolist()):
             if i in self.pieces:
@@ -262,20 +266,23 @@ class Basis(Polynomials):
         return table
 
 
-def _clamped(
-    alpha: np.ndarray, beta: np.ndarray, edges: np.ndarray, germs: np.ndarray, degree: np.ndarray
+def clamped_polynomials(
+    alpha: np.ndarray,
+    beta: np.ndarray,
+    edges: np.ndarray,
+    germs: np.ndarray,
+    degree: np.ndarray,
+    free: int = MAX_POWER,
 ) -> np.ndarray:
-    """Do as `polynomials`, but hold the high degrees constant beyond the `edges` (variables, 2).
+    """Do as `polynomials`, but hold the degrees above `free` constant beyond the `edges` (variables, 2).
 
     They would grow without bound there. The low degrees go on, so a linear response stays exact.
     """
     table = polynomials(alpha, beta, germs, degree)
-    high = slice(np.count_nonzero(degree > MAX_POWER))
+    high = slice(np.count_nonzero(degree > free))
     clamped = np.clip(germs[high], *edges[high].T[:, :, None])
     if (clamped != germs[high]).any():
-        table[MAX_POWER + 1 :, high] = polynomials(alpha[high], beta[high], clamped, degree[high])[
-            MAX_POWER + 1 :
-        ]
+        table[free + 1 :, high] = polynomials(alpha[high], beta[high], clamped, degree[high])[free + 1 :]
     return table
 
 
@@ -288,7 +295,7 @@ def _piecewise(pieces: Pieces, germs: np.ndarray, last: int) -> np.ndarray:
     table[0] = pieces.constants[:, ranges]
     for j in np.unique(ranges) if degree[0] else ():
         inside = ranges == j
-        own = _clamped(
+        own = clamped_polynomials(
             pieces.alpha[j, None], pieces.beta[j, None], pieces.edges[j, None], germs[None, inside], degree
         )
         table[1:, j, inside] = own[1:, 0] / np.sqrt(pieces.weights[j])

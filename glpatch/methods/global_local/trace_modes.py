@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from glpatch.chaos.basis import Basis, Polynomials, stieltjes
+from glpatch.chaos.basis import Basis, Polynomials, clamped_polynomials, stieltjes
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.subspace import singular_above
 
@@ -25,14 +25,9 @@ class _Tamed(Polynomials):
     edges: np.ndarray
 
     def _table(self, used: np.ndarray, germs: np.ndarray, degree: np.ndarray) -> np.ndarray:
-        table = super()._table(used, germs, degree)
-        high = slice(np.count_nonzero(degree > _FREE_DEGREE))
-        held = np.clip(germs[high], *self.edges[:, used[high], None])
-        if (held != germs[high]).any():
-            table[_FREE_DEGREE + 1 :, high] = super()._table(used[high], held, degree[high])[
-                _FREE_DEGREE + 1 :
-            ]
-        return table
+        return clamped_polynomials(
+            self.alpha[used], self.beta[used], self.edges.T[used], germs, degree, _FREE_DEGREE
+        )
 
 
 class TraceModes:
