@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from glpatch.chaos.expansion import Expansion
+from glpatch.chaos.rare import Rare
 from glpatch.chaos.replicates import as_samples
 from glpatch.chaos.terms import degrees
 from glpatch.common.errors import InputError
@@ -49,6 +50,7 @@ class Answer:
 
     Attributes:
         checks: Of its limits.
+        events: The latest samples of the surrogate's rare events, by side, level, seed and roughness.
         seed: For the samples of its tails.
         fell_short: Whether the run missed what it was asked, so that asking for more cannot help.
         unsolvable: As in `Supplement`.
@@ -67,6 +69,7 @@ class Answer:
         self.expansion = expansion
         self.record = record
         self.checks = checks
+        self.events: dict[tuple[int, float, int, bool], Rare] = {}
 
     @property
     def limits(self) -> list[tuple[float, int]]:

@@ -33,6 +33,8 @@ COMMON = 0.01
 """An event is common if it is likelier than this, so that an ordinary check samples it."""
 _WORK = 4e9
 """The most operations spent on one rare probability."""
+_KEPT_EVENTS = 8
+"""A quantity keeps the samples of so many events, which take up to a few megabytes each."""
 FLAT = "too small to resolve, as the quantity is flat there; put the limit on its cause"
 _UNCHECKED = "too small for the run's check to vouch for: that tail was never checked"
 
@@ -52,7 +54,19 @@ class Side:
         return self.correction(scores, values) if self.correction else values
 
     def sample(self, level: float, rough: bool = False, seed: int | None = None) -> Rare:
+        """Sample the event of passing `level`. A summary asks for the same one several times."""
         seed = self.answer.seed if seed is None else seed
+        if self.correction:
+            return self._sampled(level, rough, seed)
+        events = self.answer.events
+        key = self.side, level, seed, rough
+        if key not in events:
+            if len(events) >= _KEPT_EVENTS:
+                del events[next(iter(events))]
+            events[key] = self._sampled(level, rough, seed)
+        return events[key]
+
+    def _sampled(self, level: float, rough: bool, seed: int) -> Rare:
         response = self.answer.response
         strata = strata_of(response.basis.breaks_of(response.variables))
         precision = ROUGH if rough else PRECISION

@@ -67,6 +67,12 @@ def test_a_checked_tail_has_no_warning(normal):
     assert normal.tail(4.265).inputs[0]["values"] == {"s": pytest.approx(4.265, abs=0.01)}
 
 
+def test_an_event_is_sampled_once(normal, monkeypatch):
+    first = normal.tail(4.4)
+    monkeypatch.setattr("glpatch.results.tails.sample_strata", lambda *_: pytest.fail("it is sampled again"))
+    assert normal.tail(4.4).interval == first.interval
+
+
 def test_an_unchecked_tail_says_so(normal):
     with pytest.warns(UserWarning, match="never checked; give the quantity limit = 5.[12]"):
         assert normal.quantile(1 - 1e-7) == pytest.approx(5.199, abs=0.02)
