@@ -42,6 +42,11 @@ _COLLAPSE = (
     "include it may be too low. The mesh error at the medians does not show this. Raise `refine` in the "
     "patches that yield until P(no solution) settles"
 )
+_UNSURVEYED = (
+    "CalculiX's solves are slow, so the error was checked at a few dozen points and not at the usual "
+    "hundreds. A jump of the solution in a small part of the laws, as where a contact opens, may have been "
+    "missed. `glpatch verify --samples 256` looks for one"
+)
 _ROWS = 8
 """The most rows in a table of the checks. `glpatch check --solve` and the report have more."""
 _COLLECT_FROM = 50_000
@@ -156,6 +161,8 @@ def _solved(
     supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
     if supplement.unsolvable and "plastic_strain" in model.derived.fields:
         supplement.warnings.append(_COLLAPSE)
+    if len(variables) and not study.inputs.sampled and any(patch.is_costly for patch in model.patches):
+        supplement.warnings.append(_UNSURVEYED)
     record = _record(files.source.title, model, options, outcome, scheduler)  # with the limits' solves
     study.record = replace(record, scripted=files.source.text is None)
     return study

@@ -15,7 +15,7 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from glpatch.common.errors import InputError, SolveError
+from glpatch.common.errors import GlpatchError, InputError, SolveError
 from glpatch.mesh.contents import Numbering
 from glpatch.mesh.formats.abaqus_keywords import Keyword
 from glpatch.mesh.formats.calculix import CalculixDeck, written
@@ -32,6 +32,11 @@ _TENSOR = ((0, 0), (1, 1), (2, 2), (0, 1), (1, 2), (0, 2))
 """The order in which it writes a tensor's components."""
 _FORTRAN_EXPONENT = re.compile(r"(?<=\d)(?=[-+]\d{3})")
 """An exponent of three digits is printed without its E."""
+_ERROR = re.compile(r"\*ERROR.*(?:\n {6,}\S.*){0,3}")
+_ITERATING = re.compile(r"increment +1 +attempt")
+_OF_THE_DECK = re.compile(r"\*ERROR (reading|in calinput|in \w+: nonpositive jacobian)", re.IGNORECASE)
+"""These errors may come after an increment, since CalculiX reads each step only when it gets there."""
+_OF_THE_MACHINE = re.compile(r"allocating memory|in openfile")
 
 
 def calculix_program() -> str:
@@ -87,6 +92,10 @@ class Calculix:
             keywords: The deck's, at a sample.
             values: Of the Dirichlet unknowns. They are reached in the last step, and are 0 in any before it.
             forces: (nodes, dimension), which the last step adds to the deck's own loads.
+
+        Raises:
+            InputError: If CalculiX rejects the deck.
+            SolveError: If it fails in another way.
         """
         program = calculix_program()
         folder = Path(mkdtemp(prefix="glpatch-calculix-"))
@@ -98,14 +107,18 @@ class Calculix:
             with (folder / "patch.log").open("wb") as log:
                 problem = run_program([program, "patch"], subprocess.DEVNULL, log, log, self.timeout, folder)
             printed = (folder / "patch.log").read_text("utf-8", "replace")
-            if error := re.search(r"\*ERROR.*(?:\n {6,}\S.*){0,3}", printed):
+            kind: type[GlpatchError] = SolveError
+            if error := _ERROR.search(printed):
                 problem = f"said: {' '.join(error[0].split())}"
+                if _rejects_deck(error[0], printed):
+                    kind = InputError
+                    problem = f"rejects the deck. It {problem}"
             if problem is None:
                 try:
                     return self._solution(folder)
                 except (OSError, ValueError, IndexError):
                     problem = "left no complete results"
-            raise SolveError(f"CalculiX {problem.rstrip('.')}. Its files are kept in {folder}")
+            raise kind(f"CalculiX {problem.rstrip('.')}. Its files are kept in {folder}")
         finally:
             if problem is None:
                 shutil.rmtree(folder, ignore_errors=True)
@@ -170,6 +183,13 @@ class Calculix:
         reactions = _printed(text, "forces", self._anchors)[:, 0] if len(self.dirichlet) else np.empty(0)
         reported = _reported(folder / "patch.frd", self.nodes) if self.reports else {}
         return DeckSolution(reactions / self._share, _printed(text, "displacements", self.nodes), reported)
+
+
+def _rejects_deck(error: str, printed: str) -> bool:
+    """Say whether an `error` among all that CalculiX `printed` is one of the input, and not of the solve."""
+    if _OF_THE_MACHINE.search(error):
+        return False
+    return bool(_OF_THE_DECK.match(error)) or not _ITERATING.search(printed)
 
 
 def _printed(text: str, title: str, nodes: np.ndarray) -> np.ndarray:

@@ -84,6 +84,7 @@ def test_a_plastic_deck_agrees_with_the_built_in_patch_at_a_like_cost(bench):
     own = bench.run(BAR + OWN + 'yield_stress = "sy"\nhardening = 20e3\n' + stresses, "--tolerance", 1e-3)
     result = bench.run(BAR + DECK + stresses, "--tolerance", 1e-3)
     assert "solve again on finer meshes" in bench.printed and "verify --mesh" not in bench.printed
+    assert "checked at a few dozen points" in bench.printed.partition("Tolerance 0.001 met")[2]
     assert distances(result, own).max() < 1e-3
     assert solves(result) <= 2 * solves(own)
     for name, quantity in own.quantities.items():  # CalculiX extrapolates its stresses to the nodes
@@ -92,6 +93,7 @@ def test_a_plastic_deck_agrees_with_the_built_in_patch_at_a_like_cost(bench):
     assert "the tolerance holds" in bench.command("verify", bench.output, "--samples", 2)
     assert "a deck cannot be refined" in bench.command("verify", bench.output, "--mesh", status=2)
     bench.command("report", bench.output)
+    assert "checked at a few dozen points" in bench.output.with_suffix(".html").read_text("utf-8")
 
 
 @pytest.mark.parametrize(
@@ -159,12 +161,26 @@ def test_the_pressed_in_bush_against_lames_formula(bench):
     assert found["peak stress"].mean == pytest.approx(pressure, rel=0.08)  # on four rings of cells
 
 
-def test_a_failed_solve_is_kept_and_named(bench, monkeypatch):
+STEP = "*STEP{}\n*STATIC\n*DLOAD\n{}\n*END STEP\n"
+PULL = STEP.format("", "EALL, P1, 1")
+
+
+@pytest.mark.parametrize(
+    ("rest", "status", "words"),
+    [
+        (SECTION, 2, "nonexistent material"),
+        (STEEL + SECTION + PULL + STEP.format("", "EALL, Q1, 1"), 2, "reading *DLOAD"),
+        (STEEL, 2, "no material was assigned"),
+        (PLASTIC + edited(STEP.format(", INC=1", "EALL, P1, 1"), "IC\n", "IC\n0.1, 1\n"), 1, "increments"),
+    ],
+    ids=["a name", "a later step", "no section", "no convergence"],
+)
+def test_a_failed_solve_is_kept_and_named(bench, monkeypatch, rest, status, words):
     (scratch := bench.folder / "scratch").mkdir()
     monkeypatch.setattr("tempfile.tempdir", str(scratch))
-    write_deck(bench.folder, "CPE6", [1, 4], [5, 8], [1, 1], SECTION)
-    message = bench.fails(BAR + DECK, status=1)
-    assert "nonexistent material" in message
+    write_deck(bench.folder, "CPE6", [1, 4], [5, 8], [1, 1], rest)
+    message = bench.fails(BAR + DECK, status=status)
+    assert words in message and ("rejects the deck" in message) == (status == 2)
     assert (Path(re.search(r"kept in (\S+)", message)[1].rstrip(".")) / "patch.inp").exists()
 
 
