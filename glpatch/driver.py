@@ -16,6 +16,7 @@ from glpatch.common import signals
 from glpatch.common.errors import InputError, counted
 from glpatch.common.options import Options
 from glpatch.methods.carry_over import CarryOver, layout_of
+from glpatch.methods.coupled import CoupledSolver
 from glpatch.methods.design import DesignResult, DesignSearch
 from glpatch.methods.fallback import solve_or_sample
 from glpatch.methods.outcome import Outcome
@@ -79,7 +80,7 @@ def run(
         The saved study. Its `record.shortfall` says why the tolerance was not reached, if it was not.
     """
     with files:
-        study = _studied(pool, model, variables, options, files, progress, started)
+        study = _studied(pool, model, variables, options, files, progress, started, placer)
         while placer and not study.record.shortfall and not placer.accepts(study):
             kept = placer.kept(model)
             progress.say(
@@ -91,7 +92,7 @@ def run(
             files.repatch(
                 placer.placed.case.text, layout_of(model, files.source.quantities, options.method), kept
             )
-            study = _studied(pool, model, variables, options, files, progress, started)
+            study = _studied(pool, model, variables, options, files, progress, started, placer)
         for note in placer.notes() if placer else ():
             study.record.notes.append(note)
             progress.say(f"note: {note}")
@@ -112,6 +113,7 @@ def _studied(
     files: Files,
     progress: Progress,
     started: float,
+    placer: Placer | None,
 ) -> Study:
     """Announce the run, make a scheduler that knows the saved solves, and solve."""
 
@@ -131,8 +133,9 @@ def _studied(
     scheduler = Scheduler(pool, len(model.patches), files.saved.journal, options, tick)
     scheduler.inherited = files.saved.inherited
     scheduler.strategy = replace(scheduler.strategy, say=progress.say)
+    factored = placer.factored() if placer else None
     scheduler.seconds["set-up"] = time.perf_counter() - started
-    return _solved(model, variables, scheduler, options, files, progress)
+    return _solved(model, variables, scheduler, options, files, progress, factored)
 
 
 def _solved(
@@ -142,11 +145,12 @@ def _solved(
     options: Options,
     files: Files,
     progress: Progress,
+    factored: CoupledSolver | None,
 ) -> Study:
     """Solve to each tolerance in turn, and then near the quantities' limits."""
     if options.method == "reliability":
         _require_limits(model, options)
-    solver = make_solver(model, variables, scheduler, options, progress.step)
+    solver = make_solver(model, variables, scheduler, options, progress.step, factored)
     review = review_run(solver.setting) if options.checks else None
     if review:
         progress.say("\n".join(findings(review, _ROWS, estimates=False)))

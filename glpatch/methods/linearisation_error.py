@@ -36,6 +36,7 @@ class LinearisationError:
         self._values = values
         self._solutions = solutions
         self._model = coupled.global_model.model
+        self._present = solutions[:, coupled.layout.quantities]
         named = dict(zip(self._model.basis.names, values.T, strict=True))
         self._defect = law.defect(solutions[:, coupled.layout.regions[0]], named)
         self._scatter = law.scatter(self._defect.cells)
@@ -74,7 +75,7 @@ class LinearisationError:
         # A sample or a region in which u all but vanishes is measured against the others.
         sizes = np.maximum(sizes, np.median(sizes, axis=1, keepdims=True))
         sizes = np.maximum(sizes, 1e-6 * sizes.max() + np.finfo(float).tiny)
-        shifts = self._quantities(self._solutions + changes) - self._quantities(self._solutions)
+        shifts = self._quantities(self._solutions + changes) - self._present
         return np.column_stack([(moves / sizes).max(axis=0), np.abs(shifts)])
 
     def _quantities(self, solutions: np.ndarray) -> np.ndarray:
@@ -88,6 +89,8 @@ class LinearisationError:
         `clusters` numbers some cells so that those which touch agree. A cluster that can be spared is.
         """
         defect = self._defect
+        if self._needed.all():
+            return defect.cells
         sizes = np.nan_to_num(np.linalg.norm(defect.residuals, axis=2), posinf=0)
         shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), np.finfo(float).tiny)
         before = excess(self.errors(), allowed)

@@ -24,6 +24,7 @@ from glpatch.mesh.grid import Grid
 from glpatch.methods.coupled import CoupledSolver
 from glpatch.methods.linearisation_error import LinearisationError, excess
 from glpatch.methods.nominal import solve_nominal
+from glpatch.methods.table import expected_solves
 from glpatch.model.model import Model
 from glpatch.model.patch import Patch
 from glpatch.parallel.journal import Journal
@@ -144,6 +145,10 @@ class Placer:
         self._scout()
         return False
 
+    def factored(self) -> CoupledSolver | None:
+        """Return the solver whose global operator a study of `placed` can share, if it has a linear part."""
+        return self._solver() if self.placed.layout.outside.any() else None
+
     def kept(self, earlier: Model) -> dict[int, int]:
         """Map the number of each patch of an `earlier` placement that is unchanged to its present one."""
 
@@ -170,10 +175,11 @@ class Placer:
         share = np.isin(layout.owners, own).mean()
         about = f" about u = {self.placed.placement.state.level:.6g}" * (layout.space.components == 1)
         solves = sum(int(scheduler.solves.sum()) for scheduler in self._schedulers)
+        effect = f"changed u by up to {self._error:.1e}" if self._error else "changed nothing"
         notes = [
             f'patches = "auto" placed {counted(len(own), "patch", "patches")} on {share:.1%} of the cells. '
-            f"Elsewhere the law is linearised{about}, which changed u by up to {self._error:.1e} in the "
-            f"check. Placing and checking took {counted(solves, 'further solve')}"
+            f"Elsewhere the law is linearised{about}, which {effect} in the check. "
+            f"Placing and checking took {counted(solves, 'further solve')}"
         ]
         for number in own[:_NAMED]:
             patch = self.placed.model.patches[number]
@@ -192,10 +198,12 @@ class Placer:
     def _solver(self) -> CoupledSolver:
         if self._coupled is None:
             model = self.placed.model
-            self._schedulers.append(
-                Scheduler(self._pool, len(model.patches), Journal(), self._options, self._tick)
-            )
-            self._coupled = solve_nominal(model, self._schedulers[-1], _ROUGH, solves=_FAR_POINTS).coupled
+            scheduler = Scheduler(self._pool, len(model.patches), Journal(), self._options, self._tick)
+            scheduler.strategy = replace(scheduler.strategy, say=self._say)
+            self._schedulers.append(scheduler)
+            may_be_studied = len(model.basis) and self.placed.placement.owners.any()
+            solves = expected_solves(model) if may_be_studied else _FAR_POINTS
+            self._coupled = solve_nominal(model, scheduler, _ROUGH, solves=solves).coupled
         return self._coupled
 
     def _recentre(self) -> None:

@@ -14,7 +14,7 @@ from glpatch.methods.load_cases import LoadCaseLoop
 from glpatch.methods.loop import Approximation, ValidationLoop
 from glpatch.methods.monolithic import MonolithicRegression
 from glpatch.methods.monte_carlo import MonteCarlo
-from glpatch.methods.nominal import solve_nominal
+from glpatch.methods.nominal import solve_like, solve_nominal
 from glpatch.methods.paper.fictitious import fictitious_model
 from glpatch.methods.paper.iteration import PublishedIteration
 from glpatch.methods.setting import Setting
@@ -52,15 +52,26 @@ _EXACT = 1e-11
 """With no variables that solution is the answer."""
 
 
+def expected_solves(model: Model) -> int:
+    """Return about how many global solves a study by the global-local iteration takes."""
+    return _GLOBAL_SOLVES + _GLOBAL_SOLVES_A_PATCH * len(model.patches)
+
+
 def make_solver(
-    model: Model, variables: Variables, scheduler: Scheduler, options: Options, report: Callable[[Step], None]
+    model: Model,
+    variables: Variables,
+    scheduler: Scheduler,
+    options: Options,
+    report: Callable[[Step], None],
+    factored: CoupledSolver | None = None,
 ) -> Solver:
-    """Set the global operator up, and return the method that `options` name. `report` gets each step."""
+    """Set the global operator up, and return the method that `options` name. `report` gets each step.
+
+    A solver of the same model that is `factored` already lends its operator.
+    """
     method = options.method if len(variables) or options.method == "paper" else "monolithic"
     iterates = options.method in ("global-local", "paper", "reliability")
-    solves = (
-        _GLOBAL_SOLVES + _GLOBAL_SOLVES_A_PATCH * len(model.patches) if iterates and len(variables) else 0
-    )
+    solves = expected_solves(model) if iterates and len(variables) else 0
     precision = _ROUGH if len(variables) else _EXACT
     if model.load_cases:
         if method == "paper":
@@ -75,6 +86,8 @@ def make_solver(
     if method == "paper":
         global_model = fictitious_model(model, scheduler, solves)
         coupled = CoupledSolver(global_model, scheduler, None, [None] * len(model.patches))
+    elif factored:
+        coupled = solve_like(factored, model, scheduler, precision, options.relaxation).coupled
     else:
         coupled = solve_nominal(model, scheduler, precision, options.relaxation, solves).coupled
         coupled.monolithic |= not iterates

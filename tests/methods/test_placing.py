@@ -96,8 +96,12 @@ def compared(bench, case, points, xi):
 
 
 def test_a_law_that_matters_everywhere_against_kirchhoffs_transform(bench):
-    result = bench.run(DIE + AUTO)
-    assert "matters almost everywhere" in bench.printed and "larger" not in bench.printed
+    points = np.random.default_rng(0).random((200, 2)) * 20
+    result, whole, printed = compared(bench, DIE, points, [[33], [49]])
+    assert "matters almost everywhere" in printed and "larger" not in printed
+    assert result.quantities["T"].exceedance(500) == pytest.approx(
+        whole.quantities["T"].exceedance(500), rel=0.08
+    )
     linear = bench.run(edited(DIE, '"0.148 * (300 / u)**1.3"', "0.148"))
     rise = (linear.quantities["T"].mean - 300) / 40
     power = 1000 * (1 - (500 / 300) ** -0.3) / rise
@@ -125,8 +129,9 @@ def test_only_the_cells_that_may_yield_get_a_patch(bench):
     assert share_of_cells(printed) < 1 / 3
 
 
-def test_radiation_against_its_balance(bench):
+def test_radiation_against_its_balance(bench, monkeypatch):
     """Only the boundary is nonlinear, and nothing holds u."""
+    monkeypatch.setattr("glpatch.methods.table.solve_nominal", lambda *_: pytest.fail("it is factored again"))
     case = """
     [variables]
     q = { law = "uniform", lower = 2e4, upper = 4e4 }
