@@ -10,6 +10,8 @@ from importlib import metadata
 import numpy as np
 
 import glpatch
+from glpatch.case.reading import Case
+from glpatch.case.refined import as_resumed, recorded_levels
 from glpatch.chaos.laws import Variables
 from glpatch.checks.in_a_run import review_run
 from glpatch.common import signals
@@ -21,13 +23,14 @@ from glpatch.methods.design import DesignResult, DesignSearch
 from glpatch.methods.fallback import solve_or_sample
 from glpatch.methods.outcome import Outcome
 from glpatch.methods.placing import Placer
+from glpatch.methods.refining import Refiner, has_collapse, unmeasured
 from glpatch.methods.reliability import TrueSample, support_limits
 from glpatch.methods.table import make_solver
 from glpatch.methods.truth import Truth
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
 from glpatch.parallel.pool import Pool
-from glpatch.parallel.scheduler import Scheduler
+from glpatch.parallel.scheduler import Budget, Scheduler
 from glpatch.report.progress import Progress
 from glpatch.report.review_tables import findings
 from glpatch.report.summary import extent, summary
@@ -38,11 +41,6 @@ from glpatch.results.study import Study
 from glpatch.results.supplement import Supplement
 
 _LIBRARIES = ("dolfinx", "basix", "ufl", "petsc4py", "mpi4py", "chaospy", "numpy", "scipy", "h5py")
-_COLLAPSE = (
-    "a mesh collapses at a higher load than the part does, so P(no solution) and the probabilities that "
-    "include it may be too low. The mesh error at the medians does not show this. Raise `refine` in the "
-    "patches that yield until P(no solution) settles"
-)
 _UNSURVEYED = (
     "CalculiX's solves are slow, so the error was checked at a few dozen points and not at the usual "
     "hundreds. A jump of the solution in a small part of the laws, as where a contact opens, may have been "
@@ -62,7 +60,9 @@ def run(
     files: Files,
     progress: Progress,
     started: float,
+    case: Case | None = None,
     placer: Placer | None = None,
+    budget: Budget | None = None,
 ) -> Study:
     """Solve, save and close `files`. Whatever ends the run early, the solves so far go to a checkpoint.
 
@@ -74,26 +74,51 @@ def run(
         files: The result and its checkpoint, with any solves of earlier runs.
         progress: Prints the steps and the summary.
         started: When set-up began, in seconds of `time.perf_counter`.
+        case: The case file as its user wrote it, if there is one. Patches that collapse may be refined.
         placer: Has placed the model's patches, if the run is to do that. It checks the study.
+        budget: What the command has already spent of `max_solves` and `max_seconds`.
 
     Returns:
         The saved study. Its `record.shortfall` says why the tolerance was not reached, if it was not.
     """
-    with files:
-        study = _studied(pool, model, variables, options, files, progress, started, placer)
-        while placer and not study.record.shortfall and not placer.accepts(study):
-            kept = placer.kept(model)
-            progress.say(
-                "The true law needs larger patches, so the study is repeated. "
-                f"It keeps the solves of {counted(len(kept), 'patch', 'patches')}."
-            )
-            model = placer.placed.model
-            variables = placer.placed.variables
+    budget = budget or Budget()
+    notes: list[str] = []
+
+    def revised(reviser: Placer | Refiner, study: Study) -> Study:
+        """Repeat a study with the patches that a reviser asks for, until it accepts one."""
+        nonlocal model, variables
+        while not study.record.shortfall and not reviser.accepts(study):
+            kept = reviser.kept(model)
+            keeps = f" It keeps the solves of {counted(len(kept), 'patch', 'patches')}."
+            progress.say(f"{reviser.repetition}, so the study is repeated.{keeps * bool(kept)}")
+            model = reviser.placed.model
+            variables = reviser.placed.variables
             files.repatch(
-                placer.placed.case.text, layout_of(model, files.source.quantities, options.method), kept
+                reviser.placed.case, layout_of(model, files.source.quantities, options.method), kept
             )
-            study = _studied(pool, model, variables, options, files, progress, started, placer)
-        for note in placer.notes() if placer else ():
+            lender = placer if reviser is placer else None
+            study = _studied(pool, model, variables, options, files, progress, started, budget, lender)
+        notes.extend(reviser.notes())
+        return study
+
+    with files:
+        study = _studied(pool, model, variables, options, files, progress, started, budget, placer)
+        if placer:
+            study = revised(placer, study)
+        if case:
+            present = placer.placed.case if placer else as_resumed(case, files.resumed_text)
+            may_refine = not recorded_levels(case.text)
+            refiner = Refiner(
+                present, model, variables, may_refine, pool, options, budget, progress.say, files.tick
+            )
+            study = revised(refiner, study)
+            study.supplement.warnings += refiner.warnings
+        if has_collapse(study) and (study.record.shortfall or not case):
+            reason = (
+                "the run fell short before that" if case else "a run refines only the patches of a case file"
+            )
+            study.supplement.warnings.append(unmeasured(reason))
+        for note in notes:
             study.record.notes.append(note)
             progress.say(f"note: {note}")
         seconds = study.record.seconds
@@ -113,6 +138,7 @@ def _studied(
     files: Files,
     progress: Progress,
     started: float,
+    budget: Budget,
     placer: Placer | None,
 ) -> Study:
     """Announce the run, make a scheduler that knows the saved solves, and solve."""
@@ -130,7 +156,7 @@ def _studied(
     for warning in model.warnings:
         progress.say(f"warning: {warning}")
     _carry_over(pool, model, options, files)
-    scheduler = Scheduler(pool, len(model.patches), files.saved.journal, options, tick)
+    scheduler = Scheduler(pool, len(model.patches), files.saved.journal, options, tick, budget)
     scheduler.inherited = files.saved.inherited
     scheduler.strategy = replace(scheduler.strategy, say=progress.say)
     factored = placer.factored() if placer else None
@@ -163,8 +189,6 @@ def _solved(
     unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
     outcome = replace(outcome, shortfall=outcome.shortfall or unsupported)
     supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
-    if supplement.unsolvable and "plastic_strain" in model.derived.fields:
-        supplement.warnings.append(_COLLAPSE)
     if len(variables) and not study.inputs.sampled and any(patch.is_costly for patch in model.patches):
         supplement.warnings.append(_UNSURVEYED)
     record = _record(files.source.title, model, options, outcome, scheduler)  # with the limits' solves

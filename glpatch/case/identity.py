@@ -52,7 +52,11 @@ def quantities_digest(case: Case) -> str:
 
 def differences(case: Case, text: str, meshes: Mapping[str, Grid]) -> list[str]:
     """Name what `equations_digest` covers and differs from the earlier case with that text and meshes."""
-    found = changes(_entries(text), _entries(case.text))
+    earlier = _entries(text)
+    present = _entries(case.text)
+    if "refined.levels" not in present:  # the earlier run chose them, and not its user
+        earlier.pop("refined.levels", None)
+    found = changes(earlier, present)
     for name in sorted(meshes.keys() & case.files.keys()):
         if _arrays(meshes[name], _GROUPS) != _arrays(case.files[name], _GROUPS):
             what = "temperature" if isinstance(meshes[name], TemperatureMesh) else "mesh"

@@ -25,6 +25,7 @@ from glpatch.case.physics.contract import Given, Physics
 from glpatch.case.physics.reported import ReportedSolid, with_cautions
 from glpatch.case.placement import Placement
 from glpatch.case.quantity_table import QuantityTable
+from glpatch.case.refined import refined_patches
 from glpatch.case.schema import (
     MAX_LOAD_CASES,
     MAX_PATCHES,
@@ -55,6 +56,8 @@ class PatchCase:
 
     `fictitious` is the domain's equation with the patch's fictitious stiffness, if it gives one.
     One that `is_placed` by the run takes only the cells that the drawn patches leave.
+    The mesh `is_left_to_run` if the patch can yield, is cut from the domain and states no `refine`.
+    It `may_lock` if it yields without hardening and must keep its volume, as it need not in plane stress.
     """
 
     table: PatchTable
@@ -64,6 +67,12 @@ class PatchCase:
     equation: Equation
     fictitious: Equation | None
     is_placed: bool = False
+    is_left_to_run: bool = False
+    may_lock: bool = False
+
+    @property
+    def can_yield(self) -> bool:
+        return "plastic_strain" in self.equation.fields
 
     @property
     def subject(self) -> str:
@@ -247,7 +256,14 @@ def parse_case(
             return PatchCase(table, with_cautions(deck, own), deck.degree, own.parser, local, fictitious)
         local = physics.equation(own, table.degree or degree, table.boundary, domain.boundary)
         fine = None if table.mesh.from_domain else grid_of(table.mesh)
-        return PatchCase(table, fine, table.degree or degree, own.parser, local, fictitious)
+        patch = PatchCase(table, fine, table.degree or degree, own.parser, local, fictitious)
+        if not patch.can_yield:
+            return patch
+        is_set = fine is not None or "refine" in table.mesh.model_fields_set
+        hardens = bool((dict(domain) | stated).get("hardening"))
+        return replace(
+            patch, is_left_to_run=not is_set, may_lock=not hardens and case.section != "plane stress"
+        )
 
     parts = []
     for table in patches:
@@ -268,7 +284,7 @@ def parse_case(
         degree,
         parser,
         equation,
-        parts,
+        refined_patches(parts, case.refined.levels) if case.refined else parts,
         quantities,
         case.solver,
         variables,

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from glpatch.case.kinds import Degree, Name, Names, as_list, keyword
-from glpatch.case.mesh_table import DeckTable, MeshTable
+from glpatch.case.mesh_table import MAX_REFINE, DeckTable, MeshTable
 from glpatch.common.text import printable
 from glpatch.common.validation import Count, Number, Positive, Table
 
@@ -96,6 +96,12 @@ def _one_line(title: str) -> str:
     return printable(" ".join(title.split()))
 
 
+class RefinedTable(Table):
+    """A run writes this table into its copy of the case."""
+
+    levels: Annotated[Count, Field(ge=1, le=MAX_REFINE)]
+
+
 class CaseTable(Table):
     unsupported = dict.fromkeys(
         ["time", "transient", "dynamic", "initial"], "glpatch solves steady and static problems only"
@@ -112,4 +118,5 @@ class CaseTable(Table):
     load_case: list[dict[str, Any]] = []
     quantity: list[dict[str, Any]] = []
     solver: dict[str, Any] = {}
+    refined: RefinedTable | None = None
     placed: dict[str, Any] | None = None

@@ -166,6 +166,11 @@ class Basis(Polynomials):
         numbers = np.arange(len(self)) if variables is None else np.asarray(variables, dtype=int)
         return np.where(np.isin(numbers, self.correlated), scores, at_scores(self.quantiles[numbers], scores))
 
+    def scores(self, germs: np.ndarray) -> np.ndarray:
+        """Invert `from_scores`, for germs (samples, variables)."""
+        is_correlated = np.isin(np.arange(len(self)), self.correlated)
+        return np.where(is_correlated, germs, scores_of(self.quantiles, germs))
+
     def behind(self, variables: Iterable[int]) -> list[int]:
         """Return the numbers of the germs that these variables depend on, in order."""
         numbers = np.fromiter(variables, int)

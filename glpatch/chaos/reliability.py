@@ -223,6 +223,11 @@ def _fineness(probability: float) -> float:
     return _FINER if probability > _COMMON else 1.0
 
 
+def goal(probability: float) -> float:
+    """Return the share of a probability within which its interval is to lie."""
+    return _GOAL * _fineness(probability)
+
+
 def is_sharp(state: LimitState, points: np.ndarray, probability: float, doubt: float = _DOUBT) -> bool:
     """Say whether under the share `doubt` is in doubt, among points where the event is possible."""
     return probability < SMALLEST or np.mean(state.margins(points)[0] <= 0) < doubt * _fineness(probability)
@@ -285,4 +290,4 @@ class _Audit:
     @property
     def is_precise(self) -> bool:
         probability, low, high = self.estimate()
-        return max(high - probability, probability - low) < _GOAL * _fineness(probability) * probability
+        return max(high - probability, probability - low) < goal(probability) * probability

@@ -1,7 +1,6 @@
 """`glpatch run`: solve a case."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,20 +80,24 @@ def run_case(
         Progress(options.tolerance) as progress,
         Files(output, resume, source, options, progress.say, force) as files,
     ):
+        from glpatch.case.refined import as_resumed
         from glpatch.driver import run
         from glpatch.fem.from_case.model import build_model
         from glpatch.methods.placing import Placer
 
-        placer = Placer(case, pool, options, progress.say, files.tick) if case.automatic else None
+        present = as_resumed(case, files.resumed_text)
+        placer = Placer(present, pool, options, progress.say, files.tick) if case.automatic else None
         with concerning(str(path)):
             if placer:
                 placer.start(files.resumed_text)
-                files.source = replace(source, text=placer.placed.case.text)
+                present = placer.placed.case
                 model = placer.placed.model
                 variables = placer.placed.variables
             else:
-                model, variables = build_model(case, options.method == "paper", Strategy.of(options, pool))
+                model, variables = build_model(present, options.method == "paper", Strategy.of(options, pool))
                 pool.employ(Worker(model, options.petsc_options), send=True)
-        study = run(pool, model, variables, options, files, progress, started, placer)
+        if present is not case:
+            files.revise(present)
+        study = run(pool, model, variables, options, files, progress, started, case, placer)
         progress.say(f"Result: {output}")
     return 3 if study.record.shortfall else 0

@@ -43,6 +43,7 @@ class Attempt:
         precision: The error to stop at, relative to the standard deviation of a region's unknowns.
         regions: The first unknown of each region, ascending from 0.
         offset: The residual to be reached, if it is not zero.
+        hasty: Give up as soon as Newton's steps grow far beyond the first, or have to be cut very short.
     """
 
     def __init__(
@@ -53,8 +54,10 @@ class Attempt:
         precision: float,
         regions: np.ndarray,
         offset: np.ndarray | None = None,
+        hasty: bool = False,
     ) -> None:
         self.start = start
+        self.hasty = hasty
         self._equations = equations
         self._precision = precision
         self._regions = regions

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from glpatch.common.errors import InputError, NoSolution, SolveError, concerning
 from glpatch.linalg.anderson import AndersonSolver
+from glpatch.linalg.continuation import Continuation
 from glpatch.linalg.convergence import Attempt, Equations
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.options import Settings, offered, only_prints, snes_options, using_snes_options
@@ -19,9 +20,6 @@ _FACTORISATIONS = 60
 """The most in a solve from the cold start."""
 _FACTORISATIONS_FROM_GUESS = 25
 """A guess that needs more is worse than a cold start."""
-_FIRST_INCREMENT = 0.25
-_LEAST_INCREMENT = 1e-4
-"""Continuation's increments, as shares of the whole way."""
 _LARGE_BYTES = 10_000_000
 """Smaller factors are not worth freeing."""
 _TRIAL_SIZE = 200
@@ -66,6 +64,7 @@ class Newton:
         scale: float,
         precision: float = 0.0,
         nominal: Factor | None = None,
+        may_have_none: bool = False,
     ) -> np.ndarray:
         """Start from the guess, then from the cold start, then continue from the nominal point.
 
@@ -75,6 +74,7 @@ class Newton:
             scale: The size of the boundary data, in case the unknowns are all near zero.
             precision: The error to stop at, relative to the unknowns' standard deviation.
             nominal: The factors of a Jacobian that may be near enough to serve.
+            may_have_none: Whether no solution is a common outcome, which is then found with less work.
 
         Returns:
             The unknowns, at which `equations.residual` was last called.
@@ -86,7 +86,7 @@ class Newton:
             equations.residual(np.empty(0))
             return np.empty(0)
         with np.errstate(all="ignore"), offered(self._settings) if self._settings else nullcontext():
-            return self._solve(equations, guess, scale, precision, nominal)
+            return self._solve(equations, guess, scale, precision, nominal, may_have_none)
 
     def _solve(
         self,
@@ -95,18 +95,20 @@ class Newton:
         scale: float,
         precision: float,
         nominal: Factor | None,
+        may_have_none: bool,
     ) -> np.ndarray:
         def run(
             start: np.ndarray,
             factorisations: int,
             offset: np.ndarray | None = None,
+            hasty: bool = False,
             nominal: Factor | None = None,
         ) -> np.ndarray | None:
-            attempt = Attempt(equations, start, scale, precision, self._regions, offset)
+            attempt = Attempt(equations, start, scale, precision, self._regions, offset, hasty)
             return self._run(attempt, factorisations, nominal)
 
         if guess is not None:
-            found = run(guess, _FACTORISATIONS_FROM_GUESS, nominal=nominal)
+            found = run(guess, _FACTORISATIONS_FROM_GUESS, hasty=may_have_none, nominal=nominal)
             if found is not None:
                 return found
         start = equations.cold_start()
@@ -121,29 +123,27 @@ class Newton:
                 "Reduce the contrast between materials, or the cells' aspect ratio"
             )
 
+        reused = nominal if may_have_none else None
         equations.prepare(0.0)
-        found = run(start, _FACTORISATIONS)
+        found = run(start, _FACTORISATIONS, nominal=reused)
         solves_nominal = found is not None
-        x = start if found is None else found
-        unbalanced = equations.residual(x)  # whatever is left at the start fades out along the way
-        done = 0.0
-        increment = _FIRST_INCREMENT
-        while increment > _LEAST_INCREMENT:
-            fraction = min(1.0, done + increment)
-            equations.prepare(fraction)
-            found = run(x, _FACTORISATIONS_FROM_GUESS, (1 - fraction) * unbalanced)
+        path = Continuation(start if found is None else found, precision, may_have_none)
+        unbalanced = equations.residual(path.unknowns)  # whatever is left at the start fades along the way
+        while not path.has_stalled:
+            equations.prepare(path.next)
+            offset = (1 - path.next) * unbalanced
+            factors = None if path.is_steep else reused
+            found = run(path.unknowns, _FACTORISATIONS_FROM_GUESS, offset, path.is_hasty, factors)
             if found is None:
-                increment /= 3
-            elif fraction == 1:
+                path.shorten()
+            elif path.next == 1:
                 return found
             else:
-                x = found
-                done = fraction
-                increment *= 1.5
+                path.advance(found)
         equations.prepare(1.0)
-        raise (NoSolution if solves_nominal and done else SolveError)(
+        raise (NoSolution if solves_nominal and path.done else SolveError)(
             f"Newton's method failed (SNES: {reason}), and so did continuation from the nominal point "
-            f"(which got {done:.0%} of the way). {self._likely_cause(reason)}"
+            f"(which got {path.done:.0%} of the way). {self._likely_cause(reason)}"
         )
 
     def _likely_cause(self, reason: str) -> str:

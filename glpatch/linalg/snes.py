@@ -23,6 +23,9 @@ _PROGRESS = 0.5
 """A step makes progress if the next correction is under this share of it."""
 _QUADRATIC = 1e-2
 """A step that shrinks by this factor shows that the Jacobian has barely moved."""
+_GROWN, _CUT = 30.0, 0.02
+"""A hasty attempt ends at a step so many times its first, or at one that has to be cut below this share.
+Beyond a limit point the steps grow without bound."""
 _MOST_STEPS = 1000
 """Only a backstop: the convergence test counts the factorisations."""
 _DECREASE = 0.25
@@ -142,6 +145,7 @@ class _NewtonCallbacks:
         self._factorisations_left = factorisations
         self._lagging = False
         self._factored = False
+        self._given_up = False
         self._corrected: np.ndarray | None = None
 
     def function(self, _snes: Any, x: Any, result: Any) -> None:
@@ -154,11 +158,13 @@ class _NewtonCallbacks:
         self._factor.update(self.attempt.jacobian(self._x))
         matrix.stateIncrease()
         self._factorisations_left -= 1
-        self._factored = True
         self._corrected = None
         if not self._own_factors:
             snes.getKSP().setOperators(matrix)
         self._note_step(self._correction(snes, self._residual), fresh=True)
+        if not self._factored:
+            self._first_length = norm(self._step)
+        self._factored = True
 
     def apply(self, _preconditioner: Any, right: Any, result: Any) -> None:
         """Solve with the factors. For the Newton step itself that has been done."""
@@ -177,6 +183,9 @@ class _NewtonCallbacks:
         x = trial.array_r
         if x.tobytes() == self._x.tobytes():
             return 1.0
+        if self.attempt.hasty and not self._negligible and self._is_hopeless(x):
+            self._given_up = True
+            return 0.0  # the test will end the solve
         residual = self.attempt.residual(x)
         imbalance = norm(residual) / norm(self._residual)
         if not np.isfinite(imbalance):
@@ -192,6 +201,8 @@ class _NewtonCallbacks:
 
     def test(self, snes: Any, steps: int, norms: tuple[float, float, float]) -> int:
         """Judge the new iterate by its correction with the last factors, and decide whether to keep them."""
+        if self._given_up:
+            return _Reason.DIVERGED_DTOL
         x = snes.getSolution().array_r.copy()
         residual = self.attempt.residual(x)
         if not residual.any():
@@ -259,6 +270,11 @@ class _NewtonCallbacks:
         self._corrected = residual
         self._last_correction: np.ndarray = correction
         return correction
+
+    def _is_hopeless(self, trial: np.ndarray) -> bool:
+        """Say whether the current step has outgrown the first, or a trial is only a sliver of it."""
+        length = norm(self._step)
+        return bool(length > _GROWN * self._first_length or norm(trial - self._x) < _CUT * length)
 
     def _is_noise(self) -> bool:
         """Say whether the current step is tiny, or its residual is only rounding."""

@@ -92,6 +92,7 @@ class Placer:
         placed: The latest model, which the pool's workers have.
     """
 
+    repetition = "The true law needs larger patches"
     placed: PlacedModel
 
     def __init__(

@@ -27,7 +27,7 @@ type _Event = tuple[Answer, int, float]
 
 _SUPPORTED = 1.15
 """A probability needs no more work if its interval lies within this factor of it."""
-_IMMATERIAL = 1e-10
+IMMATERIAL = 1e-10
 """Nor does one that is known to be under this."""
 _USABLE = 1.25
 """A run that gives only probabilities falls short if an interval goes beyond this factor."""
@@ -91,7 +91,7 @@ def _open_events(study: Study, setting: Setting, truth: Truth, solves: "TrueSamp
 
 def _is_narrow(tail: Tail, factor: float) -> bool:
     low, high = tail.interval
-    return high <= _IMMATERIAL or high / factor <= tail.probability <= low * factor
+    return high <= IMMATERIAL or high / factor <= tail.probability <= low * factor
 
 
 def _has_unsplit_switches(variables: Variables) -> bool:
@@ -106,7 +106,7 @@ def _is_open(answer: Answer, side: int, level: float, counts_unsolvable: bool) -
     if not tail.doubt:
         return not _is_narrow(tail, _SUPPORTED)
     is_for_the_user = tail.doubt.startswith(UNSOLVED) or (
-        len(answer.response.variables) and beyond_cuts(answer, side)[0] > max(tail.probability, _IMMATERIAL)
+        len(answer.response.variables) and beyond_cuts(answer, side)[0] > max(tail.probability, IMMATERIAL)
     )
     return counts_unsolvable or not is_for_the_user
 
@@ -224,7 +224,7 @@ def _limit_tail(
 
 def _doubt(found: Reliability) -> str | None:
     low, high = found.interval
-    return _CUT_SHORT if not found.settled or high > max(3 * low, _IMMATERIAL) else None
+    return _CUT_SHORT if not found.settled or high > max(3 * low, IMMATERIAL) else None
 
 
 def _add_unsolvable(study: Study, solves: TrueSample) -> None:

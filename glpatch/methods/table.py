@@ -21,6 +21,7 @@ from glpatch.methods.setting import Setting
 from glpatch.methods.small_sample import SmallSample
 from glpatch.methods.splitting import SplitLaw
 from glpatch.model.model import Model
+from glpatch.parallel.built import MOST_MESHES
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.results.record import Step
 
@@ -72,13 +73,14 @@ def make_solver(
     method = options.method if len(variables) or options.method == "paper" else "monolithic"
     iterates = options.method in ("global-local", "paper", "reliability")
     solves = expected_solves(model) if iterates and len(variables) else 0
+    is_monolithic = not iterates or _may_collapse_whole(model, options)
     precision = _ROUGH if len(variables) else _EXACT
     if model.load_cases:
         if method == "paper":
             raise InputError("the published method has no load cases. Use another, or a file for each case")
         cases = CaseSolvers(model, scheduler, precision, options.relaxation, solves)
         for solver in cases.solvers:
-            solver.monolithic |= not iterates
+            solver.monolithic |= is_monolithic
         history = History(scheduler, cases.global_model, report)
         setting = Setting(variables, scheduler, options, cast(CoupledSolver, cases), history, model)
         samples_only = method in ("monte-carlo", "reliability")
@@ -90,9 +92,27 @@ def make_solver(
         coupled = solve_like(factored, model, scheduler, precision, options.relaxation).coupled
     else:
         coupled = solve_nominal(model, scheduler, precision, options.relaxation, solves).coupled
-        coupled.monolithic |= not iterates
+    coupled.monolithic |= is_monolithic
     history = History(scheduler, coupled.global_model, report)
     return METHODS[method](Setting(variables, scheduler, options, coupled, history))
+
+
+def _may_collapse_whole(model: Model, options: Options) -> bool:
+    """Say whether collapse is an outcome, in a model that is mostly patches.
+
+    Near a collapse the iteration takes all its steps and still fails, and here it has little to save.
+    """
+    if options.unsolvable != "failure" or options.relaxation or "plastic_strain" not in model.derived.fields:
+        return False
+    meshes = {id(patch.build) for patch in model.patches}
+    is_buildable = all(patch.assembled for patch in model.patches) and len(meshes) <= MOST_MESHES
+    return is_buildable and sum(patch.space.size for patch in model.patches) >= len(model.free)
+
+
+def true_setting(model: Model, variables: Variables, scheduler: Scheduler, options: Options) -> Setting:
+    """Set the global operator up for true solves at samples alone, whatever method `options` name."""
+    options = options.model_copy(update={"method": "reliability", "relaxation": None})
+    return make_solver(model, variables, scheduler, options, lambda _: None).setting
 
 
 def _by_case(

@@ -125,6 +125,7 @@ class MonolithicSystem:
         precision: float = 0.0,
         nominal: Factor | None = None,
         blame: Blame = lambda _, error: error,
+        may_have_none: bool = False,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return U and each patch's outputs.
 
@@ -134,11 +135,13 @@ class MonolithicSystem:
             precision: The error that may be left in each region, relative to its standard deviation.
             nominal: From `factored`.
             blame: Names a patch in its error.
+            may_have_none: As for `Newton.solve`.
         """
         start = self._unknowns(fields)
         equations = _Equations(self._layout, self._outside, self._patch, sample, start, blame)
         equations.prepare(1)
-        self._newton.solve(equations, start, np.abs(equations.offset).max(initial=0), precision, nominal)
+        scale = np.abs(equations.offset).max(initial=0)
+        self._newton.solve(equations, start, scale, precision, nominal, may_have_none)
         return equations.field, equations.outputs()
 
     def factored(self, sample: Sample, fields: Sequence[np.ndarray], blame: Blame = lambda _, e: e) -> Factor:

@@ -99,7 +99,12 @@ class MonolithicSolver:
         self._coupled = MonolithicSystem(pattern, model.free, patch, [p.dofs for p in model.patches])
 
     def solve(
-        self, values: np.ndarray, guess: np.ndarray, precision: float = 0.0, nominal: Factor | None = None
+        self,
+        values: np.ndarray,
+        guess: np.ndarray,
+        precision: float = 0.0,
+        nominal: Factor | None = None,
+        may_have_none: bool = False,
     ) -> np.ndarray:
         """Return the whole solution at one sample, as (layout,).
 
@@ -108,6 +113,7 @@ class MonolithicSolver:
             guess: A predicted whole solution, from which Newton's method starts.
             precision: The error that may be left, relative to the spread of u. 0 asks for all digits.
             nominal: Factors from `factored`, which are tried before new ones.
+            may_have_none: As for `Newton.solve`.
         """
         model = self._model
         outside = self._outside(values)
@@ -119,7 +125,7 @@ class MonolithicSolver:
 
         try:
             field, outputs = self._coupled.solve(
-                sample, self._fields(guess), precision, nominal, partial(self._blame, values)
+                sample, self._fields(guess), precision, nominal, partial(self._blame, values), may_have_none
             )
         except SolveError as error:
             where = model.describe(np.arange(len(values)), values)

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from math import ceil
 from typing import Any
@@ -61,6 +61,14 @@ class _Task:
     request: Request
 
 
+@dataclass
+class Budget:
+    """What counts against `max_solves` and `max_seconds`. The schedulers of one command share it."""
+
+    solves: int = 0
+    started: float = field(default_factory=time.monotonic)
+
+
 class Scheduler:
     """Answers jobs' requests, from the journal if it can and otherwise from the pool.
 
@@ -70,6 +78,7 @@ class Scheduler:
         journal: Gets every new solve.
         options: The run's settings, for its limits on solves and seconds.
         tick: Called between batches, to show progress, heed signals and write checkpoints.
+        budget: What has been spent before, if anything.
 
     Attributes:
         solves: The count for each patch, as (patches,), whether or not they came from the journal.
@@ -79,7 +88,13 @@ class Scheduler:
     """
 
     def __init__(
-        self, pool: Pool, patches: int, journal: Journal, options: Options, tick: Callable[[], None]
+        self,
+        pool: Pool,
+        patches: int,
+        journal: Journal,
+        options: Options,
+        tick: Callable[[], None],
+        budget: Budget | None = None,
     ) -> None:
         self._pool = pool
         self._journal = journal
@@ -90,7 +105,7 @@ class Scheduler:
         self.limited = False
         self.inherited = Journal()
         self.strategy = Strategy(options.global_solver, options.tolerance, pool, options.global_ranks)
-        self._started = time.monotonic()
+        self.budget = budget or Budget()
         self._cost: dict[int, float] = {}
         self._last_cost = _BATCH_SECONDS
         self._queued_solves = 0
@@ -226,6 +241,7 @@ class Scheduler:
 
     def _count(self, target: int, solves: int) -> None:
         self.solves[slice(None) if target == WHOLE else target] += solves
+        self.budget.solves += self._patch_solves(target, solves)
 
     def _patch_solves(self, target: int, rows: int) -> int:
         return rows * (len(self.solves) if target == WHOLE else 1)
@@ -249,7 +265,7 @@ class Scheduler:
         options = self._options
         replaying = len(self._journal) and not self._journal.recorded
         spent = ", which the saved solves alone use up" if replaying else ""
-        if options.max_solves and self.solves.sum() + self._queued_solves > options.max_solves:
+        if options.max_solves and self.budget.solves + self._queued_solves > options.max_solves:
             raise NotReached(f"it needs more than max_solves = {options.max_solves}{spent}")
-        if options.max_seconds and time.monotonic() - self._started > options.max_seconds:
+        if options.max_seconds and time.monotonic() - self.budget.started > options.max_seconds:
             raise NotReached(f"it needs more than max_seconds = {options.max_seconds:g}{spent}")

@@ -139,7 +139,8 @@ class Worker:
         nominal = (
             None if request.nominal is None else self._factors(WHOLE, request.nominal[1], solver.factored)
         )
-        return lambda values, _, guess: solver.solve(values, guess, request.precision, nominal)
+        may_have_none = request.optional and request.needs_proof
+        return lambda values, _, guess: solver.solve(values, guess, request.precision, nominal, may_have_none)
 
     def _patch_solver(self, request: Request) -> Callable[..., np.ndarray]:
         """Return what maps one sample's values, trace and guess to the patch's outputs."""

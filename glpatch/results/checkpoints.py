@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from glpatch.case.identity import changes, fixed_entries
+from glpatch.case.identity import changes, equations_digest, fixed_entries
+from glpatch.case.reading import Case
 from glpatch.common import signals
 from glpatch.common.authorship import not_ours, require_ours
 from glpatch.common.errors import GlpatchError, InputError, concerning, counted
@@ -152,6 +153,7 @@ class Files:
         self.saved = Saved(JournalLayout(**run["layout"]) if "layout" in run else None, *journals)
         if "layout" not in run and self._continues_format1(path):
             run["case"] = self.source.fingerprint
+        run["case"] = run.get("unrefined", run["case"])
         for key, value in self._identity.items():
             if run[key] != value:
                 what = (
@@ -163,7 +165,7 @@ class Files:
                     f"cannot resume: '{path}' belongs to a different {key}: {'; '.join(what)}. "
                     "Use another output, or omit --resume"
                 )
-        if self._options.patches == "auto" and self.source.text is not None:
+        if self.source.text is not None:
             self.resumed_text = storage.load_case(path)[0]
         if not self._options.iterations:
             self.tolerances[:0] = [
@@ -202,9 +204,13 @@ class Files:
             self.tolerances = self.tolerances[-1:]
         self.saved = saved
 
-    def repatch(self, text: str, layout: JournalLayout, kept: Mapping[int, int]) -> None:
-        """Go on with the `text` of a case with other patches. `kept` renumbers those that are unchanged."""
-        self.source = replace(self.source, text=text)
+    def revise(self, case: Case) -> None:
+        """Record the case with the patches that the run has placed or refined."""
+        self.source = replace(self.source, text=case.text, fingerprint=equations_digest(case))
+
+    def repatch(self, case: Case, layout: JournalLayout, kept: Mapping[int, int]) -> None:
+        """Go on with a case with other patches. `kept` renumbers those that are unchanged."""
+        self.revise(case)
         inherited = Journal()
         for key, solves, precisions in [*self.saved.inherited, *self.saved.journal]:
             solved = np.isfinite(solves[2]).all(axis=1)
@@ -276,4 +282,6 @@ class Files:
     def _run(self) -> dict[str, object]:
         assert self.saved.layout is not None
         run = {**self._identity, "tolerances": self.tolerances, "layout": asdict(self.saved.layout)}
+        if self.source.fingerprint != run["case"]:  # a reader that knows no refinement must see another case
+            run |= {"case": self.source.fingerprint, "unrefined": run["case"]}
         return run if self.source.fixed is None else run | {"fixed": dict(self.source.fixed)}

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from glpatch.common.errors import SolveError
+from glpatch.common.errors import NoSolution, SolveError
 from glpatch.linalg import schur
 from glpatch.linalg.factor import Factor, symmetric_pattern, values_on
 from glpatch.linalg.newton import Newton
@@ -46,6 +46,20 @@ class Scalar:
         return np.array([self.start])
 
 
+class Loaded(Scalar):
+    """function(x) = load, which moves from 0 to `wanted`. It counts its Jacobians."""
+
+    jacobians = 0
+
+    def residual(self, x):
+        self.x = x.copy()
+        return self.function(x) - self.root
+
+    def jacobian(self):
+        self.jacobians += 1
+        return self.slope(self.x)
+
+
 class Bar:
     """Springs in series, held at one end and pulled by a unit force at the other."""
 
@@ -76,10 +90,46 @@ def test_a_line_search_saves_newton(guess):
     assert Newton(sparse.csr_array([[1.0]])).solve(equations, guess, 1.0) == pytest.approx(1, abs=1e-12)
 
 
-def test_continuation_saves_newton():
+@pytest.mark.parametrize("may_have_none", [False, True])
+def test_continuation_saves_newton(may_have_none):
     """Far from its root this residual is flat, so only small moves of the root can be followed."""
     equations = Scalar(np.tanh, lambda x: 1 - np.tanh(x) ** 2, 400.0, 0.0)
-    assert Newton(sparse.csr_array([[1.0]])).solve(equations, None, 1.0) == pytest.approx(400)
+    found = Newton(sparse.csr_array([[1.0]])).solve(equations, None, 1.0, may_have_none=may_have_none)
+    assert found == pytest.approx(400)
+
+
+@pytest.mark.parametrize(
+    ("function", "slope"),
+    [
+        (lambda x: x / np.hypot(1, x), lambda x: np.hypot(1, x) ** -3),
+        (lambda x: x * np.exp(1 - x), lambda x: (1 - x) * np.exp(1 - x)),
+    ],
+    ids=["collapse", "runaway"],
+)
+def test_a_limit_load_of_1_is_found_with_less_work_where_it_is_expected(function, slope):
+    jacobians = {False: 0, True: 0}
+    for may_have_none in jacobians:
+        newton = Newton(sparse.csr_array([[1.0]]))
+        for load in (0.5, 0.99, 0.999):
+            found = newton.solve(Loaded(function, slope, load, 0.0), None, 1.0, may_have_none=may_have_none)
+            assert function(found) == pytest.approx(load)
+        for load in (1.01, 1.3, 2, 10):
+            equations = Loaded(function, slope, load, 0.0)
+            with pytest.raises(NoSolution):
+                newton.solve(equations, None, 1.0, may_have_none=may_have_none)
+            jacobians[may_have_none] += equations.jacobians
+    assert jacobians[True] < 0.7 * jacobians[False]
+
+
+@pytest.mark.parametrize("hardening", [1e-2, 1e-4, 1e-6])
+@pytest.mark.parametrize("load", [1.001, 1.5, 20])
+def test_slight_hardening_is_not_taken_for_a_limit(hardening, load):
+    def force(x):
+        return np.tanh(x) + hardening * x
+
+    equations = Loaded(force, lambda x: 1 - np.tanh(x) ** 2 + hardening, load, 0.0)
+    found = Newton(sparse.csr_array([[1.0]])).solve(equations, np.zeros(1), 1.0, may_have_none=True)
+    assert force(found) == pytest.approx(load)
 
 
 def test_a_solver_outlives_its_failure():

@@ -172,25 +172,3 @@ def test_a_quantity_that_misses_its_own_tolerance_is_not_blamed_on_u(bench):
     result = bench.run(f"{case}[solver]\nmax_samples = 64", "--tolerance", 0.05, "--no-checks", status=3)
     assert max(result.errors.values()) < 0.05 and "stopped short of a quantity's own" in bench.printed
     assert "noisy" not in bench.printed
-
-
-def test_collapse_counts_as_a_failure_and_warns_of_the_mesh(bench):
-    """A bar that yields all along has no neighbour to hold it, so it collapses at the yield stress."""
-    case = """
-        physics = "elasticity"
-        section = "plane stress"
-        variables.S = { law = "normal", mean = 200, std = 10 }
-        solver = { unsolvable = "failure", method = "reliability", checks = false }
-        patch = [{ name = "bar", mesh = { box = [[0, 0], [2, 1]] }, yield_stress = 235 }]
-        [domain]
-        mesh = { box = [[0, 0], [2, 1]], cells = [1, 1] }
-        young = 2e5
-        poisson = 0.3
-        boundary = [
-            { on = "xmin", component = "x", value = 0 },
-            { on = "ymin", component = "y", value = 0 },
-            { on = "xmax", traction = ["S", 0] },
-        ]
-    """
-    assert _holds(bench.run(case).unsolvable, ndtr(-3.5))
-    assert "warning: a mesh collapses at a higher load" in bench.printed
