@@ -14,7 +14,6 @@ from glpatch.case.reading import Case
 from glpatch.case.refined import as_resumed, recorded_levels
 from glpatch.chaos.laws import Variables
 from glpatch.checks.in_a_run import review_run
-from glpatch.common import signals
 from glpatch.common.errors import InputError, counted
 from glpatch.common.options import Options
 from glpatch.methods.carry_over import CarryOver, layout_of
@@ -25,7 +24,7 @@ from glpatch.methods.outcome import Outcome
 from glpatch.methods.placing import Placer
 from glpatch.methods.refining import Refiner, has_collapse, unmeasured
 from glpatch.methods.reliability import TrueSample, support_limits
-from glpatch.methods.table import make_solver
+from glpatch.methods.table import make_solver, true_setting
 from glpatch.methods.truth import Truth
 from glpatch.model.model import Model
 from glpatch.parallel.journal import Journal
@@ -207,20 +206,36 @@ def _require_limits(model: Model, options: Options) -> None:
 
 
 def search_design(
-    pool: Pool, model: Model, variables: Variables, options: Options, varied: str, quantity: str
+    pool: Pool,
+    model: Model,
+    variables: Variables,
+    options: Options,
+    files: Files,
+    budget: Budget,
+    varied: str,
+    quantity: str,
 ) -> tuple[DesignResult, int]:
     """Find where along its uniform law a variable gives a quantity's one limit its allowed probability.
 
+    It closes `files`, whose checkpoint has the solves however the search ends.
+
     Returns:
         What was found, and the number of samples that were solved.
+
+    Raises:
+        NotReached: If the `budget` is spent first.
     """
-    options = options.model_copy(update={"method": "reliability", "relaxation": None})
-    scheduler = Scheduler(pool, len(model.patches), Journal(), options, signals.heed)
-    setting = make_solver(model, variables, scheduler, options, lambda _: None).setting
-    solves = TrueSample(variables, Truth(setting, None), np.random.default_rng([options.seed, 13]))
-    column = [part.name for part in model.quantities].index(quantity)
-    search = DesignSearch(solves, model.basis.names.index(varied), column, model.quantities[column])
-    return search.run(), len(solves)
+    with files:
+        _carry_over(pool, model, options, files)
+        scheduler = Scheduler(pool, len(model.patches), files.saved.journal, options, files.tick, budget)
+        setting = true_setting(model, variables, scheduler, options)
+        scheduler.limited = True
+        solves = TrueSample(variables, Truth(setting, None), np.random.default_rng([options.seed, 13]))
+        column = [part.name for part in model.quantities].index(quantity)
+        search = DesignSearch(solves, model.basis.names.index(varied), column, model.quantities[column])
+        found = search.run()
+        files.checkpoint()
+    return found, len(solves)
 
 
 def _carry_over(pool: Pool, model: Model, options: Options, files: Files) -> None:

@@ -69,9 +69,9 @@ def _parse(arguments: Sequence[str] | None) -> dict[str, Any]:
         for name, (metavar, text) in _OPTIONS.items():
             flag = f"--{name.replace('_', '-')}"
             solving.add_argument(flag, metavar=metavar, help=text, default=argparse.SUPPRESS)
-    run.add_argument(
-        "--resume", action="store_true", help="reuse the solves of a checkpoint or of a finished run"
-    )
+        solving.add_argument(
+            "--resume", action="store_true", help="reuse the solves of a checkpoint or of a finished run"
+        )
     run.add_argument(
         "--no-checks",
         dest="checks",

@@ -5,9 +5,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from glpatch.cli.run import read_for_run, run_case
+from glpatch.cli.run import read_for_run, run_case, source_of
 from glpatch.common.authorship import require_ours
-from glpatch.common.errors import InputError, concerning, counted, suggestion
+from glpatch.common.errors import InputError, NotReached, concerning, counted, suggestion
 from glpatch.common.files import require_writable
 from glpatch.linalg.strategy import Strategy
 from glpatch.parallel.mpi import collectively
@@ -29,6 +29,7 @@ def design(
     between: list[float],
     quantity: str | None,
     output: Path | None,
+    resume: bool,
     force: bool,
     started: float,
     **flags: Any,
@@ -40,10 +41,14 @@ def design(
         raise InputError("--between needs two different, finite numbers")
 
     def job(pool: Pool) -> int:
+        from glpatch.case.refined import recorded_levels
         from glpatch.case.rewriting import with_variable
         from glpatch.common.options import Options
         from glpatch.driver import search_design
         from glpatch.fem.from_case.model import build_model
+        from glpatch.parallel.scheduler import Budget
+        from glpatch.results.checkpoints import Files, holds_run_of, sibling
+        from glpatch.results.storage import load_case
 
         case = read_for_run(path, output)
         options = Options.overridden(case.solver, flags)
@@ -58,8 +63,17 @@ def design(
             varied = read_for_run(path, output, partial(with_variable, name=vary, value=law))
             model, variables = build_model(varied, False, Strategy.of(options, pool))
             pool.employ(Worker(model, options.petsc_options), send=True)
-            found, solves = search_design(pool, model, variables, options, vary, name)
+            searching = options.model_copy(update={"method": "reliability"})
+            say = partial(print, flush=True)
+            files = Files(sibling(output, "search"), resume, source_of(varied), searching, say, force)
+            budget = Budget()
+            try:
+                found, solves = search_design(pool, model, variables, searching, files, budget, vary, name)
+            except NotReached as reason:
+                print(f"The search has no value yet: {reason}.")
+                return 3
         if found.share is None:
+            files.discard_checkpoint()
             raise InputError(
                 f"no {vary} between {lower:g} and {upper:g} gives the limit of '{name}' its allowed "
                 f"probability: it has about {found.ends[0]:.1g} at {vary} = {lower:g}, and "
@@ -69,13 +83,21 @@ def design(
         value = min(max(round(lower + found.share * (upper - lower), decimals), lower), upper)
         print(f"The search solved {counted(solves, 'sample')}. The run at its value follows.", flush=True)
         designed = read_for_run(path, output, partial(with_variable, name=vary, value=repr(value)))
-        status = run_case(pool, path, designed, options, output, False, force, started)
+        continues = resume and holds_run_of(output, source_of(designed).fingerprint)
+        status = run_case(pool, path, designed, options, output, continues, force, started, budget)
+        if not status:
+            files.discard_checkpoint()
         if found.doubt:
             print(f"warning: {found.doubt}")
         safer = "larger" if found.ends[1] < found.ends[0] else "smaller"
-        print(
-            f"This value is on the edge of what is allowed, and a {safer} one is safer:\n{vary} = {value!r}"
-        )
+        standing = "is on the edge of what is allowed"
+        if (levels := recorded_levels(load_case(output)[0])) > recorded_levels(case.text):
+            standing = "holds only for the unrefined patches"
+            print(
+                "warning: the search had coarser patches than the run, so the run's probability may not be "
+                f"the allowed one. Give the patches that yield refine = {levels}, and design again"
+            )
+        print(f"This value {standing}, and a {safer} one is safer:\n{vary} = {value!r}")
         return status
 
     return collectively(job)

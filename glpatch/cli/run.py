@@ -15,6 +15,8 @@ from glpatch.parallel.worker import Worker
 if TYPE_CHECKING:
     from glpatch.case.reading import Case
     from glpatch.common.options import Options
+    from glpatch.parallel.scheduler import Budget
+    from glpatch.results.storage import Source
 
 # Only rank 0 reads a case and drives its run. The imports for that are local, so that the workers load
 # neither chaospy nor h5py.
@@ -51,6 +53,22 @@ def read_for_run(path: Path, output: Path, edit: Callable[[str], str] = str) -> 
     return case
 
 
+def source_of(case: "Case") -> "Source":
+    """Describe a case for a run's files."""
+    from glpatch.case.identity import differences, equations_digest, quantities_digest, same_equations
+    from glpatch.results.storage import Source
+
+    return Source(
+        case.title,
+        equations_digest(case),
+        case.text,
+        case.files,
+        quantities_digest(case),
+        partial(same_equations, case),
+        partial(differences, case),
+    )
+
+
 def run_case(
     pool: Pool,
     path: Path,
@@ -60,25 +78,15 @@ def run_case(
     resume: bool,
     force: bool,
     started: float,
+    budget: "Budget | None" = None,
 ) -> int:
-    """Solve the case that was read from `path`, and return the exit status."""
-    from glpatch.case.identity import differences, equations_digest, quantities_digest, same_equations
+    """Solve the case that was read from `path`, and return the exit status. `budget` is what is spent."""
     from glpatch.report.progress import Progress
     from glpatch.results.checkpoints import Files
-    from glpatch.results.storage import Source
 
-    source = Source(
-        case.title,
-        equations_digest(case),
-        case.text,
-        case.files,
-        quantities_digest(case),
-        partial(same_equations, case),
-        partial(differences, case),
-    )
     with (
         Progress(options.tolerance) as progress,
-        Files(output, resume, source, options, progress.say, force) as files,
+        Files(output, resume, source_of(case), options, progress.say, force) as files,
     ):
         from glpatch.case.refined import as_resumed
         from glpatch.driver import run
@@ -98,6 +106,6 @@ def run_case(
                 pool.employ(Worker(model, options.petsc_options), send=True)
         if present is not case:
             files.revise(present)
-        study = run(pool, model, variables, options, files, progress, started, case, placer)
+        study = run(pool, model, variables, options, files, progress, started, case, placer, budget)
         progress.say(f"Result: {output}")
     return 3 if study.record.shortfall else 0

@@ -25,8 +25,20 @@ _DIFFERENCES = 5
 """The most differences between two cases that a message lists."""
 
 
-def _sibling(path: Path, word: str) -> Path:
+def sibling(path: Path, word: str) -> Path:
     return path.with_name(f"{path.stem}.{word}{path.suffix}")
+
+
+def holds_run_of(output: Path, fingerprint: str) -> bool:
+    """Say whether the file that a run with this `output` would resume is of the case with that digest."""
+    checkpoint = sibling(output, "checkpoint")
+    path = checkpoint if checkpoint.exists() else output
+    return path.exists() and _case_digest(storage.load_journal(path)[0]) == fingerprint
+
+
+def _case_digest(run: Mapping[str, Any]) -> str:
+    """Return the digest of a saved run's case, as its user wrote it."""
+    return str(run.get("unrefined", run["case"]))
 
 
 @dataclass(frozen=True)
@@ -110,7 +122,7 @@ class Files:
                 raise InputError("resume needs an output file")
             return
         require_writable(output)
-        self._checkpoint = _sibling(output, "checkpoint")
+        self._checkpoint = sibling(output, "checkpoint")
         with ExitStack() as lock:
             lock.enter_context(locked(output))
             self._prepare(output, force, resume)
@@ -132,7 +144,7 @@ class Files:
     def _prepare(self, output: Path, force: bool, resume: bool) -> None:
         """Make sure that every file which the run may replace is glpatch's own."""
         for path in (output, self._checkpoint):
-            for written in (path, _sibling(path, "previous")):
+            for written in (path, sibling(path, "previous")):
                 remove_partials(written)
                 if written.exists() and not force:
                     require_ours(written, "result")
@@ -153,7 +165,7 @@ class Files:
         self.saved = Saved(JournalLayout(**run["layout"]) if "layout" in run else None, *journals)
         if "layout" not in run and self._continues_format1(path):
             run["case"] = self.source.fingerprint
-        run["case"] = run.get("unrefined", run["case"])
+        run["case"] = _case_digest(run)
         for key, value in self._identity.items():
             if run[key] != value:
                 what = (
@@ -233,7 +245,7 @@ class Files:
         if self.saved.journal.recorded > self._saved:
             try:
                 if self._in_the_way:
-                    self._checkpoint.replace(kept := _sibling(self._checkpoint, "previous"))
+                    self._checkpoint.replace(kept := sibling(self._checkpoint, "previous"))
                     self._in_the_way = False
                     self._say(f"note: the checkpoint of an earlier run is now {kept}")
                 storage.write(
@@ -263,13 +275,17 @@ class Files:
         if self._output is None:
             return
         if study.record.shortfall and self._holds_converged_result():
-            kept = _sibling(self._output, "previous")
+            kept = sibling(self._output, "previous")
             with concerning(f"cannot keep a copy of the converged '{self._output}'"):
                 write_atomically(kept, self._output.read_bytes())
             self._say(f"note: the earlier, converged result is now {kept}")
         storage.write(
             self._output, self._run(), self.source, (self.saved.journal, self.saved.inherited), study
         )
+        self.discard_checkpoint()
+
+    def discard_checkpoint(self) -> None:
+        """Remove the checkpoint, unless it is an earlier run's that was not resumed."""
         if not self._in_the_way:
             self._checkpoint.unlink(missing_ok=True)
 

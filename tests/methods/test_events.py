@@ -10,6 +10,7 @@ from scipy.special import ndtr, ndtri
 import glpatch
 from glpatch.case.rewriting import with_variable
 from glpatch.common.errors import InputError
+from glpatch.results.storage import load_journal
 from support import DATA, EXAMPLES, edited
 
 # The quantity g equals the flux, a + b, whose variables are normal with the deviations 3 and 4.
@@ -160,6 +161,20 @@ def test_design_finds_the_value_with_the_allowed_probability(bench):
     assert _holds(glpatch.load(bench.output).quantities["g"].tail(20), 1e-5)
     assert "Give --between another range" in bench.command(*arguments, 2, 3, status=2)
     assert "'a' is random" in bench.command(*arguments, 2, 3, "--vary", "a", status=2)
+
+
+def test_design_keeps_to_its_budget_and_resumes(bench):
+    case = edited(BAR, _B, f"{_B}\nt = 1", "a + b", "(a + b) / t", "limit = 20", "limit = 20\nallowed = 1e-5")
+    bench.case.write_text(case)
+    arguments = "design", bench.case, "--vary", "t", "-o", bench.output, "--between", 0.5, 3
+    checkpoint = bench.folder / "out.search.checkpoint.h5"
+    assert "max_seconds" in bench.command(*arguments, "--max-seconds", 1e-9, status=3)
+    printed = bench.command(*arguments, "--max-solves", 45, "--resume", status=3)
+    saved = len(load_journal(checkpoint)[1])
+    assert "max_solves = 45" in printed and 30 < saved <= 45 and not bench.output.exists()
+    printed = bench.command(*arguments, "--resume")
+    assert f"with {saved} solves" in printed and not checkpoint.exists()
+    assert float(printed.splitlines()[-1].removeprefix("t = ")) == pytest.approx(-ndtri(1e-5) / 4, rel=0.005)
 
 
 def test_only_the_variable_itself_is_rewritten():
