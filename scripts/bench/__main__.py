@@ -28,7 +28,7 @@ def main() -> None:
     parser.add_argument(
         "-o", "--output", type=Path, default=Path("out/benchmark"), help="default out/benchmark"
     )
-    group = parser.add_argument_group("for peers and compare", argument_default=argparse.SUPPRESS)
+    group = parser.add_argument_group("for peers, automatic and compare", argument_default=argparse.SUPPRESS)
     group.add_argument("--cases", nargs="+", metavar="NAME", help="names or shell patterns, such as 'rail*'")
     group.add_argument("--jobs", type=_positive, metavar="N", help="runs at once (default 1)")
     group.add_argument("--limit", type=_positive, metavar="S", help="CPU seconds for a run (compare: 120)")

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from bench import cases, release
+from bench.automatic import automatic
 from bench.compare import compare
 from bench.decks import decks
 from bench.load_cases import load_cases
@@ -166,6 +167,7 @@ _ALL: tuple[Callable[..., Facts], ...] = (
     tails,
     limits,
     reliability,
+    automatic,
     decks,
     load_cases,
     baselines,

@@ -28,7 +28,8 @@ def geometry(size: float) -> str:
     return "\n".join([*lines, "Mesh.ElementOrder = 2;", ""])
 
 
-def _variables(kind: str) -> dict[str, object]:
+def variables(kind: str) -> dict[str, object]:
+    """Return each variable's entry in the case file of this `kind`."""
     holes = range(len(CENTRES))
     if kind == "nominal":
         return {"E": YOUNG, "load": LOAD} | {f"radius{n}": RADIUS for n in holes}
@@ -47,7 +48,7 @@ def _variables(kind: str) -> dict[str, object]:
 def case(kind: str, mesh: str) -> str:
     """Return the case file of the `kind` nominal, elastic or plastic, for the mesh file of that name."""
     lines = ['physics = "elasticity"', "degree = 2", "[variables]"]
-    lines += [f"{name} = {law}" for name, law in _variables(kind).items()]
+    lines += [f"{name} = {law}" for name, law in variables(kind).items()]
     lines += ["[domain]", f'mesh = {{ file = "{mesh}" }}', 'young = "E"', f"poisson = {POISSON}"]
     lines += ['boundary = [{ on = "xmin", value = [0, 0, 0] }, { on = "xmax", traction = ["load", 0, 0] }]']
     for n, centre in enumerate(CENTRES):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from bench import cases, compare, decks, million, peers
+from bench import automatic, cases, compare, decks, million, peers
 from bench.processes import Facts
 
 type Rows = Iterator[list[str]]
@@ -118,7 +118,12 @@ def projection(facts: Facts) -> Rows:
 _TABLES: dict[str, Callable[[Facts], Rows]] = {
     table.__name__: table for table in (baselines, monolithic, patch, accuracy, surrogate, projection)
 } | {"million": million.table, "memory": million.table, "tails": closed_forms, "limits": closed_forms}
-_TABLES |= {"decks": decks.table, "peers": peers.table, "compare": compare.table}
+_TABLES |= {
+    "automatic": automatic.table,
+    "decks": decks.table,
+    "peers": peers.table,
+    "compare": compare.table,
+}
 
 
 def markdown(part: str, facts: Facts) -> str:

@@ -143,6 +143,7 @@ def measure(
         "warmed": warmed,
         "limit": limit,
         "checksum": checksum,
+        "result": str(result),
     }
     if process.status in (0, 3) and result.exists() and ranks == 1:
         facts["file"] = result.stat().st_size / 1e6
