@@ -249,6 +249,9 @@ class Refiner:
         scheduler.limited = True
         try:
             coupled = true_setting(model, self._variables, scheduler, self._options).coupled
+            assert coupled.nominal is not None
+            # The solution at the medians is so rough that it may have been found just beyond a collapse.
+            coupled.solve(self._model.basis.median[None], coupled.nominal[None], _PRECISION)
         except SolveError as error:
             raise _MediansCollapse from error
         return partial(_has_solution, coupled)

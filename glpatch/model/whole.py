@@ -15,6 +15,10 @@ from glpatch.model.domain import Assembled
 from glpatch.model.model import Model
 from glpatch.model.patch import PatchModel
 
+_DECIDING = 2e-7
+"""The loosest precision of a solve that decides whether there is a solution. Just beyond a collapse, the
+elastic state is so nearly in balance that a rougher solve accepts it."""
+
 
 class WholeLayout:
     """Where each part sits in a whole solution: the global field, each patch's, then the quantities.
@@ -117,7 +121,7 @@ class MonolithicSolver:
         """
         model = self._model
         outside = self._outside(values)
-        precision = max(precision, model.rounding)
+        precision = max(min(precision, _DECIDING) if may_have_none else precision, model.rounding)
 
         def sample(fraction: float) -> Sample:
             now = toward(model.basis.median, values, fraction)

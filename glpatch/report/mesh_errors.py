@@ -50,7 +50,8 @@ def mesh_table(study: Study) -> tuple[Table, list[str]]:
                 sentences.append(f"Without the mesh error, {event} would be {figure}.")
     if study.supplement.mesh_errors and study.supplement.unsolvable:
         sentences.append(
-            "The mesh error of P(no solution) is not measured. Run again on finer meshes to see it."
+            "The mesh error of P(no solution) is not measured here. A run measures it for a collapse, "
+            "and gives it in a note or a warning. Otherwise run again on finer meshes to see it."
         )
     return rows, sentences
 

@@ -30,6 +30,24 @@ _VARIANCES = np.log1p(np.square([20 / 220, 15 / 250]))
 _MARGIN = np.log(2 / np.sqrt(3) * 250 * np.log(3) / 220) + (_VARIANCES[0] - _VARIANCES[1]) / 2
 TUBE_COLLAPSES = ndtr(-_MARGIN / np.sqrt(_VARIANCES.sum()))
 
+# A bar that yields all along has no neighbour to hold it, so it collapses at the yield stress.
+BAR = """
+physics = "elasticity"
+section = "plane stress"
+variables.S = { law = "normal", mean = 200, std = 10 }
+solver = { unsolvable = "failure", method = "reliability", checks = false }
+patch = [{ name = "bar", mesh = { box = [[0, 0], [2, 1]] }, yield_stress = 235 }]
+[domain]
+mesh = { box = [[0, 0], [2, 1]], cells = [1, 1] }
+young = 2e5
+poisson = 0.3
+boundary = [
+    { on = "xmin", component = "x", value = 0 },
+    { on = "ymin", component = "y", value = 0 },
+    { on = "xmax", traction = ["S", 0] },
+]
+"""
+
 
 def test_a_coarse_patch_is_refined_and_a_resumed_run_keeps_that(bench):
     tail = bench.run(TUBE).unsolvable
@@ -67,24 +85,7 @@ def test_a_mesh_that_locks_is_not_taken_for_a_safe_part(bench):
 
 
 def test_a_mesh_that_has_the_true_mechanism_is_kept(bench):
-    """A bar that yields all along has no neighbour to hold it, so it collapses at the yield stress."""
-    case = """
-        physics = "elasticity"
-        section = "plane stress"
-        variables.S = { law = "normal", mean = 200, std = 10 }
-        solver = { unsolvable = "failure", method = "reliability", checks = false }
-        patch = [{ name = "bar", mesh = { box = [[0, 0], [2, 1]] }, yield_stress = 235 }]
-        [domain]
-        mesh = { box = [[0, 0], [2, 1]], cells = [1, 1] }
-        young = 2e5
-        poisson = 0.3
-        boundary = [
-            { on = "xmin", component = "x", value = 0 },
-            { on = "ymin", component = "y", value = 0 },
-            { on = "xmax", traction = ["S", 0] },
-        ]
-    """
-    assert bench.run(case).unsolvable.probability == pytest.approx(ndtr(-3.5), rel=0.1)
+    assert bench.run(BAR).unsolvable.probability == pytest.approx(ndtr(-3.5), rel=0.1)
     assert "has settled" in bench.printed and not re.search("warning|is repeated", bench.printed)
 
 
@@ -95,3 +96,17 @@ def test_the_boundary_along_a_ray_is_found_from_any_start():
     assert (
         boundary_distance(lambda _: False, 2, 0.01) == 0 and boundary_distance(lambda _: True, 2, 0.01) == 8
     )
+
+
+def test_medians_that_collapse_on_finer_patches_are_reported(bench):
+    """The median pressure is above the true limit, and under the coarse mesh's."""
+    bench.run(edited(TUBE, "mean = 220, std = 20", "mean = 319, std = 20"))
+    assert "even the medians could not be solved" in bench.printed
+
+
+def test_a_loose_tolerance_does_not_move_the_collapse(bench):
+    """The load is within 0.1% of the limit, so the elastic state is nearly in balance beyond it."""
+    case = edited(
+        BAR, "mean = 200, std = 10", "mean = 234.8, std = 0.1", "[2, 1]] }, y", "[2, 1]], refine = 1 }, y"
+    )
+    assert bench.run(case, "--tolerance", 0.3).unsolvable.probability == pytest.approx(ndtr(-2), rel=0.1)
