@@ -1,5 +1,6 @@
 """Placing patches where the linearisation of the domain's law is not good enough."""
 
+import gc
 import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -54,6 +55,8 @@ _MOST_ROUNDS = 6
 """So do patches that have had to grow so many times."""
 _MOST_PATCHES = 64
 """More than this are grown until they merge."""
+_LARGE = 50_000
+"""From so many unknowns, it pays to free an earlier placement's factors before the next are made."""
 _NAMED = 6
 """So many patches are described one by one."""
 
@@ -199,6 +202,8 @@ class Placer:
     def _solver(self) -> CoupledSolver:
         if self._coupled is None:
             model = self.placed.model
+            if model.space.size > _LARGE:
+                gc.collect()
             scheduler = Scheduler(self._pool, len(model.patches), Journal(), self._options, self._tick)
             scheduler.strategy = replace(scheduler.strategy, say=self._say)
             self._schedulers.append(scheduler)
