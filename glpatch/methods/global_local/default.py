@@ -10,6 +10,7 @@ from glpatch.methods.global_local.reduced_fit import ReducedFit
 from glpatch.methods.global_local.reduction import Reduction
 from glpatch.methods.global_local.regression import regressed
 from glpatch.methods.global_local.substitution import Substitution
+from glpatch.methods.misfits import settled_error
 from glpatch.methods.monolithic import MonolithicRegression
 from glpatch.methods.outcome import Solution
 from glpatch.methods.setting import Setting
@@ -134,7 +135,10 @@ class GlobalLocal:
         }
         # Better patches usually mend an expansion that stalls, since it cannot follow their errors.
         if self._regression.stalled and (check.excess <= 1 or self._aim.failures >= _SECOND_CHANCES):
-            stalled[f"the expansion stalls at {self._regression.error:.1e}"] = self._regression.error
+            error = self._regression.error
+            if check.excess <= 1 and error > check.tolerance:
+                error = settled_error(self._setting, check, self._regression.misfits)
+            stalled[f"the expansion stalls at {error:.1e}"] = error
         if not stalled:
             return
         worst = max(stalled, key=stalled.__getitem__)

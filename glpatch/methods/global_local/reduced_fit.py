@@ -11,6 +11,7 @@ from glpatch.chaos.search import Data, search
 from glpatch.chaos.terms import Term
 from glpatch.methods.global_local.pilot import Points
 from glpatch.methods.measure import root_mean_square
+from glpatch.methods.misfits import Misfits
 from glpatch.methods.setting import Setting
 
 type Function = Callable[[np.ndarray], np.ndarray]
@@ -41,6 +42,7 @@ class ReducedFit:
     Attributes:
         sequence: Gives its points.
         error: That of the last fit, at fresh points.
+        misfits: Its errors at each of those points.
         stalled: Whether more samples had stopped helping then.
         hurried: Set it to fit on the points at hand, with no long search.
     """
@@ -54,6 +56,7 @@ class ReducedFit:
         self._points = Points(*self.sequence.draw(_FIRST_SAMPLES + len(focus) + len(focus) // 4))
         self._terms: list[Term] = [(), *((germ,) for germ in focus)]
         self.error = np.inf
+        self.misfits = Misfits(np.empty((0, len(setting.variables))), np.empty(0), np.empty(0))
         self.stalled = False
         self.hurried = False
 
@@ -99,6 +102,8 @@ class ReducedFit:
                     if len(weights)
                     else np.inf
                 )
+                squares = np.max([np.sum(block**2, axis=1) for block in blocks(misfits)], axis=0)
+                self.misfits = Misfits(learner.germs[known:], weights, squares)
                 self.stalled = learner.stalled
                 if self.error <= _SLACK * goal or learner.stalled:
                     break
