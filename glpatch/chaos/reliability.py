@@ -34,6 +34,8 @@ _DOUBT = 0.25
 """Learning ends when under this share of the event is in doubt. Sampling that is then cheaper."""
 _GOAL = 0.09
 """The doubtful points are sampled until the interval is within this share of the probability."""
+_AUDITED, _AUDITED_IF_COSTLY = 4 * BATCH, 2 * BATCH
+"""The fewest of them in a round; the second where some have no solution, and so cost ten solves each."""
 _COMMON, _FINER = 0.05, 0.2
 """Above the first probability, those two shares and the sampling's error are multiplied by the second."""
 _FAR, _WIDE, _WIDENED = 6.0, 3.0, 8
@@ -159,9 +161,10 @@ def reliability(
         return Reliability(0.0, (0.0, rare.ceiling), rare, 0.0, settled, flat)
     audit = _Audit(state, rare)
     budget -= len(state.values) - first
+    fewest = _AUDITED_IF_COSTLY if np.isnan(state.values).any() else _AUDITED
     with suppress(NotReached):
         while len(audit) < budget and len(audit.waiting) and not (settled and audit.is_precise):
-            count = min(budget - len(audit), max(4 * BATCH, len(audit) // 3))
+            count = min(budget - len(audit), max(fewest, len(audit) // 3))
             audit.solve(solve, count, rng)
             settled = True
             if len(audit.waiting) < count and not audit.is_precise and len(audit) > _POPULATION:

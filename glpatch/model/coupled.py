@@ -12,6 +12,7 @@ from glpatch.common.errors import GlpatchError
 from glpatch.linalg.convergence import admissible_start
 from glpatch.linalg.factor import Factor, symmetric_pattern, values_on
 from glpatch.linalg.newton import Newton
+from glpatch.linalg.projected import ProjectedEntries
 from glpatch.model.patch import PatchModel
 
 type Blame = Callable[[int, GlpatchError], GlpatchError]
@@ -39,7 +40,7 @@ class _Layout:
     Attributes:
         restrict: The transpose of `lift`.
         regions: Where each region's state lies in the stack, the linear model's first.
-        blocks: The patterns of the patches' Jacobians, along the diagonal of the stack.
+        inside: Puts the entries of the patches' Jacobians, end to end, on `pattern`.
         pattern: Of the whole Jacobian.
     """
 
@@ -47,7 +48,7 @@ class _Layout:
     dirichlet_lift: sparse.csr_array
     restrict: sparse.csr_array
     regions: list[slice]
-    blocks: sparse.csr_array
+    inside: ProjectedEntries
     pattern: sparse.csr_array
 
 
@@ -108,7 +109,9 @@ class MonolithicSystem:
         linked = abs(restrict) @ blocks @ abs(lift)
         linked += _padded(_ones_on(pattern)[free][:, free], linked.shape)
         regions = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
-        self._layout = _Layout(lift, stacked[:, :size], restrict, regions, blocks, symmetric_pattern(linked))
+        whole = symmetric_pattern(linked)
+        inside = ProjectedEntries(lift, blocks, whole)
+        self._layout = _Layout(lift, stacked[:, :size], restrict, regions, inside, whole)
         self._outside = _Outside(self._layout.pattern, free)
         starts = np.cumsum([0, len(free), *map(len, self._interiors)])
         self._newton = Newton(self._layout.pattern, starts.tolist())
@@ -203,11 +206,10 @@ class _Equations:
         return self._layout.restrict @ np.concatenate([outside, *self._each(self._patch_residual)])
 
     def jacobian(self) -> np.ndarray:
-        layout = self._layout
         entries = self._each(lambda *patch: self._restored(*patch).jacobian().copy())
-        arrays = np.concatenate([np.empty(0), *entries]), layout.blocks.indices, layout.blocks.indptr
-        inside = layout.restrict @ (sparse.csr_array(arrays, layout.blocks.shape) @ layout.lift)
-        return values_on(layout.pattern, inside) + self._outside(self._sample.matrix)
+        return self._layout.inside(np.concatenate([np.empty(0), *entries])) + self._outside(
+            self._sample.matrix
+        )
 
     def cold_start(self) -> np.ndarray:
         return admissible_start(self, self._start)
