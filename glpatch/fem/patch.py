@@ -13,9 +13,10 @@ from glpatch.common.errors import GlpatchError, InputError, SolveError
 from glpatch.fem.assembly import Assembly
 from glpatch.fem.varying import is_linear
 from glpatch.linalg.convergence import admissible_start, best_uniform_field
-from glpatch.linalg.factor import Factor, positions
+from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import Newton, toward
-from glpatch.linalg.schur import schur_complement
+from glpatch.linalg.patterns import positions
+from glpatch.linalg.schur import Partition, schur_complement
 from glpatch.mesh.mortar import Coupling
 from glpatch.model.patch import Linearised
 from glpatch.model.tangent import Chooser, Tangent
@@ -118,7 +119,7 @@ class FormPatch:
         nominal: Callable[[], Linearised] | None = None,
     ) -> np.ndarray:
         reuse = nominal is not None and guess is not None and self._inner.nnz >= _REUSE_FROM
-        factor = nominal().factor if nominal and reuse else None
+        factor = nominal().jacobian.factor if nominal and reuse else None
         equations = _Interior(
             self, self._nominal, values, self._coupling.fine, self._coupling.projection @ trace
         )
@@ -170,16 +171,19 @@ class FormPatch:
 
         That residual is a small net force, and a slender global model would magnify it a thousandfold.
         """
-        step = nominal.factor.approximate(self._vector[None, self.interior])[0]
-        outputs[: self._restriction.shape[0]] -= self._restriction @ (nominal.to_interface @ step)
+        step = nominal.jacobian.factor.approximate(self._vector[None, self.interior])[0]
+        outputs[: self._restriction.shape[0]] -= self._restriction @ (nominal.jacobian.across @ step)
 
     def linearised(self, field: np.ndarray) -> Linearised:
         self._newton.release()
-        jacobian, factor = self._jacobian_at(self._nominal, field), Factor(self._inner, reused=True)
-        factor.update(self.interior_entries(jacobian.data))
+        self.prepare(self._nominal)
+        self.residual(field)
+        entries = self.jacobian()
+        jacobian = sparse.csr_array((entries, self.pattern.indices, self.pattern.indptr), self.pattern.shape)
+        factor = Factor(self._inner, reused=True, values=self.interior_entries(entries))
         factor.factorise()
         fine = self._coupling.fine
-        return Linearised(factor, jacobian[fine][:, self.interior], jacobian[:, fine][self.interior], fine)
+        return Linearised(Partition.of(jacobian, fine, self.interior, factor), fine)
 
     def estimate(
         self, values: np.ndarray, traces: np.ndarray, guesses: np.ndarray, nominal: Linearised
@@ -199,9 +203,9 @@ class FormPatch:
         residuals += self._assembly.constant_part(states)
         undefined = ~np.isfinite(residuals).all(axis=1)
         residuals[undefined] = 0
-        steps = nominal.factor.approximate(residuals.take(self.interior, axis=1))
+        steps = nominal.jacobian.factor.approximate(residuals.take(self.interior, axis=1))
         states[:, self.interior] -= steps
-        fluxes = self._restriction @ (residuals.take(fine, axis=1).T - nominal.to_interface @ steps.T)
+        fluxes = self._restriction @ (residuals.take(fine, axis=1).T - nominal.jacobian.across @ steps.T)
         outputs = np.hstack([fluxes.T, states])
         outputs[undefined] = np.nan
         return outputs
@@ -214,11 +218,14 @@ class FormPatch:
         choose: Chooser,
         linearised: Callable[[], Linearised],
     ) -> Tangent:
-        factor, size = linearised().factor, len(trace)
-        jacobian, base = self._jacobian_at(values, field), self._quantities()
-        stiffness = schur_complement(jacobian, self.lift, size, factor).T
+        jacobian = linearised().jacobian
+        self.prepare(values)
+        self.residual(field)
+        base = self._quantities()
+        projection = self._coupling.projection
+        stiffness = schur_complement(jacobian, projection).T
         directions = choose(stiffness)
-        inside = -factor.solve((jacobian @ (self.lift[:, :size] @ directions))[self.interior].T)
+        inside = -jacobian.factor.solve((jacobian.down @ (projection @ directions)).T)
         extensions = (self.lift @ np.vstack([directions, inside.T])).T
         slopes = np.zeros((len(extensions), len(base)))
         for slope, extension in zip(slopes, extensions if len(base) else (), strict=False):
@@ -247,13 +254,6 @@ class FormPatch:
             laplacian[:, self.interior], laplacian @ start / size, rtol=1e-8, atol=1e-10, maxiter=2000
         )
         return start[self.interior] - size * change
-
-    def _jacobian_at(self, values: np.ndarray, field: np.ndarray) -> sparse.csr_array:
-        self.prepare(values)
-        self.residual(field)
-        return sparse.csr_array(
-            (self.jacobian(), self.pattern.indices, self.pattern.indptr), self.pattern.shape
-        )
 
     def _quantities(self) -> np.ndarray:
         return np.array(

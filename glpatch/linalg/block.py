@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from glpatch.linalg.complements import Complements
+from glpatch.linalg.patterns import row_sums
 from glpatch.mesh.unassembled import Unassembled
 
 type RowSource = sparse.csr_array | Callable[[], sparse.csr_array]
@@ -24,8 +26,7 @@ class RowFacts(NamedTuple):
     @classmethod
     def of(cls, rows: sparse.csr_array, first: int = 0) -> "RowFacts":
         """`first` is the number of the first of these rows in the whole matrix."""
-        magnitudes = sparse.csr_array((np.abs(rows.data), rows.indices, rows.indptr), rows.shape)
-        sizes = magnitudes @ np.ones(rows.shape[1])
+        sizes = row_sums(rows)
         return cls(np.where(sizes > 0, sizes, 1), rows.diagonal(first), np.diff(rows.indptr))
 
 
@@ -36,10 +37,13 @@ class Block:
     matrix: sparse.csr_array
 
     @classmethod
-    def of(cls, matrix: sparse.csr_array, free: np.ndarray) -> "Block":
+    def of(
+        cls, matrix: sparse.csr_array, free: np.ndarray, complements: Complements | None = None
+    ) -> "Block":
+        """Take the rows and the columns `free` of a matrix, plus those of any `complements`."""
         block = sparse.csr_array(matrix)[free][:, free]
         block.eliminate_zeros()  # which would join parts that nothing couples
-        return cls(block)
+        return cls(block + complements.part(free, free) if complements and complements.blocks else block)
 
     @cached_property
     def facts(self) -> RowFacts:

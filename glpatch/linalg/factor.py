@@ -12,6 +12,8 @@ from scipy.sparse.linalg import splu
 
 from glpatch.linalg import mumps
 from glpatch.linalg.options import PREFIX, petsc_options
+from glpatch.linalg.patterns import is_symmetric, row_sums, symmetric_pattern, values_on
+from glpatch.linalg.unwrapped import set_blocks
 
 _MUMPS_FROM = 3000
 """Below this many unknowns PETSc's own factorisations are the faster."""
@@ -23,8 +25,6 @@ _METIS_FROM = 30_000
 """On a smaller plane mesh, nested dissection costs more than it saves."""
 _SOUND, _USABLE = 1e-12, 1e-8
 """The backward errors that are accepted from the quick factorisation, and from one with full pivoting."""
-_SYMMETRIC = 1e-11
-"""A matrix is symmetric if it and its transpose act alike on a test vector, to this share of each row."""
 _SINGLE_FROM = 8000
 """From this many unknowns, a solid's back-substitution waits on memory, so single precision halves it."""
 _SINGLE_ERROR = 1e-3
@@ -50,16 +50,26 @@ class Factor:
     Args:
         pattern: The matrix's sparsity.
         reused: Whether it will mostly serve `approximate`, for one system at a time.
+        values: On the pattern. The array is not copied.
+        nodes: That of each unknown, ascending. A graph of the nodes is ordered in a third of the time.
 
     Attributes:
         matrix: The current values.
         row_sums: Of the entries' magnitudes, as last factored.
     """
 
-    def __init__(self, pattern: sparse.csr_array, reused: bool = False) -> None:
+    def __init__(
+        self,
+        pattern: sparse.csr_array,
+        reused: bool = False,
+        values: np.ndarray | None = None,
+        nodes: np.ndarray | None = None,
+    ) -> None:
         self.size = pattern.shape[0]
         indptr, indices = (a.astype(PETSc.IntType, copy=False) for a in (pattern.indptr, pattern.indices))
-        self.matrix = sparse.csr_array((np.zeros(pattern.nnz), indices, indptr), pattern.shape)
+        values = np.zeros(pattern.nnz) if values is None else values
+        self.matrix = sparse.csr_array((values, indices, indptr), pattern.shape)
+        self._nodes = nodes
         self._arrays = indptr, indices, self.matrix.data
         self._operator = PETSc.Mat().createAIJWithArrays(pattern.shape, self._arrays, comm=PETSc.COMM_SELF)
         self._transposed = self.matrix.T  # which shares the values
@@ -79,17 +89,14 @@ class Factor:
         """Those of MUMPS's workspaces that no solve has found too small."""
 
     @classmethod
-    def of(cls, matrix: sparse.sparray) -> "Factor":
-        matrix = sparse.csr_array(matrix)
+    def of(cls, matrix: sparse.sparray, nodes: np.ndarray | None = None) -> "Factor":
+        """Take a matrix that is not going to change."""
+        matrix = sparse.csr_array(matrix, dtype=float)
         if matrix.shape[0] >= _MUMPS_FROM and has_package("mumps") and matrix.diagonal().all():
             matrix.sum_duplicates()
-            factor = cls(matrix)  # MUMPS makes a pattern symmetric by itself
-            factor.update(matrix.data)
-            return factor
+            return cls(matrix, values=matrix.data, nodes=nodes)  # MUMPS makes a pattern symmetric by itself
         pattern = symmetric_pattern(matrix)
-        factor = cls(pattern)
-        factor.update(values_on(pattern, matrix))
-        return factor
+        return cls(pattern, values=values_on(pattern, matrix))
 
     def update(self, data: np.ndarray) -> None:
         """Take new values. They are factored at the next solve."""
@@ -138,11 +145,10 @@ class Factor:
         )
 
     def _factorise(self) -> None:
-        data, self._factors, self._refinements = self.matrix.data, None, 0
-        self.row_sums = np.add.reduceat(np.abs(data), self.matrix.indptr[:-1])
+        self._factors, self._refinements = None, 0
+        self.row_sums = row_sums(self.matrix)
         if np.isfinite(self.row_sums).all() and self.row_sums.all():
-            skew = self.matrix @ self._test - self._transposed @ self._test
-            symmetric = bool((np.abs(skew) <= _SYMMETRIC * self.row_sums).all())
+            symmetric = is_symmetric(self.matrix, self.row_sums, self._transposed)
             if symmetric != self._symmetric:
                 self._symmetric, self._quick = symmetric, None
             if not (self._try_single and self._factor_in_single()):
@@ -212,16 +218,19 @@ class Factor:
     def _new_solver(self, pivoting: bool) -> Any:
         solver = PETSc.PC().create(PETSc.COMM_SELF)
         solver.setOperators(self._operator)
-        solver.setType("cholesky" if self._symmetric and not pivoting else "lu")
+        cholesky = self._symmetric and not pivoting
         if self._mumps:
-            solver.setFactorSolverType("mumps")
-            solver.setFactorSetUpSolverType()
+            factors = mumps_factors(solver, cholesky, self.matrix)
             if self._try_single:
-                solver.getFactorMatrix().setOptionsPrefix(PREFIX)
-            configure_mumps(solver.getFactorMatrix(), self.matrix)
+                factors.setOptionsPrefix(PREFIX)
             if pivoting:
-                solver.getFactorMatrix().setMumpsCntl(1, 1.0)
+                factors.setMumpsCntl(1, 1.0)
+            elif self._nodes is not None:
+                starts = np.flatnonzero(np.diff(self._nodes, prepend=-1, append=-1))
+                if len(starts) <= self.size and set_blocks(factors, starts):
+                    factors.setMumpsIcntl(15, 1)
         else:
+            solver.setType("cholesky" if cholesky else "lu")
             solver.setFactorOrdering("nd")
             solver.setFactorPivot(zeropivot=1e-300)  # the default is absolute, so it depends on the units
         return solver
@@ -282,14 +291,26 @@ def is_plane(pattern: sparse.csr_array) -> bool:
     return bool(pattern.nnz < _PLANE * pattern.shape[0])
 
 
-def configure_mumps(factors: Any, pattern: sparse.csr_array) -> None:
-    """Make MUMPS's analysis depend on the pattern alone, and choose its ordering."""
+def mumps_factors(solver: Any, cholesky: bool, pattern: sparse.csr_array) -> Any:
+    """Give a preconditioner MUMPS, with an analysis that depends on the pattern alone. Return its factors.
+
+    Cholesky's factorisation neither pivots nor scales, which nearly halves its time. It serves for many
+    indefinite matrices too, but only a test system shows for which.
+    """
+    operator = solver.getOperators()[0]
+    operator.setOption(PETSc.Mat.Option.SPD, cholesky)
+    operator.setOption(PETSc.Mat.Option.SYMMETRIC, cholesky)
+    solver.setType("cholesky" if cholesky else "lu")
+    solver.setFactorSolverType("mumps")
+    solver.setFactorSetUpSolverType()
+    factors = solver.getFactorMatrix()
     dissection = _METIS if has_package("metis") else _PORD
     factors.setMumpsIcntl(7, _AMF if is_plane(pattern) and pattern.shape[0] < _METIS_FROM else dissection)
     factors.setMumpsIcntl(6, 0)  # no permutation by the values
     factors.setMumpsIcntl(12, 1)  # nor an ordering by them
-    factors.setMumpsIcntl(8, 7)  # scale at each factorisation
+    factors.setMumpsIcntl(8, 0 if cholesky else 7)  # scale at each factorisation
     factors.setMumpsIcntl(27, 64)  # right-hand sides at once
+    return factors
 
 
 def explained(error: Exception, unknowns: int) -> Exception:
@@ -299,29 +320,3 @@ def explained(error: Exception, unknowns: int) -> Exception:
     if code := mumps.code_in(error):
         return mumps.failure(code, unknowns)
     return error
-
-
-def positions(pattern: sparse.csr_array) -> sparse.csr_array:
-    """Number the entries of `pattern` from 1, to see where slicing or transposing takes them."""
-    numbers = np.arange(1, pattern.nnz + 1, dtype=pattern.indptr.dtype)
-    return sparse.csr_array((numbers, pattern.indices, pattern.indptr), pattern.shape)
-
-
-def symmetric_pattern(matrix: sparse.sparray) -> sparse.csr_array:
-    nonzero = sparse.csr_array(matrix).astype(bool)
-    pattern = nonzero + nonzero.T + sparse.eye_array(matrix.shape[0], dtype=bool, format="csr")
-    pattern.sort_indices()
-    return pattern
-
-
-def values_on(pattern: sparse.csr_array, matrix: sparse.sparray) -> np.ndarray:
-    """Return the entries of `matrix` in the order of those of `pattern`, which holds all but zeros."""
-    matrix = sparse.csr_array(matrix)
-    matrix.sum_duplicates()
-    numbers = positions(matrix)
-    numbers.data[matrix.data == 0] = 0
-    # SciPy drops the zeros of a sum, which the ones prevent.
-    ones = np.ones(pattern.nnz, dtype=numbers.dtype)
-    total = sparse.csr_array((ones, pattern.indices, pattern.indptr), pattern.shape) + numbers
-    total.sort_indices()
-    return np.r_[0.0, 0.0, matrix.data].take(total.data)

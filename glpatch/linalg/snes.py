@@ -14,6 +14,7 @@ from glpatch.common.errors import InputError
 from glpatch.linalg.convergence import Attempt, factorisation_cost, norm
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.options import SNES_PREFIX, Settings, offered, only_prints
+from glpatch.linalg.patterns import row_sums
 
 _ROUNDING = 1e-14
 """A residual below this share of the terms that it sums is rounding, and no step can reduce it."""
@@ -281,9 +282,7 @@ class _NewtonCallbacks:
         size = self.attempt.size(self._x)
         if np.abs(self._step).max() <= _NOISE * size:
             return True
-        matrix = self._factor.matrix
-        row_sums = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
-        return bool((np.abs(self._residual) <= _ROUNDING * size * row_sums).all())
+        return bool((np.abs(self._residual) <= _ROUNDING * size * row_sums(self._factor.matrix)).all())
 
     def _meets_tolerances(self, snes: Any, x_norm: float, step_norm: float, residual_norm: float) -> bool:
         relative, absolute, by_step, _ = snes.getTolerances()

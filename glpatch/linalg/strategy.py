@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
+from glpatch.common.memory import free_memory
 from glpatch.common.options import Options
 from glpatch.linalg.rigid import Layout
 from glpatch.linalg.thinning import dense_rows
@@ -25,8 +26,8 @@ _SET_UP_SOLVES = 12
 """Setting multigrid up, testing it and finding the nominal point cost about this many of its solves."""
 _TRIVIAL_FLOPS = 2e9
 """A factorisation under this takes a fraction of a second."""
-_LARGEST_FACTORS = 4e9
-"""The bytes beyond which a system is factored only on request, or when multigrid fails."""
+_LARGEST_FACTORS, _FREE_SHARE = 4e9, 0.6
+"""Factors of more bytes than this are chosen only if they take under this share of the free memory."""
 _SPREAD_FLOPS, _FLOPS_PER_RANK = 4e11, 5e10
 _SPREAD_ENTRIES, _ENTRIES_PER_RANK = 8e6, 2e6
 """From what size several ranks share a factorisation or multigrid, and the least that is worth one more."""
@@ -130,7 +131,7 @@ class Strategy:
         if self.solver != "auto":
             return self.solver == "direct"
         repaid = size.trivial or size.break_even < max(solves, _SET_UP_SOLVES)
-        return repaid and size.memory < _LARGEST_FACTORS
+        return repaid and (size.memory < _LARGEST_FACTORS or size.memory < _FREE_SHARE * free_memory())
 
     def sharers(self, size: Size, direct: bool) -> int:
         """Return the number of ranks that are to hold the factors, or the multigrid levels."""

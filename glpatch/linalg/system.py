@@ -10,6 +10,7 @@ from scipy.sparse import csgraph
 from glpatch.common.errors import InputError, OutOfMemory, counted
 from glpatch.common.memory import require_memory
 from glpatch.linalg.block import Block, UnassembledBlock
+from glpatch.linalg.complements import Complements
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.rigid import Layout, unheld_motion
 from glpatch.linalg.spread import Spread
@@ -45,6 +46,7 @@ class FixedSystem:
         points: The nodes, as (nodes, dimension). They give multigrid its rotations and messages a place.
         components: Unknown number node * components + c is component c at a node.
         expected: About how many solves will follow, so that a factorisation that they repay comes first.
+        complements: They are added to the matrix.
 
     Attributes:
         solves: The right-hand sides so far.
@@ -61,6 +63,7 @@ class FixedSystem:
         points: np.ndarray | None = None,
         components: int = 1,
         expected: int = 0,
+        complements: Complements | None = None,
     ) -> None:
         self._free, self._values, self._given_load = free, values, load
         self._strategy, self._layout = strategy, Layout(free, points, components)
@@ -69,19 +72,22 @@ class FixedSystem:
         self._direct, self._may_factor = True, True
         self.solves, self._expected, self.rounding = 0, expected, 0.0
         self._announced = self.description
-        self.update(matrix)
+        self.update(matrix, complements)
 
     @property
     def description(self) -> str:
         sharers = self._solver.sharers if isinstance(self._solver, Spread) else 1
         return f"{'direct' if self._direct else 'multigrid'} on {counted(sharers, 'rank')}"
 
-    def update(self, matrix: Matrix) -> None:
+    def update(self, matrix: Matrix, complements: Complements | None = None) -> None:
         """Change the matrix. Multigrid keeps its set-up if that still serves."""
-        self._load = (self._given_load - matrix @ self._values)[self._free]
+        complements = complements or Complements(len(self._values))
+        self._load = (self._given_load - matrix @ self._values - complements @ self._values)[self._free]
         if not len(self._free):
             return
-        block, self._parts, self._size = _survey(matrix, self._layout, self._strategy, self._assembled)
+        block, self._parts, self._size = _survey(
+            matrix, complements, self._layout, self._strategy, self._assembled
+        )
         if isinstance(block, Spread):
             self._assembled = block
         self._require_held(block, _ROUNDING)
@@ -191,7 +197,7 @@ class FixedSystem:
             factors.factor()
             self._solver = factors
         else:
-            self._solver = Factor.of(block.gathered().matrix)
+            self._solver = Factor.of(block.gathered().matrix, self._free // self._layout.components)
         condition = self._condition(block)
         if sharers > 1 and np.isnan(condition):  # only `Factor` can tell bad pivots from a singular matrix
             self._factor(block, alone=True)
@@ -234,7 +240,11 @@ class FixedSystem:
 
 
 def _survey(
-    matrix: Matrix, layout: Layout, strategy: Strategy, earlier: Spread | None = None
+    matrix: Matrix,
+    complements: Complements,
+    layout: Layout,
+    strategy: Strategy,
+    earlier: Spread | None = None,
 ) -> tuple[Block | Spread, np.ndarray, Size]:
     """Return the block of the free unknowns, the label of each one's connected part, and its size.
 
@@ -243,12 +253,13 @@ def _survey(
     free = layout.unknowns
     block: Block | Spread
     if isinstance(matrix, Unassembled):
+        matrix += complements.part(np.arange(complements.size), np.arange(complements.size))
         block = earlier or Spread(UnassembledBlock(matrix, free), layout, strategy.ranks, matrix.sharers)
         if earlier:
             earlier.update(UnassembledBlock(matrix, free))
         graph = matrix.graph(free)
     else:
-        block = Block.of(matrix, free)
+        block = Block.of(matrix, free, complements)
         graph = block.matrix
     parts = _parts(graph, len(free))
     return block, parts, Size.of(graph, block.facts.lengths, parts, layout)
@@ -283,7 +294,7 @@ def rough_solution(
     """Return one solution as a first guess, factoring only if that is trivial or multigrid fails."""
     layout = Layout(free, points, components)
     if strategy.solver != "direct" and len(free):
-        block, parts, size = _survey(matrix, layout, strategy)
+        block, parts, size = _survey(matrix, Complements(len(values)), layout, strategy)
         if not size.trivial and not _unheld(block, layout, parts, _ROUNDING):
             solver = _spread(block, layout, strategy, strategy.sharers(size, direct=False))
             del block

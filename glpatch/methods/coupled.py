@@ -45,6 +45,8 @@ _PATCH_SHARE = 0.2
 """The share of a sample's precision to which its patches are solved."""
 _ROUNDING = 1e-11
 """A relative move that no solve resolves."""
+_FACTORS_ROUNDING = 0.01
+"""Nor does one resolve this share of the bound on the global operator's rounding, which is pessimistic."""
 
 
 @dataclass
@@ -126,8 +128,9 @@ class CoupledSolver:
         solutions = np.full((len(values), self.layout.size), np.nan)
         self.steps = 0
         precision = max(precision, self._model.rounding)
+        resolved = max(precision, _ROUNDING, _FACTORS_ROUNDING * self.global_model.system.rounding)
         for rows in () if self.monolithic else self._batches(len(values)):
-            solutions[rows] = self._iterate(values[rows], guesses[rows], max(precision, _ROUNDING), slack)
+            solutions[rows] = self._iterate(values[rows], guesses[rows], resolved, slack)
         left = np.flatnonzero(np.isnan(solutions[:, 0]))
         if len(left):
             self.steps = np.inf

@@ -6,8 +6,9 @@ from copy import copy
 import numpy as np
 from scipy import sparse
 
+from glpatch.linalg.complements import Complements
 from glpatch.linalg.system import FixedSystem, Strategy
-from glpatch.mesh.unassembled import Matrix, columns_of
+from glpatch.mesh.unassembled import columns_of
 from glpatch.methods.measure import ErrorMeasure
 from glpatch.model.model import Model
 from glpatch.model.patch import Tangent
@@ -45,14 +46,19 @@ class GlobalModel:
         self.interfaces = np.concatenate([np.empty(0, int), *(patch.dofs for patch in model.patches)])
         ends = np.cumsum([0, *(len(patch.dofs) for patch in model.patches)])
         self.spans = [slice(start, stop) for start, stop in zip(ends[:-1], ends[1:], strict=True)]
-        self._gather = sparse.eye_array(model.space.size, format="csr")[self.interfaces]
-        self._scatter = (self._gather * ~model.fixed).tocsr()
+        self._scatter = sparse.diags_array(~model.fixed, dtype=float, format="csr")[self.interfaces]
         self._dirichlet = np.flatnonzero(model.fixed)
         self._outside_from_dirichlet = columns_of(model.operator, self._dirichlet)
-        layout = model.space.coordinates, model.space.components
-        matrix = self._adopt(tangents)
         self.system = FixedSystem(
-            matrix, model.load, model.free, model.fixed_values, strategy, *layout, solves
+            model.operator,
+            model.load,
+            model.free,
+            model.fixed_values,
+            strategy,
+            model.space.coordinates,
+            model.space.components,
+            solves,
+            self._adopt(tangents),
         )
 
     @property
@@ -69,29 +75,18 @@ class GlobalModel:
 
     def linearise(self, tangents: Sequence[Tangent]) -> None:
         """Change the tangents. A large model keeps its set-up."""
-        self.system.update(self._adopt(tangents))
+        self.system.update(self.model.operator, self._adopt(tangents))
 
-    def _adopt(self, tangents: Sequence[Tangent]) -> Matrix:
-        """Take new tangents, and return the matrix with their Schur complements."""
+    def _adopt(self, tangents: Sequence[Tangent]) -> Complements:
+        """Take new tangents, and return their Schur complements."""
         self.tangents = tangents
         self.measure = ErrorMeasure(self)
-        matrix = self.model.operator
-        from_dirichlet = self._outside_from_dirichlet
-        if len(self.interfaces):
-            complements = self._gather.T.tocsr() @ self._complements()
-            matrix = matrix + complements
-            from_dirichlet = from_dirichlet + complements[:, self._dirichlet]
+        size = self.model.space.size
+        interfaces = [patch.dofs for patch in self.model.patches]
+        complements = Complements(size, interfaces, [tangent.stiffness.T for tangent in tangents])
+        from_dirichlet = self._outside_from_dirichlet + complements.part(np.arange(size), self._dirichlet)
         self._from_dirichlet = from_dirichlet.T.tocsr()
-        return matrix
-
-    def _complements(self) -> sparse.csr_array:
-        """Return the fluxes that a field causes, as (interfaces, unknowns), in the least memory."""
-        sides = [len(patch.dofs) for patch in self.model.patches]
-        index = sparse.get_index_dtype(maxval=max(np.square(sides).sum(), self.model.space.size))
-        values = np.concatenate([tangent.stiffness.T.ravel() for tangent in self.tangents])
-        columns = np.concatenate([np.tile(p.dofs.astype(index), len(p.dofs)) for p in self.model.patches])
-        starts = np.cumsum([0, *np.repeat(sides, sides)], dtype=index)
-        return sparse.csr_array((values, columns, starts), self._gather.shape)
+        return complements
 
     def batches(self, count: int, copies: int = 1) -> Iterator[slice]:
         """Cut `count` fields into batches of which `copies` fit in memory."""

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from glpatch.common.errors import GlpatchError
 from glpatch.linalg.convergence import admissible_start
-from glpatch.linalg.factor import Factor, symmetric_pattern, values_on
+from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import Newton
+from glpatch.linalg.patterns import symmetric_pattern, values_on
 from glpatch.linalg.projected import ProjectedEntries
 from glpatch.model.patch import PatchModel
 

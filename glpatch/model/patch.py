@@ -11,7 +11,7 @@ from glpatch.mesh.space import Space
 from glpatch.model.tangent import Chooser, Tangent
 
 if TYPE_CHECKING:  # reading a result must not import PETSc
-    from glpatch.linalg.factor import Factor
+    from glpatch.linalg.schur import Partition
 
 __all__ = ["Linearised", "Patch", "PatchModel", "Tangent", "nudges"]
 
@@ -21,21 +21,17 @@ class Linearised:
     """A patch's Jacobian at its nominal state.
 
     Attributes:
-        factor: Of the interior block.
-        to_interface: Its rows on the patch's side of the interface, as (those unknowns, interior).
-        from_interface: Its columns there, as (interior, those unknowns).
-        interface: The numbers of those unknowns.
+        jacobian: Its edge is the patch's side of the interface.
+        interface: The numbers of the unknowns there.
     """
 
-    factor: "Factor"
-    to_interface: sparse.csr_array
-    from_interface: sparse.csr_array
+    jacobian: "Partition"
     interface: np.ndarray
 
     @property
     def bytes(self) -> int:
         """The memory that the factors take."""
-        return self.factor.bytes
+        return self.jacobian.factor.bytes
 
 
 class PatchModel(Protocol):

@@ -16,6 +16,8 @@ _SMALL = 250_000
 """A response to every direction is kept while it has no more entries than this."""
 _DEGREE = 3
 """Of the polynomials among the directions, which the trace of a smooth field mostly consists of."""
+_INVERSE_STEPS, _SHIFT = 3, 1e-4
+"""The search for soft modes, and the share of the largest stiffness that keeps its matrix regular."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,12 @@ class Tangent:
 
 
 def choose_directions(
-    stiffness: np.ndarray, trace: np.ndarray, points: np.ndarray, components: np.ndarray, outputs: int
+    stiffness: np.ndarray,
+    trace: np.ndarray,
+    points: np.ndarray,
+    components: np.ndarray,
+    outputs: int,
+    is_sampled: bool = True,
 ) -> np.ndarray:
     """Return the directions (trace, k) that smooth traces consist of, and those that reach deepest.
 
@@ -58,6 +65,7 @@ def choose_directions(
         points: Where each unknown of the trace lies, as (trace, dimension).
         components: Which component of u each of them is.
         outputs: The length of a response.
+        is_sampled: Whether there are variables. If not, no fit repays the search for soft modes.
     """
     size = len(trace)
     count = _DIRECTIONS * len(np.unique(components))
@@ -68,8 +76,22 @@ def choose_directions(
     monomials = [np.prod(chosen, axis=0) for chosen in combinations_with_replacement(factors, _DEGREE)]
     columns = [monomial * (components == c) for monomial in monomials for c in np.unique(components)]
     smooth = linalg.orth(np.column_stack([trace / (np.abs(trace).max() or 1), *columns]), rcond=1e-9)
-    # A penalty on the smooth directions leaves the softest modes among the rest.
-    symmetric = (stiffness + stiffness.T) / 2
-    symmetric += (1e3 * np.abs(symmetric).max() * smooth) @ smooth.T
-    _, softest = linalg.eigh(symmetric, subset_by_index=(0, count - smooth.shape[1] - 1), overwrite_a=True)
-    return np.linalg.qr(np.hstack([smooth, softest]))[0]
+    if not is_sampled:
+        return smooth
+    return np.linalg.qr(np.hstack([smooth, _softest(stiffness, smooth, count - smooth.shape[1])]))[0]
+
+
+def _softest(stiffness: np.ndarray, known: np.ndarray, count: int) -> np.ndarray:
+    """Return columns that roughly span so many of the softest modes beside the orthonormal `known` ones.
+
+    The method is inverse iteration, which takes a tenth of the time of an eigensolver.
+    """
+    scale = np.abs(stiffness.diagonal()).max() or 1
+    penalised = known @ known.T
+    penalised += stiffness / scale
+    penalised[np.diag_indices(len(known))] += _SHIFT
+    factors = linalg.lu_factor(penalised.T, overwrite_a=True, check_finite=False)
+    columns = np.random.default_rng(0).standard_normal((len(known), count))
+    for _ in range(_INVERSE_STEPS):
+        columns = linalg.lu_solve(factors, columns - known @ (known.T @ columns), check_finite=False)
+    return columns

@@ -171,9 +171,11 @@ class Worker:
         field = request.guesses[0]
         linearised = partial(self._linearised, replace(request, nominal=(trace, field)))
         nodes, components = np.divmod(patch.dofs, space.components)
+        is_sampled = len(self._model.basis) > 0
 
         def choose(stiffness: np.ndarray) -> np.ndarray:
-            return choose_directions(stiffness, trace, space.coordinates[nodes], components, patch.outputs)
+            points = space.coordinates[nodes]
+            return choose_directions(stiffness, trace, points, components, patch.outputs, is_sampled)
 
         with concerning(self._model.describe_patch(patch, values)):
             tangent = solver.tangent(values, trace, field, choose, linearised)
@@ -219,11 +221,11 @@ class Worker:
         assert request.guesses is not None
         nominal = self._linearised(request)
         interior = self._patch(request.target).interior
-        lifted = nominal.from_interface @ request.guesses[:, nominal.interface].T
-        inside = nominal.factor.solve(request.guesses[:, interior] - lifted.T)
+        lifted = nominal.jacobian.down @ request.guesses[:, nominal.interface].T
+        inside = nominal.jacobian.factor.solve(request.guesses[:, interior] - lifted.T)
         answers = np.zeros(request.guesses.shape)
         answers[:, interior] = inside
-        answers[:, nominal.interface] = (nominal.to_interface @ inside.T).T
+        answers[:, nominal.interface] = (nominal.jacobian.across @ inside.T).T
         return answers
 
     def _classify(self, request: Request) -> np.ndarray:

@@ -110,7 +110,14 @@ def test_a_failed_solve_is_named_by_its_code(monkeypatch, code, kind, words):
 
 def test_a_failed_factorisation_is_not_taken_for_a_singular_matrix(monkeypatch):
     # MUMPS is told that the unknowns come in blocks of 7, which do not divide their number.
-    monkeypatch.setattr(factor, "configure_mumps", lambda factors, _: factors.setMumpsIcntl(15, -7))
+    configured = factor.mumps_factors
+
+    def misconfigured(*arguments):
+        factors = configured(*arguments)
+        factors.setMumpsIcntl(15, -7)
+        return factors
+
+    monkeypatch.setattr(factor, "mumps_factors", misconfigured)
     with pytest.raises(GlpatchError, match="MUMPS failed on 3,600 unknowns"):
         Factor.of(plane(60, 5)).factorise()
 

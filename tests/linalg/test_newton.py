@@ -6,8 +6,9 @@ from scipy import sparse
 
 from glpatch.common.errors import NoSolution, SolveError
 from glpatch.linalg import schur
-from glpatch.linalg.factor import Factor, symmetric_pattern, values_on
+from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import Newton
+from glpatch.linalg.patterns import symmetric_pattern, values_on
 from support import process
 
 
@@ -185,10 +186,10 @@ def test_the_partial_factorisation_gives_the_schur_complement(skew):
     matrix = (matrix + skew * sparse.triu(matrix, 1)).tocsr()
     expected = np.linalg.inv(np.linalg.inv(matrix.toarray())[:49, :49])
     projection = sparse.random_array((49, 20), density=0.2, rng=0)
-    lift = sparse.block_diag([projection, sparse.eye_array(6 * 49)], format="csr")
-    found = schur.schur_complement(matrix, lift, 20, Factor.of(matrix[49:, 49:]))
+    partition = schur.Partition.of(matrix, np.arange(49), np.arange(49, 343), Factor.of(matrix[49:, 49:]))
+    found = schur.schur_complement(partition, projection.tocsr())
     np.testing.assert_allclose(found, projection.T @ expected @ projection, atol=1e-10)
-    if not schur._petsc_functions():
+    if not schur.has_package("mumps"):
         pytest.skip("this PETSc has no MUMPS")
     np.testing.assert_allclose(schur._partial_factorisation(matrix, 49), expected, atol=1e-10)
 

@@ -15,7 +15,7 @@ from glpatch.fem.from_case.layout import CaseLayout
 from glpatch.fem.from_case.twin import DirichletProblem, Twin, joints
 from glpatch.fem.meshes import make_mesh
 from glpatch.fem.specification import ExternalSolver
-from glpatch.linalg.schur import schur_complement
+from glpatch.linalg.schur import Partition, schur_complement
 from glpatch.mesh.formats.abaqus_keywords import Keyword
 from glpatch.mesh.formats.calculix import CalculixDeck, RoughMaterial
 from glpatch.mesh.mortar import Coupling
@@ -232,10 +232,8 @@ class CalculixPatch(ForeignPatch):
         if deck.having("TIE", "CONTACT PAIR"):
             matrix = matrix + joints(self._space, field, self._elastic, tied=not deck.having("CONTACT PAIR"))
         body = DirichletProblem(matrix, self._dirichlet, self._own_supports)
-        identity = sparse.eye_array(self._space.size, format="csc")
-        projection = self._coupling.projection
-        lift = sparse.hstack([identity[:, self._coupling.fine] @ projection, identity[:, body.free]], "csr")
-        return body, schur_complement(body.matrix, lift, projection.shape[1], body.factor)
+        partition = Partition.of(body.matrix, self._coupling.fine, body.free, body.factor)
+        return body, schur_complement(partition, self._coupling.projection)
 
     def _answer(self, parameters: dict[str, float], _: np.ndarray, trace: np.ndarray) -> dict[str, object]:
         region = self._region
