@@ -40,7 +40,10 @@ def find_footprint(coarse: Grid, fine: Grid, cells: np.ndarray | None = None) ->
     if not len(near):
         raise InputError(f"its mesh, from {place(lower)} to {place(upper)}, lies outside the domain")
     edge = Facets(fine, fine.boundary)
-    facets = Facets(coarse, coarse.facets_of(near))
+    candidates = coarse.facets_of(near)
+    if cells is not None:  # then only their outline can meet the patch's
+        candidates = candidates[~np.isin(coarse.twins[candidates] // coarse.facets_per_cell, cells)]
+    facets = Facets(coarse, candidates)
     pieces = overlap(edge, facets)
     # Two meshes of a curved interface end at slightly different places.
     enough = np.where(np.bincount(facets.owner, facets.bulges) > 0, 0.95, 0.999) * facets.measures

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from glpatch.mesh.index import BoxIndex
 
 MAX_CELLS = 10_000_000
+_AFFINE = 1e-12
+"""A simplex that bulges by no more than this share of its size is straight but for rounding."""
 _POINTS_AT_ONCE = 20_000  # bounds the memory of a search, which tries some tens of cells for each point
 STRAIGHT = 1e-6
 """A side that bulges by less than this share of its size is straight, up to the rounding of a file."""
@@ -107,8 +109,7 @@ class Grid:
         lower, upper = self.boxes
         slack = 1e-6 * (upper - lower)
         if self.degree > 1:  # the higher nodes' shape functions add up to less than 2 in size
-            bulges = self.bulges(np.arange(len(self.cells))).max(axis=1, keepdims=True)
-            slack += np.minimum(2 * bulges, 0.25 * (upper - lower))
+            slack += np.minimum(2 * self._largest_bulges[:, None], 0.25 * (upper - lower))
         return lower - slack, upper + slack
 
     @property
@@ -118,18 +119,22 @@ class Grid:
 
     def bulges(self, cells: np.ndarray) -> np.ndarray:
         """Return how far each node lies from where a first-order cell would have it, as (cells, nodes)."""
-        nodes = self.points[self.cells[cells]]
-        nodes = nodes - nodes[:, :1]
+        nodes = self._from_first_node(self.cells[cells])
         straight = tabulate(self.shape, 1, lagrange(self.shape, self.degree).points)[0]
         return np.linalg.norm(nodes - straight @ nodes[:, : straight.shape[1]], axis=2)
 
     @cached_property
+    def _largest_bulges(self) -> np.ndarray:
+        return self.bulges(np.arange(len(self.cells))).max(axis=1, initial=0)
+
+    @cached_property
+    def _sizes(self) -> np.ndarray:
+        return np.linalg.norm(self.boxes[1] - self.boxes[0], axis=1)
+
+    @cached_property
     def curved(self) -> bool:
         """Whether any cell needs its second order."""
-        if self.degree == 1:
-            return False
-        sizes = np.linalg.norm(self.boxes[1] - self.boxes[0], axis=1, keepdims=True)
-        return bool((self.bulges(np.arange(len(self.cells))) > STRAIGHT * sizes).any())
+        return self.degree > 1 and bool((self._largest_bulges > STRAIGHT * self._sizes).any())
 
     def subset(self, cells: np.ndarray) -> "Grid":
         """Return some of the cells, on the same points and with no groups."""
@@ -266,8 +271,7 @@ class Grid:
         affine = self.degree == 1 and self.shape in SIMPLICES.values()
         determinants = self.determinants(quadrature(self.shape, 0 if affine else 2)[0])
         signs = np.sign(determinants[:, :1])
-        extent = np.linalg.norm(self.boxes[1] - self.boxes[0], axis=1) ** self.dimension
-        bad = (determinants * signs).min(axis=1) <= 1e-14 * extent
+        bad = (determinants * signs).min(axis=1) <= 1e-14 * self._sizes**self.dimension
         if bad.any():
             raise InputError(f"the mesh has a flat or twisted cell at {place(self.centroids[bad.argmax()])}")
         return signs
@@ -287,11 +291,26 @@ class Grid:
 
         With `inside_only`, those of a point that is clearly outside are left rough.
         """
-        origin = self.points[self.cells[cells, 0]]
-        nodes = self.points[self.cells[cells]] - origin[:, None]
-        points = points - origin
-        if self.degree == 1 and self.shape in SIMPLICES.values():
-            return np.linalg.solve(nodes[:, 1:].transpose(0, 2, 1), points[..., None])[..., 0]
+        points = points - self.points[self.cells[cells, 0]]
+        affine = np.full(len(cells), self.shape in SIMPLICES.values())
+        if self.degree > 1:
+            affine &= self._largest_bulges[cells] <= _AFFINE * self._sizes[cells]
+        reference = np.empty(points.shape)
+        if affine.any():
+            edges = self._from_first_node(self.vertices[cells[affine]])[:, 1:]
+            reference[affine] = np.linalg.solve(edges.transpose(0, 2, 1), points[affine, :, None])[..., 0]
+        if not affine.all():
+            reference[~affine] = self._by_newton(cells[~affine], points[~affine], inside_only)
+        return reference
+
+    def _from_first_node(self, rows: np.ndarray) -> np.ndarray:
+        """Return the positions (rows, nodes, dimension) of rows of nodes, relative to each row's first."""
+        nodes = self.points[rows]
+        return nodes - nodes[:, :1]
+
+    def _by_newton(self, cells: np.ndarray, points: np.ndarray, inside_only: bool) -> np.ndarray:
+        """Pull back points that are given relative to their cells' first nodes."""
+        nodes = self._from_first_node(self.cells[cells])
         reference = np.tile(lagrange(self.shape, 1).points.mean(axis=0), (len(cells), 1))
         active = np.arange(len(cells))
         for _ in range(20):

@@ -124,7 +124,7 @@ class Contest:
         """The places that win somewhere in the law, its far tails included, and their runners-up."""
         rng = np.random.default_rng(0)
         dimension = len(self.basis)
-        half = int(np.clip(_PILOT_WORK / self.work, 32, 2048)) // 2
+        half = int(np.clip(_PILOT_WORK / self.work, 32, 2048)) // 2 if dimension else 1
         chosen = np.empty(0, dtype=int)
         favourite = 0
         for attempt in range(_ROUNDS):
