@@ -52,14 +52,17 @@ class Germ(ScoreDistribution):
         return bool(high - low > _FLAT_SHARE * (self.nodes[-1] - self.nodes[0]))
 
     @cached_property
-    def induced(self) -> np.ndarray:
-        """The mean square of the orthonormal polynomials up to each degree, as (degrees, bins).
+    def squares(self) -> np.ndarray:
+        """The squares of the orthonormal polynomials, as (degrees, bins).
 
-        Samples with this density, relative to the law, make least squares stable at that degree.
+        Each is a density of the scores, relative to their normal law.
         """
         alpha, beta = self.recurrence
         stride = (len(NODES) - 1) // len(MASSES)
         middles = self.nodes[None, stride // 2 :: stride]
-        squares = polynomials(alpha[None], beta[None], middles, MAX_DEGREE)[:, 0] ** 2
-        squares /= (squares @ MASSES)[:, None]
-        return np.cumsum(squares, axis=0) / np.arange(1, MAX_DEGREE + 2)[:, None]
+        squares: np.ndarray = polynomials(alpha[None], beta[None], middles, MAX_DEGREE)[:, 0] ** 2
+        return squares / (squares @ MASSES)[:, None]
+
+    def induced(self, degree: int) -> np.ndarray:
+        """Return the mean of the `squares` up to a degree. Its samples make least squares stable there."""
+        return self.squares[: degree + 1].sum(axis=0) / (degree + 1)

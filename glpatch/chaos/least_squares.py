@@ -3,6 +3,10 @@
 import numpy as np
 from scipy.linalg import blas, lapack, qr
 
+_WELL = 1e3
+"""A design is well conditioned if the mean eigenvalues of its Gram matrix and of the inverse have a smaller
+product."""
+
 
 def _factors(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """Return Q, the inverse of R, and whether R is singular.
@@ -12,7 +16,7 @@ def _factors(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """
     r, failed = lapack.dpotrf(design.T @ design)
     inverse, singular = lapack.dtrtri(r)
-    if not (failed or singular) and np.vdot(r, r) * np.vdot(inverse, inverse) < 1e3 * len(r) ** 2:
+    if not (failed or singular) and np.vdot(r.T, r.T) * np.vdot(inverse.T, inverse.T) < _WELL * len(r) ** 2:
         return blas.dtrmm(1.0, inverse, design, side=1), inverse, False
     q, r = qr(design, mode="economic", check_finite=False)
     inverse, singular = lapack.dtrtri(r)
@@ -20,14 +24,47 @@ def _factors(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
 
 
 class LeastSquares:
-    """The QR factors of a design matrix (samples, terms), with at least as many samples as terms."""
+    """A design matrix (samples, terms), with at least as many samples as terms, as q = design @ inverse.
 
-    def __init__(self, design: np.ndarray) -> None:
-        self.q, self._inverse, singular = _factors(design)
-        self.leverage = np.einsum("ij,ij->i", self.q, self.q)
-        self.inflation = np.einsum("ij,ij->i", self._inverse, self._inverse)
-        """The diagonal of the inverse Gram matrix."""
+    Attributes:
+        q: Has orthonormal columns.
+        leverage: Of each sample.
+        inflation: The diagonal of the inverse Gram matrix.
+    """
+
+    def __init__(self, q: np.ndarray, inverse: np.ndarray, singular: bool = False) -> None:
+        self.q = q
+        self._inverse = inverse
+        self.leverage = np.einsum("ij,ij->i", q, q)
+        self.inflation = np.einsum("ij,ij->i", inverse, inverse)
         self._determined = not singular and self.leverage.max() < 1 - 1e-10
+
+    @classmethod
+    def of(cls, design: np.ndarray) -> "LeastSquares":
+        return cls(*_factors(design))
+
+    @property
+    def is_well_conditioned(self) -> bool:
+        """Whether the updates below are accurate, for columns with a mean square near 1."""
+        return self._determined and self.inflation.mean() * len(self.q) < _WELL
+
+    def only(self, kept: np.ndarray) -> "LeastSquares":
+        """Drop the terms that are not marked. Reflections turn what they add into the first columns of q."""
+        (reflectors, scales), _ = qr(self._inverse[~kept].T, mode="raw", check_finite=False)
+
+        def turned(matrix: np.ndarray) -> np.ndarray:
+            product = lapack.dormqr("R", "N", reflectors, scales, matrix, lwork=64 * (len(matrix) + 65))[0]
+            return product[:, len(scales) :]
+
+        return LeastSquares(turned(self.q), turned(self._inverse[kept]))
+
+    def extended(self, columns: np.ndarray) -> "LeastSquares":
+        """Add terms whose columns (samples, any) are clearly independent of the others."""
+        shared = self.q.T @ columns
+        q, inverse, singular = _factors(columns - self.q @ shared)
+        above = -self._inverse @ (shared @ inverse)
+        inverse = np.block([[self._inverse, above], [np.zeros(above.shape[::-1]), inverse]])
+        return LeastSquares(np.vstack([self.q.T, q.T]).T, inverse, singular)
 
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """Fit values (samples, outputs); returns (terms, outputs)."""

@@ -116,7 +116,7 @@ class PublishedFit:
         return bool(np.linalg.norm(block.estimate) <= self._threshold)
 
     def _factor(self, terms: list[Term]) -> LeastSquares:
-        return LeastSquares(self._variables.basis.design(terms, self.germs) * self._roots)
+        return LeastSquares.of(self._variables.basis.design(terms, self.germs) * self._roots)
 
     def _estimate(self, terms: list[Term], outputs: slice) -> np.ndarray:
         """Algorithm 1. Returns the square root of each output's corrected relative error."""

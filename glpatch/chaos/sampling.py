@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy import sparse
 from scipy.special import ndtri
 from scipy.stats import qmc
 
 from glpatch.chaos.basis import MAX_DEGREE
 from glpatch.chaos.germs import BINS, MASSES
 from glpatch.chaos.laws import Variables
-from glpatch.chaos.terms import Term, Terms
+from glpatch.chaos.terms import Term, Terms, degrees
 
 _LOOK_AHEAD, _EXTRA_DEGREES = 1.2, 3
 """Samples suit this multiple of the degree in use, plus these degrees: the error lies in the next ones."""
@@ -21,6 +22,12 @@ later coordinates are no better, and scrambling them for each patch would take l
 _FLAT_DEGREE = 20
 """A law that fills a bounded range is sampled for this degree at least. It costs nothing there, since
 the density tends to the arcsine law."""
+_MIXED = 512
+"""So many terms, drawn at random, stand for all in a mixture of their densities."""
+_RAISED = 2
+"""Each is raised by so many degrees in variables drawn at random, for the terms that may come next."""
+_PLAIN_SHARE = 0.05
+"""The share of the law itself in that mixture, which bounds the weights."""
 
 
 class SomeGerms:
@@ -75,13 +82,13 @@ class Density:
             cumulative = np.r_[0, np.cumsum(shares)]
             scores[:, i] = np.interp(cube[:, i], cumulative, BINS)
             density = shares[np.searchsorted(cumulative, cube[:, i]) - 1] / (BINS[1] - BINS[0])
-            weights *= np.exp(-(scores[:, i] ** 2) / 2) / np.sqrt(2 * np.pi) / density
+            weights *= _normal_density(scores[:, i]) / density
         return self._variables.at(scores), weights
 
     def _induced(self, number: int) -> np.ndarray:
         germ = self._variables.germs[number]
         degree = int(_LOOK_AHEAD * self.degrees[number]) + _EXTRA_DEGREES
-        return germ.induced[np.clip(degree, _FLAT_DEGREE if germ.flat else 0, MAX_DEGREE)]
+        return germ.induced(int(np.clip(degree, _FLAT_DEGREE if germ.flat else 0, MAX_DEGREE)))
 
 
 class SobolSequence(Density):
@@ -109,3 +116,59 @@ class SobolSequence(Density):
         cube, self._cube = np.split(self._cube, [count])
         rest = self._rng.uniform(2.0**-31, 1 - 2.0**-31, (count, len(self._variables) - cube.shape[1]))
         return self.place(np.hstack([cube, rest])[:, self._coordinates])
+
+
+class OptimalSequence(SobolSequence):
+    """Samples for least squares on one set of terms, after Cohen and Migliorati (2017).
+
+    Their density is the law times the mean square of the terms. A product of each germ's own density would
+    spend most samples where several germs are far out at once, which no term of a sparse set reaches.
+    """
+
+    def __init__(self, variables: Variables, rng: np.random.Generator, focus: Sequence[int]) -> None:
+        super().__init__(variables, rng, focus)
+        self._focus = np.array(focus, dtype=int)
+        self.follow([(), *((germ,) for germ in focus)])
+
+    def follow(self, terms: Iterable[Term], germs: Sequence[int] | None = None) -> None:
+        """Let later samples suit these terms, and their neighbours."""
+        self._terms = Terms.of(terms)
+
+    def place(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mixture = self._mixture()
+        chosen = self._evenly(len(cube), _MIXED)
+        scores = ndtri(cube)
+        weights = np.ones(len(cube))
+        densities = np.ones((_MIXED, len(cube)))
+        for number in np.flatnonzero(np.diff(mixture.indptr)).tolist():
+            squares = self._variables.germs[number].squares
+            entries = slice(*mixture.indptr[number : number + 2])
+            orders = np.zeros(_MIXED, dtype=int)
+            orders[mixture.indices[entries]] = np.minimum(mixture.data[entries], MAX_DEGREE)
+            for order in np.unique(orders[chosen]):
+                rows = orders[chosen] == order
+                cumulative = np.r_[0, np.cumsum(MASSES * squares[order])]
+                scores[rows, number] = np.interp(cube[rows, number], cumulative, BINS)
+            bins = np.clip(np.searchsorted(BINS, scores[:, number]) - 1, 0, len(MASSES) - 1)
+            densities[orders > 0] *= squares[orders[orders > 0, None], bins]
+            weights *= _normal_density(scores[:, number]) * (BINS[1] - BINS[0]) / MASSES[bins]
+        return self._variables.at(scores), weights / densities.mean(axis=0)
+
+    def _mixture(self) -> sparse.csc_array:
+        """Return the multi-indices (terms, germs) whose densities the next samples have."""
+        count = int((1 - _PLAIN_SHARE) * _MIXED)
+        known = degrees(self._terms.take(self._evenly(count, len(self._terms))), len(self._variables))
+        known.data = (_LOOK_AHEAD * known.data + self._rng.random(known.nnz)).astype(int)
+        if len(self._focus):
+            places = np.arange(count).repeat(_RAISED), self._rng.choice(self._focus, count * _RAISED)
+            known += sparse.csr_array((np.ones(count * _RAISED, dtype=int), places), known.shape)
+        known.resize(_MIXED, len(self._variables))
+        return known.tocsc()
+
+    def _evenly(self, count: int, among: int) -> np.ndarray:
+        """Draw `count` numbers under `among`, in random order, that cover their range evenly."""
+        return ((self._rng.permutation(count) + self._rng.random()) * among / max(count, 1)).astype(int)
+
+
+def _normal_density(scores: np.ndarray) -> np.ndarray:
+    return np.exp(-(scores**2) / 2) / np.sqrt(2 * np.pi)

@@ -1,7 +1,9 @@
 """Greedy search for the sparse set of terms that a given set of samples supports."""
 
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +14,10 @@ from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.least_squares import LeastSquares, compress
 from glpatch.chaos.terms import Term
 
-_ROUNDS = 12
-_FILL, _MANY, _LATER_FILL = 0.55, 200, 0.45
+_ROUNDS, _LEAST_ROUNDS = 12, 2
+"""Of adding and pruning. Beyond `_MANY` samples they fall towards the second number, since a round's time
+grows with the cube of the samples, and later rounds only exchange terms that barely matter."""
+_FILL, _MANY, _LATER_FILL = 0.55, 200, 0.35
 """The most terms per sample, and per sample beyond so many. Large fits need as few samples with the lower
 share, and take half the time."""
 _LEVERAGE = 0.8
@@ -21,6 +25,8 @@ _LEVERAGE = 0.8
 _REACH, _SPARE = (2, 8), 4
 """How far above the known degrees a candidate may lie: by one for every so many samples per term, within
 those bounds. Two steps over the gaps of an odd function, and more over a coefficient that happens to be 0."""
+_UPDATED_FROM = 150
+"""With so many terms, updating a fit's factors is quicker than making them anew."""
 _ENTER, _LEAVE = 4.0, 3.0
 """What a term must remove from the residual to be added, and to stay, in residual variances."""
 
@@ -83,15 +89,18 @@ def search(
     samples = len(germs)
     room = max(1, int(_FILL * min(samples, _MANY) + _LATER_FILL * max(samples - _MANY, 0)))
 
-    def fit(terms: list[Term]) -> Fit:
-        factors = LeastSquares(basis.design(terms, germs) * root)
+    def fit(terms: list[Term], update: Callable[[LeastSquares], LeastSquares] | None = None) -> Fit:
+        if update and len(current.terms) >= _UPDATED_FROM and current.factors.is_well_conditioned:
+            factors = update(current.factors)
+        else:
+            factors = LeastSquares.of(basis.design(terms, germs) * root)
         worst = np.add.reduceat(factors.leave_one_out(values, _LEVERAGE), offsets).max()
         # The correction takes the terms to be orthonormal, and would overstate the error if they are not.
         correction = min(factors.correction, (samples / max(samples - len(terms), 1)) ** 2)
         return Fit(terms, float(np.sqrt(worst * correction)), factors, root)
 
     best = current = fit(_only([term for term in start if max(term, default=-1) < len(basis)], plausible))
-    for _ in range(_ROUNDS):
+    for _ in range(int(np.clip(_ROUNDS * _MANY / samples, _LEAST_ROUNDS, _ROUNDS))):
         if not go_on():
             break
         size = np.linalg.norm(current.factors.coefficients(values), axis=1)
@@ -100,7 +109,7 @@ def search(
         useful = size**2 / current.factors.inflation > _LEAVE * noise
         useful[0] = True
         if not useful.all():
-            current = fit([term for term, keep in zip(current.terms, useful, strict=True) if keep])
+            current = fit(list(itertools.compress(current.terms, useful)), methodcaller("only", useful))
             size, residual = size[useful], current.factors.residual(values)
         if current.error <= best.error or current.error < 0.3 * goal:
             best = current
@@ -114,10 +123,14 @@ def search(
         reach = int(np.clip(samples / (_SPARE * len(kept)), *_REACH))
         proposed = _only([term for term in dict.fromkeys(proposed) if term not in kept], plausible)
         proposed = within_reach(proposed, known, len(basis), reach)
-        chosen = _select(basis.design(proposed, germs) * root, current.factors.q, residual, room, goal)
+        columns = basis.design(proposed, germs)
+        columns *= root
+        chosen = _select(columns, current.factors.q, residual, room, goal)
         if not chosen:
             break
-        current = fit(current.terms + [proposed[i] for i in chosen])
+        current = fit(
+            current.terms + [proposed[i] for i in chosen], methodcaller("extended", columns[:, chosen])
+        )
         if current.error < best.error:
             best = current
         elif current.error > 1.2 * best.error:
@@ -134,17 +147,18 @@ def _select(columns: np.ndarray, q: np.ndarray, residual: np.ndarray, room: int,
     samples, terms = q.shape
     if not columns.size:
         return []
+    wanted = min(room - terms, 8 + terms // 2)
     correlation = columns.T @ residual
     length = np.einsum("ij,ij->j", columns, columns)
     # Orthogonalising every candidate would cost far more than this screening loses.
     promise = np.einsum("ij,ij->i", correlation, correlation) / length
-    shortlist = np.sort(np.argsort(-promise, kind="stable")[: 100 + terms])
+    shortlist = np.sort(np.argsort(-promise, kind="stable")[: 100 + min(terms, 2 * wanted)])
     columns, correlation, length = columns[:, shortlist], correlation[shortlist], length[shortlist]
     columns = columns - q @ (q.T @ columns)
     gram = columns.T @ columns
     remaining, energy = gram.diagonal().copy(), np.vdot(residual, residual)
     # The rows of a pivoted Cholesky factor of `gram` update every gain without touching the samples.
-    factor = np.zeros((min(room - terms, 8 + terms // 2), len(shortlist)))
+    factor = np.zeros((wanted, len(shortlist)))
     # On few samples, a column that nearly repeats others does so by chance, and would be wild elsewhere.
     least = max(1e-8, 0.02 * min(1, 4 * terms / samples) ** 6)
     chosen: list[int] = []

@@ -5,7 +5,7 @@ import numpy as np
 from glpatch.chaos.checked import floored
 from glpatch.chaos.expansion import Expansion, tamed
 from glpatch.chaos.learner import Learner, at_once, finished
-from glpatch.chaos.sampling import SobolSequence
+from glpatch.chaos.sampling import OptimalSequence
 from glpatch.chaos.search import Data
 from glpatch.common.errors import NotReached
 from glpatch.methods.aim import NOT_SMOOTH, Aim, stuck
@@ -100,7 +100,7 @@ class MonolithicRegression:
         if self._learner is None or self._roughest > 1.01 * _NOISY * self._precision:
             count = len(setting.variables)
             limit = sample_limit(setting.options.max_samples, self._layout.size)
-            self._learner = Learner(SobolSequence(setting.variables, self._rng, range(count)), count, limit)
+            self._learner = Learner(OptimalSequence(setting.variables, self._rng, range(count)), count, limit)
             self._learner.go_on = self._go_on
             self._roughest = self._precision
             self._inherit(self._learner, limit)

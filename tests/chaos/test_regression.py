@@ -62,8 +62,8 @@ def test_cross_validation_equals_brute_force(seed, terms, folds):
         ]
         return np.mean(np.vstack(errors) ** 2, axis=0)
 
-    np.testing.assert_allclose(LeastSquares(design).leave_one_out(values), brute_force(24), rtol=1e-9)
-    np.testing.assert_allclose(LeastSquares(design).k_fold(values, folds), brute_force(folds), rtol=1e-9)
+    np.testing.assert_allclose(LeastSquares.of(design).leave_one_out(values), brute_force(24), rtol=1e-9)
+    np.testing.assert_allclose(LeastSquares.of(design).k_fold(values, folds), brute_force(folds), rtol=1e-9)
 
 
 @given(st.integers(0, 10**6), st.booleans(), st.floats(0, 1))

@@ -6,7 +6,7 @@ import numpy as np
 
 from glpatch.chaos.expansion import Expansion
 from glpatch.chaos.learner import Learner, at_once, finished
-from glpatch.chaos.sampling import SobolSequence
+from glpatch.chaos.sampling import OptimalSequence
 from glpatch.chaos.search import Data, search
 from glpatch.chaos.terms import Term
 from glpatch.methods.global_local.pilot import Points
@@ -50,7 +50,7 @@ class ReducedFit:
     def __init__(self, setting: Setting, focus: Sequence[int]) -> None:
         self._setting = setting
         self._focus = focus
-        self.sequence = SobolSequence(
+        self.sequence = OptimalSequence(
             setting.variables, np.random.default_rng([setting.options.seed, 6]), focus
         )
         self._points = Points(*self.sequence.draw(_FIRST_SAMPLES + len(focus) + len(focus) // 4))
