@@ -21,7 +21,6 @@ from typing import Any
 
 import basix
 import ffcx
-import ffcx.naming
 import ufl
 from dolfinx import fem, jit
 
@@ -39,13 +38,6 @@ _sound: set[Path] = set()
 
 def compiled(form: Any) -> Any:
     return _cached(form.signature(), lambda options: fem.form(form, jit_options=options))
-
-
-def compiled_expression(expression: Any, reference_points: Any) -> Any:
-    signature = ffcx.naming.compute_signature([(expression, reference_points)], "")
-    return _cached(
-        signature, lambda options: fem.Expression(expression, reference_points, jit_options=options)
-    )
 
 
 def evaluator(functional: Any) -> Callable[[], float]:

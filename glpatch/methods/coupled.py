@@ -77,7 +77,7 @@ class CoupledSolver:
 
     Attributes:
         contraction: The largest factor by which a step has been seen to carry an error on; None at first.
-        steps: The most steps that a sample of the last call took; infinite if one did not converge.
+        has_failed: Whether the iteration has ever left a sample to a monolithic solve.
         nominal_corrections: Each patch's outputs at `nominal`, less what its tangent predicts.
         linear: Says of each patch whether it is known to be linear in u.
     """
@@ -100,7 +100,7 @@ class CoupledSolver:
         self.nominal_corrections: list[np.ndarray] = []
         self.linear = [False] * len(model.patches)
         self.contraction: float | None = None
-        self.steps = 0.0
+        self.has_failed = False
         self._scheduler = scheduler
         self._relaxation = relaxation
         self._amplification = 1.0
@@ -126,14 +126,13 @@ class CoupledSolver:
             slack: The bound on the error may instead be this share of the distance from the guess.
         """
         solutions = np.full((len(values), self.layout.size), np.nan)
-        self.steps = 0
         precision = max(precision, self._model.rounding)
         resolved = max(precision, _ROUNDING, _FACTORS_ROUNDING * self.global_model.system.rounding)
         for rows in () if self.monolithic else self._batches(len(values)):
             solutions[rows] = self._iterate(values[rows], guesses[rows], resolved, slack)
         left = np.flatnonzero(np.isnan(solutions[:, 0]))
         if len(left):
-            self.steps = np.inf
+            self.has_failed = True
             request = Request(
                 WHOLE,
                 values[left],
@@ -200,7 +199,6 @@ class CoupledSolver:
             going = solved & ~done & (move < _BLOWN_UP * first[active])
             if self._relaxation and step > 2 and (move > _CAUTION * first[active])[going].any():
                 raise NotReached(DIVERGES)
-            self.steps = max(self.steps, step)
             if not going.any():
                 break
             active = active[going]

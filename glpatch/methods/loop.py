@@ -6,10 +6,12 @@ import numpy as np
 
 from glpatch.common.errors import NotReached
 from glpatch.methods.aim import NOT_SMOOTH
+from glpatch.methods.monolithic import MonolithicRegression
 from glpatch.methods.outcome import Outcome, Solution
 from glpatch.methods.setting import Setting
 from glpatch.methods.validation import Check, Validator
 
+_ON_TRUE_SOLVES = "the patches' own polynomials converge slowly, so the expansion is fitted to true solves"
 _ROUGH_QUANTITY = (
     "tighter fits do not lower that quantity's error, as happens at a kink such as first yield. Its limits "
     "do not need that tolerance, since true solves check them"
@@ -23,8 +25,12 @@ class Approximation(Protocol):
     def samples(self) -> int:
         """The number of solves that a typical fit rests on."""
 
-    def improve(self, tolerance: float) -> Solution:
-        """Work until the method's own estimate of its error is within `tolerance`, or no longer falls."""
+    def improve(self, tolerance: float) -> Solution | None:
+        """Work until the method's own estimate of its error is within `tolerance`, or no longer falls.
+
+        Returns:
+            None if the problem turns out not to suit the method.
+        """
 
     def learn_from(self, check: Check) -> None:
         """Take in a check. After a failed one, aim lower, or raise `NotReached` if that cannot help."""
@@ -34,7 +40,10 @@ class Approximation(Protocol):
 
 
 class ValidationLoop:
-    """Runs a method. `solve` may be called again with a tighter tolerance."""
+    """Runs a method. `solve` may be called again with a tighter tolerance.
+
+    An approximation that does not suit the problem gives way to the regression on true solves.
+    """
 
     def __init__(self, approximation: Approximation, setting: Setting) -> None:
         self.setting = setting
@@ -49,6 +58,11 @@ class ValidationLoop:
         try:
             while True:
                 solution = self._approximation.improve(tolerance)
+                if solution is None:
+                    self._approximation = MonolithicRegression(self.setting)
+                    self.setting.scheduler.strategy.say(f"note: {_ON_TRUE_SOLVES}")
+                    history.add(1.0)
+                    continue
                 check = self._validator.check(solution, tolerance, self._approximation.samples)
                 history.checked(check.errors.max())
                 if self.setting.options.iterations:

@@ -44,10 +44,6 @@ class MonolithicRegression:
     def samples(self) -> int:
         return len(self._learner.weights) if self._learner else 0
 
-    @property
-    def has_fit(self) -> bool:
-        return len(self._expansion.terms) > 1
-
     def improve(self, tolerance: float) -> Solution:
         self._aim.set(tolerance)
         setting = self._setting

@@ -139,7 +139,7 @@ def _solved_from(
         global_model = GlobalModel(model, tangents, scheduler.strategy, solves)
     corrections = _corrections(outputs, tangents, states)
     whole, coupled = _iterated(global_model, scheduler, states, corrections, precision)
-    if relinearise and len(model.basis) and (coupled.steps == np.inf or (coupled.contraction or 0) > _STALE):
+    if relinearise and len(model.basis) and (coupled.has_failed or (coupled.contraction or 0) > _STALE):
         field = whole[layout.regions[0]]
         outputs = _patch_solves(model, scheduler, field, [whole[part] for part in layout.regions[1:]])
         tangents, states = _linearised(model, scheduler, field, outputs)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,17 +20,27 @@ STORED_SHARE = 0.003
 stress magnifies it."""
 
 
+class Misfits(NamedTuple):
+    """Squared relative errors (points,) in the worst region, at germs that stand for the laws."""
+
+    germs: np.ndarray
+    weights: np.ndarray
+    squares: np.ndarray
+
+
 @dataclass(frozen=True)
 class Solution:
     """The regions, the one outside the patches first, and an expansion for each quantity.
 
     Attributes:
         germs: After Monte Carlo, those of its samples, in order.
+        misfits: Against a reduced model that the expansion could not follow. Either may be the wrong one.
     """
 
     regions: list[Region]
     quantities: list[Expansion]
     germs: np.ndarray | None = None
+    misfits: Misfits | None = None
 
     @property
     def terms(self) -> list[Term]:

@@ -95,6 +95,11 @@ class Validator:
         is_costly = any(patch.is_costly for patch in self._setting.model.patches)
         if len(self._setting.variables) and not is_costly and (errors <= allowed).all():
             errors[:regions] = np.maximum(errors[:regions], self._survey(germs, weights, squares, samples))
+        if solution.misfits and (errors <= allowed).all():
+            germs, weights, squares = solution.misfits
+            unknown = np.zeros(len(germs), dtype=bool)
+            found = self._settle(germs, weights, np.outer(squares, np.ones(regions)), unknown)
+            errors[:regions] = np.maximum(errors[:regions], found)
         excess = float(np.max(errors / allowed))
         return Check(solution, tolerance, errors[:regions], errors[regions:], excess, self._solves)
 

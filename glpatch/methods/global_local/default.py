@@ -5,13 +5,11 @@ import numpy as np
 from glpatch.common.errors import NotReached
 from glpatch.methods.aim import NOT_SMOOTH, Aim, stuck
 from glpatch.methods.global_local.domain_expansion import DomainExpansion
-from glpatch.methods.global_local.patch_surrogate import FEW_VARIABLES
 from glpatch.methods.global_local.reduced_fit import ReducedFit
 from glpatch.methods.global_local.reduction import Reduction
 from glpatch.methods.global_local.regression import regressed
 from glpatch.methods.global_local.substitution import Substitution
-from glpatch.methods.misfits import settled_error
-from glpatch.methods.monolithic import MonolithicRegression
+from glpatch.methods.global_local.suitability import FEW_VARIABLES, has_cheap_true_solves
 from glpatch.methods.outcome import Solution
 from glpatch.methods.setting import Setting
 from glpatch.methods.validation import Check
@@ -33,7 +31,7 @@ _BLAMED_STALL = 0.25
 
 
 class GlobalLocal:
-    """Implements `loop.Approximation`. Where no reduced model can be had, it regresses on true solves."""
+    """Implements `loop.Approximation`."""
 
     def __init__(self, setting: Setting) -> None:
         self._setting = setting
@@ -43,7 +41,6 @@ class GlobalLocal:
         self._tolerance = np.inf
         self._regression = ReducedFit(setting, range(len(setting.variables)))
         self._substitution: Substitution | None = None
-        self._on_true_solves: MonolithicRegression | None = None
         separable = not (reduction.domain and reduction.domain.domain.depends_on_field)
         if separable and len(reduction.patches) > 1 and len(setting.variables) > FEW_VARIABLES:
             domain = DomainExpansion(setting, reduction.modes, reduction.domain) if reduction.domain else None
@@ -51,27 +48,22 @@ class GlobalLocal:
 
     @property
     def samples(self) -> int:
-        if self._on_true_solves:
-            return self._on_true_solves.samples
         return int(np.median([len(patch.samples) for patch in self._reduction.patches] or [0]))
 
-    def improve(self, tolerance: float) -> Solution:
+    def improve(self, tolerance: float) -> Solution | None:
         self._aim.set(tolerance)
         self._setting.scheduler.limited = True
         if tolerance < self._tolerance:
             self._tolerance = tolerance
             self._reduction.aim(_PATCH_GOAL * self._caution * self._aim.accuracy, tolerance)
-        if not self._on_true_solves and not self._reduction.improve():
-            self._on_true_solves = MonolithicRegression(self._setting)
-        if self._on_true_solves:
-            return self._on_true_solves.improve(tolerance)
+        if self._regression.stalled and self._aim.failures and has_cheap_true_solves(self._setting):
+            return None
+        if not self._reduction.improve():
+            return None
         stalls = [patch.polynomial.error for patch in self._reduction.patches if patch.stalled]
         return self._expanded(_EXPANSION_GOAL * max([self._aim.accuracy, *stalls]))
 
     def learn_from(self, check: Check) -> None:
-        if self._on_true_solves:
-            self._on_true_solves.learn_from(check)
-            return
         patches = self._reduction.patches
         self._require_smooth(check)
         if check.excess <= 1:
@@ -92,8 +84,6 @@ class GlobalLocal:
         self._regression.include(self._reduction.learn_from(check, blamed, self._aim.accuracy / before))
 
     def unchecked(self) -> Solution:
-        if self._on_true_solves and self._on_true_solves.has_fit:
-            return self._on_true_solves.unchecked()
         self._regression.hurried = True
         history = self._setting.history
         error = self._reduction.error
@@ -134,11 +124,8 @@ class GlobalLocal:
             if patch.stalled
         }
         # Better patches usually mend an expansion that stalls, since it cannot follow their errors.
-        if self._regression.stalled and (check.excess <= 1 or self._aim.failures >= _SECOND_CHANCES):
-            error = self._regression.error
-            if check.excess <= 1 and error > check.tolerance:
-                error = settled_error(self._setting, check, self._regression.misfits)
-            stalled[f"the expansion stalls at {error:.1e}"] = error
+        if self._regression.stalled and check.excess > 1 and self._aim.failures >= _SECOND_CHANCES:
+            stalled[f"the expansion stalls at {self._regression.error:.1e}"] = self._regression.error
         if not stalled:
             return
         worst = max(stalled, key=stalled.__getitem__)

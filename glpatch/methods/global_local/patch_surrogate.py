@@ -19,6 +19,7 @@ from glpatch.methods.global_local.patch_polynomial import (
 from glpatch.methods.global_local.patch_samples import PatchSamples
 from glpatch.methods.global_local.pilot import Pilot, Points, emphasis
 from glpatch.methods.global_local.strains import strain_gauges
+from glpatch.methods.global_local.suitability import is_unsuited
 from glpatch.methods.global_local.trace_modes import TraceModes
 from glpatch.methods.inheritance import inherited
 from glpatch.methods.measure import root_mean_square
@@ -37,11 +38,6 @@ _FUTILE_GROWTH, _FUTILE_ERROR = 1.4, 0.6
 """If so many times the samples leave this share of the error, stale traces are suspected."""
 _STRAIN_SAMPLES = 80
 """A patch takes up to so many samples for the sake of a peak stress, which the tolerance does not cover."""
-FEW_VARIABLES = 6
-"""With no more, a regression in all of them needs few samples."""
-_WIDE, _TRIAL_SAMPLES, _TRIAL_ERROR = 0.3, 64, 1e-3
-"""A nonlinear patch follows a power of a load that spans decades, and that is no polynomial. This is taken
-to be so if its trace deviates by this share of its size, and so many samples leave more than this error."""
 _BLOCK = 16
 """The pilot's points are shuffled in blocks, so as not to pair up with the patch's own Sobol' points."""
 
@@ -150,12 +146,8 @@ class PatchSurrogate:
                 if self._has_peak and goal <= self.final and not self.stalled:
                     yield from self._mind_strains(pilot, incoming)
                 return
-            if (
-                len(samples) >= _TRIAL_SAMPLES
-                and error > _TRIAL_ERROR
-                and self._is_driven_widely(pilot, incoming)
-            ):
-                self.unsuited = True
+            self.unsuited = is_unsuited(self._setting, samples, error, incoming, pilot.points.weights)
+            if self.unsuited:
                 return
             earlier = [known for count, known in errors.items() if _FUTILE_GROWTH * count <= len(samples)]
             errors[len(samples)] = error
@@ -211,13 +203,6 @@ class PatchSurrogate:
     def _nominal(self) -> np.ndarray:
         """Return the corrections at the medians."""
         return self._setting.coupled.nominal_corrections[self.samples.number]
-
-    def _is_driven_widely(self, pilot: Pilot, incoming: np.ndarray) -> bool:
-        if self.samples.linear or len(self._setting.variables) > FEW_VARIABLES:
-            return False
-        weights = pilot.points.weights
-        deviation = root_mean_square(incoming - np.average(incoming, axis=0, weights=weights), weights)
-        return deviation > _WIDE * root_mean_square(incoming, weights)
 
     def _incoming(self, pilot: Pilot) -> np.ndarray:
         responses = self._modes.incoming(self.samples.number)[: pilot.amplitudes.shape[1]]

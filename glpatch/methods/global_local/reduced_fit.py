@@ -11,7 +11,6 @@ from glpatch.chaos.search import Data, search
 from glpatch.chaos.terms import Term
 from glpatch.methods.global_local.pilot import Points
 from glpatch.methods.measure import root_mean_square
-from glpatch.methods.misfits import Misfits
 from glpatch.methods.setting import Setting
 
 type Function = Callable[[np.ndarray], np.ndarray]
@@ -42,7 +41,8 @@ class ReducedFit:
     Attributes:
         sequence: Gives its points.
         error: That of the last fit, at fresh points.
-        misfits: Its errors at each of those points.
+        confirming: Those points.
+        misfits: Its errors there, as (points, outputs).
         stalled: Whether more samples had stopped helping then.
         hurried: Set it to fit on the points at hand, with no long search.
     """
@@ -56,7 +56,8 @@ class ReducedFit:
         self._points = Points(*self.sequence.draw(_FIRST_SAMPLES + len(focus) + len(focus) // 4))
         self._terms: list[Term] = [(), *((germ,) for germ in focus)]
         self.error = np.inf
-        self.misfits = Misfits(np.empty((0, len(setting.variables))), np.empty(0), np.empty(0))
+        self.confirming = self._points[:0]
+        self.misfits = np.empty((0, 0))
         self.stalled = False
         self.hurried = False
 
@@ -95,15 +96,9 @@ class ReducedFit:
                 expansion = fit.expansion(learner.values)
                 known = len(learner.weights)
                 finished(learner.grow(at_once(sample), max(_CONFIRMING, known // 8)))
-                misfits = learner.values[known:] - expansion.evaluate(basis, learner.germs[known:])
-                weights = learner.weights[known:]
-                self.error = (
-                    max(root_mean_square(block, weights) for block in blocks(misfits))
-                    if len(weights)
-                    else np.inf
-                )
-                squares = np.max([np.sum(block**2, axis=1) for block in blocks(misfits)], axis=0)
-                self.misfits = Misfits(learner.germs[known:], weights, squares)
+                self.confirming = Points(learner.germs, learner.weights)[known:]
+                self.misfits = learner.values[known:] - expansion.evaluate(basis, self.confirming.germs)
+                self.error = self._confirmed_error(blocks(self.misfits))
                 self.stalled = learner.stalled
                 if self.error <= _SLACK * goal or learner.stalled:
                     break
@@ -120,6 +115,11 @@ class ReducedFit:
         scale = goal * root_mean_square(values - np.average(values[:, 0], weights=weights), weights)
         scale = max(scale, 1e-14 * np.abs(values).max()) or 1.0
         return search(self._data([values / scale]), 1.0, self._terms, None, self._go_on).expansion(values)
+
+    def _confirmed_error(self, blocks: list[np.ndarray]) -> float:
+        if not len(self.confirming):
+            return np.inf
+        return max(root_mean_square(block, self.confirming.weights) for block in blocks)
 
     def _go_on(self) -> bool:
         self._setting.scheduler.attend()

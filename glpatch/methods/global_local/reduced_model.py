@@ -83,7 +83,8 @@ class ReducedModel:
         for _ in range(int(_MOST_STEPS / min(relaxation or 1, 1))):
             current = amplitudes[active]
             moves = self._local_step(germs[active], offsets[active], current, domain, active) - current
-            moves[~np.isfinite(moves).all(axis=1)] = 0
+            undefined = ~np.isfinite(moves).all(axis=1)
+            moves[undefined] = 0
             changes = (
                 relaxation * moves if relaxation else anderson.step(current, moves, moves * self._effects)
             )
@@ -91,6 +92,7 @@ class ReducedModel:
             errors[active] = np.linalg.norm(
                 np.maximum(np.abs(moves), np.abs(changes)) * self._effects, axis=1
             )
+            errors[active[undefined]] = np.nan
             going = errors[active] > _PRECISION * self._goal
             if not going.any():
                 break

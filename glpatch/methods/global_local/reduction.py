@@ -82,7 +82,7 @@ class Reduction:
         """Take rounds until every patch's fit has reached its final goal, for the traces that it now gets.
 
         Returns:
-            False if a patch turns out to be no polynomial of its trace.
+            False if a patch turns out to be unsuited to a polynomial.
         """
         options = self._setting.options
         steps = self._setting.history.steps

@@ -12,7 +12,7 @@ from glpatch.methods.global_local.iterate import Iterate
 from glpatch.methods.global_local.patch_surrogate import QUANTITY_GOAL
 from glpatch.methods.global_local.reduced_fit import ReducedFit
 from glpatch.methods.global_local.reduced_model import ReducedModel
-from glpatch.methods.outcome import STORED_SHARE, Solution
+from glpatch.methods.outcome import STORED_SHARE, Misfits, Solution
 
 _OWN_SHARE = 2.5
 """A quantity's own tolerance is this many times the error that its fit aims at."""
@@ -33,9 +33,14 @@ def regressed(fit: ReducedFit, reduced: ReducedModel, shares: Sequence[Expansion
         Factored(expansion[part], shapes) for part, shapes in zip(outputs.parts, outputs.shapes, strict=True)
     ]
     columns = range(outputs.quantities.start, outputs.quantities.stop)
+    misfits = None
+    if fit.stalled and len(fit.confirming):
+        squares = [np.sum(block**2, axis=1) for block in outputs.by_region(fit.misfits)]
+        misfits = Misfits(fit.confirming.germs, fit.confirming.weights, np.max(squares, axis=0))
     return Solution(
         assembled_regions(Iterate(reduced.modes, expansion.terms, coefficients), fields, goal),
         [fit.refit(column, QUANTITY_GOAL * goal) for column in columns],
+        misfits=misfits,
     )
 
 
@@ -86,14 +91,17 @@ class _Outputs:
                 quantities[rows] += domain.shares(samples, amplitudes[rows])
         return np.hstack([amplitudes, *fields, quantities])
 
-    def blocks(self, values: np.ndarray) -> list[np.ndarray]:
+    def by_region(self, values: np.ndarray) -> list[np.ndarray]:
         """Map rows of changes to a block for each region, in which their norms are relative changes of u."""
         amplitudes = values[:, : len(self._reduced.modes)]
         blocks = [amplitudes @ self._reduced.modes.sketches / self._sizes[0]]
-        blocks += [
-            np.hstack([amplitudes, values[:, part]]) @ norm
-            for part, norm in zip(self.parts, self._norms, strict=True)
-        ]
+        for part, norm in zip(self.parts, self._norms, strict=True):
+            blocks.append(np.hstack([amplitudes, values[:, part]]) @ norm)
+        return blocks
+
+    def blocks(self, values: np.ndarray) -> list[np.ndarray]:
+        """Add a block for each quantity with a tolerance of its own."""
+        blocks = self.by_region(values)
         for column, part in enumerate(self._model.quantities, self.quantities.start):
             if part.tolerance and part.is_fitted:  # an extreme is read from the fields
                 blocks.append(values[:, [column]] * (_OWN_SHARE * self._goal / part.tolerance))
