@@ -1,8 +1,12 @@
 """Sparse direct solves through PETSc, which are tried out before they are trusted."""
 
+import atexit
+import weakref
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cache
 from math import ceil, log
+from tempfile import gettempdir
 from typing import Any
 
 import numpy as np
@@ -52,6 +56,7 @@ class Factor:
         reused: Whether it will mostly serve `approximate`, for one system at a time.
         values: On the pattern. The array is not copied.
         nodes: That of each unknown, ascending. A graph of the nodes is ordered in a third of the time.
+        on_disk: Keep MUMPS's factors in temporary files, which makes a solve about half as slow again.
 
     Attributes:
         matrix: The current values.
@@ -64,12 +69,16 @@ class Factor:
         reused: bool = False,
         values: np.ndarray | None = None,
         nodes: np.ndarray | None = None,
+        on_disk: bool = False,
     ) -> None:
         self.size = pattern.shape[0]
         indptr, indices = (a.astype(PETSc.IntType, copy=False) for a in (pattern.indptr, pattern.indices))
         values = np.zeros(pattern.nnz) if values is None else values
         self.matrix = sparse.csr_array((values, indices, indptr), pattern.shape)
         self._nodes = nodes
+        self._on_disk = on_disk
+        if on_disk:  # MUMPS removes its files with its factors, which Python need not free when it exits
+            atexit.register(_release, weakref.ref(self))
         self._arrays = indptr, indices, self.matrix.data
         self._operator = PETSc.Mat().createAIJWithArrays(pattern.shape, self._arrays, comm=PETSc.COMM_SELF)
         self._transposed = self.matrix.T  # which shares the values
@@ -89,12 +98,13 @@ class Factor:
         """Those of MUMPS's workspaces that no solve has found too small."""
 
     @classmethod
-    def of(cls, matrix: sparse.sparray, nodes: np.ndarray | None = None) -> "Factor":
+    def of(cls, matrix: sparse.sparray, nodes: np.ndarray | None = None, on_disk: bool = False) -> "Factor":
         """Take a matrix that is not going to change."""
         matrix = sparse.csr_array(matrix, dtype=float)
         if matrix.shape[0] >= _MUMPS_FROM and has_package("mumps") and matrix.diagonal().all():
             matrix.sum_duplicates()
-            return cls(matrix, values=matrix.data, nodes=nodes)  # MUMPS makes a pattern symmetric by itself
+            # MUMPS makes a pattern symmetric by itself.
+            return cls(matrix, values=matrix.data, nodes=nodes, on_disk=on_disk)
         pattern = symmetric_pattern(matrix)
         return cls(pattern, values=values_on(pattern, matrix))
 
@@ -199,7 +209,10 @@ class Factor:
             if self._mumps:
                 solver.getFactorMatrix().setMumpsIcntl(14, spare)
             try:
-                solver.setUp()
+                with (
+                    petsc_options({"mat_mumps_ooc_tmpdir": gettempdir()}) if self._on_disk else nullcontext()
+                ):
+                    solver.setUp()
                 if not solver.getFailedReason():
                     return solver
             except PETSc.Error as error:
@@ -209,7 +222,8 @@ class Factor:
             if code in mumps.NO_MEMORY:
                 raise MemoryError
             if code not in mumps.NO_WORKSPACE:
-                if pivoting and code < 0 and code not in mumps.SINGULAR:  # no other attempt follows
+                # No other attempt follows, or none would fare better.
+                if code == mumps.NO_DISK or (pivoting and code < 0 and code not in mumps.SINGULAR):
                     raise mumps.failure(code, self.size)
                 return None
             earlier = None
@@ -221,8 +235,9 @@ class Factor:
         cholesky = self._symmetric and not pivoting
         if self._mumps:
             factors = mumps_factors(solver, cholesky, self.matrix)
-            if self._try_single:
+            if self._try_single or self._on_disk:
                 factors.setOptionsPrefix(PREFIX)
+            factors.setMumpsIcntl(22, int(self._on_disk))
             if pivoting:
                 factors.setMumpsCntl(1, 1.0)
             elif self._nodes is not None:
@@ -276,6 +291,11 @@ class Factor:
                 PETSc.Mat().createAIJ(rows.shape, csr=arrays, comm=PETSc.COMM_SELF)
             )
         return _dense_columns(np.ascontiguousarray(right, dtype=float))
+
+
+def _release(reference: "weakref.ref[Factor]") -> None:
+    if factor := reference():
+        vars(factor).clear()
 
 
 def _dense_columns(rows: np.ndarray) -> Any:

@@ -11,6 +11,8 @@ NO_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 """A factorisation with more spare workspace mends these. Some arise only in a solve."""
 SPARE_PERCENT: tuple[int, ...] = (30, 300, 3000)
 """The workspace for the pivots that MUMPS delays, on each attempt. This is its ICNTL(14)."""
+NO_DISK = -90
+"""The files of factors that are kept on disk cannot be written or read."""
 _TOO_MANY_EDGES = -51
 """The matrix's graph is too large for an ordering with 32-bit integers."""
 
@@ -33,6 +35,8 @@ def failure(code: int, unknowns: int) -> GlpatchError:
     if code in NO_MEMORY + NO_WORKSPACE:
         return out_of_memory(unknowns)
     advice = "Its manual explains that code"
+    if code == NO_DISK:
+        advice = "Its temporary files could not be written or read. Set TMPDIR to a disk with more room"
     if code == _TOO_MANY_EDGES:
         advice = (
             'The matrix is too large for 32-bit integers. Use a coarser mesh, or global_solver = "multigrid"'

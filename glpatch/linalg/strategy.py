@@ -1,5 +1,7 @@
 """Which solver suits a global matrix, and on how many ranks. No choice rests on a timing."""
 
+import shutil
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from math import log
@@ -9,7 +11,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from glpatch.common.memory import free_memory
 from glpatch.common.options import Options
 from glpatch.linalg.rigid import Layout
 from glpatch.linalg.thinning import dense_rows
@@ -26,8 +27,9 @@ _SET_UP_SOLVES = 12
 """Setting multigrid up, testing it and finding the nominal point cost about this many of its solves."""
 _TRIVIAL_FLOPS = 2e9
 """A factorisation under this takes a fraction of a second."""
-_LARGEST_FACTORS, _FREE_SHARE = 4e9, 0.6
-"""Factors of more bytes than this are chosen only if they take under this share of the free memory."""
+_LARGEST_FACTORS, _DISK_MARGIN = 4e9, 3
+"""Factors of more bytes are kept on disk, if that has so many times their estimate free. If it has not, they
+are made only on request, or when multigrid fails."""
 _SPREAD_FLOPS, _FLOPS_PER_RANK = 4e11, 5e10
 _SPREAD_ENTRIES, _ENTRIES_PER_RANK = 8e6, 2e6
 """From what size several ranks share a factorisation or multigrid, and the least that is worth one more."""
@@ -64,6 +66,13 @@ class Size:
     @property
     def trivial(self) -> bool:
         return self.flops < _TRIVIAL_FLOPS
+
+    @property
+    def belongs_on_disk(self) -> bool:
+        """Whether its factors are too large for memory, and the folder for temporary files has room."""
+        if self.memory < _LARGEST_FACTORS:
+            return False
+        return _DISK_MARGIN * self.memory < shutil.disk_usage(tempfile.gettempdir()).free
 
     @classmethod
     def of(cls, graph: sparse.csr_array, lengths: np.ndarray, parts: np.ndarray, layout: Layout) -> Self:
@@ -131,7 +140,7 @@ class Strategy:
         if self.solver != "auto":
             return self.solver == "direct"
         repaid = size.trivial or size.break_even < max(solves, _SET_UP_SOLVES)
-        return repaid and (size.memory < _LARGEST_FACTORS or size.memory < _FREE_SHARE * free_memory())
+        return repaid and (size.memory < _LARGEST_FACTORS or size.belongs_on_disk)
 
     def sharers(self, size: Size, direct: bool) -> int:
         """Return the number of ranks that are to hold the factors, or the multigrid levels."""

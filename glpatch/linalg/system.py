@@ -27,6 +27,8 @@ _PROBE_SLACK = 1e3
 """How far the true error of a known solution may pass multigrid's precision."""
 _STALE = 1.5
 """Multigrid is set up again when a changed matrix takes this many times the iterations of the first."""
+_WORKING_SHARE = 0.3
+"""Of their size, the memory that it takes to make factors that go to disk."""
 _GUESS = 1e-6
 """The precision of a first guess."""
 _BY_SIZE = Strategy()
@@ -69,7 +71,9 @@ class FixedSystem:
         self._strategy, self._layout = strategy, Layout(free, points, components)
         self._solver: Factor | Spread | None = None
         self._assembled: Spread | None = None
-        self._direct, self._may_factor = True, True
+        self._direct = True
+        self._may_factor = True
+        self._on_disk = False
         self.solves, self._expected, self.rounding = 0, expected, 0.0
         self._announced = self.description
         self.update(matrix, complements)
@@ -77,7 +81,12 @@ class FixedSystem:
     @property
     def description(self) -> str:
         sharers = self._solver.sharers if isinstance(self._solver, Spread) else 1
-        return f"{'direct' if self._direct else 'multigrid'} on {counted(sharers, 'rank')}"
+        where = ", with its factors on disk" if self._direct and self._on_disk else ""
+        return f"{'direct' if self._direct else 'multigrid'} on {counted(sharers, 'rank')}{where}"
+
+    @property
+    def is_factored(self) -> bool:
+        return self._direct
 
     def update(self, matrix: Matrix, complements: Complements | None = None) -> None:
         """Change the matrix. Multigrid keeps its set-up if that still serves."""
@@ -190,6 +199,7 @@ class FixedSystem:
     def _factor(self, block: Block | Spread, alone: bool = False) -> None:
         shared = not alone and PETSc.Sys.hasExternalPackage("mumps")
         sharers = self._sharers(direct=True) if shared else 1
+        self._on_disk = sharers == 1 and self._size.belongs_on_disk
         self._require_room(sharers)
         self._solver, self._direct = None, True
         if sharers > 1:
@@ -197,7 +207,9 @@ class FixedSystem:
             factors.factor()
             self._solver = factors
         else:
-            self._solver = Factor.of(block.gathered().matrix, self._free // self._layout.components)
+            self._solver = Factor.of(
+                block.gathered().matrix, self._free // self._layout.components, self._on_disk
+            )
         condition = self._condition(block)
         if sharers > 1 and np.isnan(condition):  # only `Factor` can tell bad pivots from a singular matrix
             self._factor(block, alone=True)
@@ -217,7 +229,8 @@ class FixedSystem:
         work, advice = "factoring the global model", 'Use more nodes, or global_solver = "multigrid"'
         if self._solver is not None and not self._direct:
             work, advice = f"multigrid does not converge, and {work}", "Use more nodes or a coarser mesh"
-        require_memory(self._size.memory / 2 / sharers, work, advice)
+        share = _WORKING_SHARE if self._on_disk else 1 / sharers
+        require_memory(share * self._size.memory / 2, work, advice)
 
     def _condition(self, block: Block | Spread) -> float:
         """Estimate the condition number by inverse iteration, which finds the mode of least energy."""

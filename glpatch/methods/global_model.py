@@ -15,8 +15,11 @@ from glpatch.model.patch import Tangent
 
 _ENTRIES = 1 << 24
 """The most entries of global fields that are solved for at once."""
-_MOST_AT_ONCE = 128
-"""More right-hand sides in one block gain nothing."""
+_LEAST_AT_ONCE, _MOST_AT_ONCE = 8, 128
+"""Factors serve the first number of right-hand sides in hardly more time than one, and gain nothing beyond
+the second."""
+_FEW_COPIES = 10
+"""A sample that takes the memory of more fields has a matrix of its own, and may have to go alone."""
 
 
 class GlobalModel:
@@ -90,7 +93,8 @@ class GlobalModel:
 
     def batches(self, count: int, copies: int = 1) -> Iterator[slice]:
         """Cut `count` fields into batches of which `copies` fit in memory."""
-        step = int(np.clip(_ENTRIES // (copies * self.model.space.size), 1, _MOST_AT_ONCE))
+        least = _LEAST_AT_ONCE if self.system.is_factored and copies <= _FEW_COPIES else 1
+        step = int(np.clip(_ENTRIES // (copies * self.model.space.size), least, _MOST_AT_ONCE))
         return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
     def scattered(self, fluxes: Sequence[np.ndarray], samples: int = 1) -> np.ndarray:

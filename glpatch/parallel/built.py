@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 MOST_MESHES = 100
 """The most solvers with a mesh. Each holds about eight MPI communicators, of MPICH's 2,048."""
-_BYTES = 1_500_000_000
+_BYTES = 3_000_000_000
 """The most memory for solvers and factors. One that is larger by itself is still kept while in use."""
 _ROTATING = 8
 """One entry in this many takes turns with those that do not fit."""

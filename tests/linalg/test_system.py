@@ -1,5 +1,7 @@
 """The global system, against SciPy's solver, on matrices that scikit-fem assembles."""
 
+import tempfile
+
 import numpy as np
 import pytest
 import skfem
@@ -10,7 +12,8 @@ from skfem.models.elasticity import linear_elasticity
 
 from glpatch.common import memory
 from glpatch.common.errors import OutOfMemory
-from glpatch.linalg import strategy, system
+from glpatch.linalg import factor, strategy, system
+from glpatch.linalg.complements import Complements
 from glpatch.linalg.system import FixedSystem, Strategy, Unanchored, rough_solution
 from glpatch.parallel.mpi import collectively
 
@@ -180,3 +183,38 @@ def test_ranks_share_the_system():
         return found.description
 
     assert collectively(job) == "direct on 2 ranks"
+
+
+def test_large_factors_go_to_disk_and_leave_no_file(monkeypatch, tmp_path):
+    monkeypatch.setattr(strategy, "_LARGEST_FACTORS", 0)
+    monkeypatch.setattr(factor, "_MUMPS_FROM", 0)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    found, arguments = made(*problem("solid"), Strategy())
+    require_right(found, *arguments)
+    assert found.description == "direct on 1 rank, with its factors on disk"
+    assert sum(path.stat().st_size for path in tmp_path.iterdir()) > 8 * arguments[0].nnz / 2
+    del found
+    assert not list(tmp_path.iterdir())
+
+
+def test_large_factors_give_way_to_multigrid_if_the_disk_is_full(monkeypatch):
+    monkeypatch.setattr(strategy, "_LARGEST_FACTORS", 0)
+    monkeypatch.setattr(strategy, "_DISK_MARGIN", np.inf)
+    assert made(*problem("solid"), Strategy())[0].description == "multigrid on 1 rank"
+
+
+@pytest.mark.parametrize("solver", ["direct", "multigrid"])
+def test_dense_blocks_that_overlap_are_added(monkeypatch, solver):
+    monkeypatch.setattr(factor, "_MUMPS_FROM", 0)
+    matrix, held, points = problem("solid")
+    held = held | (np.arange(len(held)) % 31 == 0)  # some nodes are held along one axis only
+    rng = np.random.default_rng(2)
+    interfaces = [rng.choice(90, count, replace=False) for count in (40, 0, 60)]
+    roots = [rng.normal(size=(len(unknowns),) * 2) for unknowns in interfaces]
+    blocks = [1e-3 * matrix.diagonal().mean() * root @ root.T for root in roots]
+    total = matrix.toarray()
+    for unknowns, block in zip(interfaces, blocks, strict=True):
+        total[np.ix_(unknowns, unknowns)] += block
+    _, arguments = made(matrix, held, points, Strategy(solver))
+    found = FixedSystem(*arguments, complements=Complements(len(held), interfaces, blocks))
+    require_right(found, sparse.csr_array(total), *arguments[1:])
