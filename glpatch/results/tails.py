@@ -10,7 +10,7 @@ from scipy.special import ndtr, ndtri
 
 from glpatch.chaos.rare import PRECISION, ROUGH, Rare, binomial_interval, interval, tail_level
 from glpatch.chaos.strata import sample_strata, strata_of
-from glpatch.chaos.subset import SMALLEST
+from glpatch.chaos.subset import SMALLEST, climb
 from glpatch.common.errors import InputError
 from glpatch.results.answer import Answer
 from glpatch.results.causes import with_causes
@@ -33,6 +33,8 @@ COMMON = 0.01
 """An event is common if it is likelier than this, so that an ordinary check samples it."""
 _WORK = 4e9
 """The most operations spent on one rare probability."""
+_QUICK_POPULATION = 1024
+"""Subset simulation with so many samples finds a probability to within a factor of about two."""
 _KEPT_EVENTS = 8
 """A quantity keeps the samples of so many events, which take up to a few megabytes each."""
 FLAT = "too small to resolve, as the quantity is flat there; put the limit on its cause"
@@ -71,6 +73,13 @@ class Side:
         strata = strata_of(response.basis.breaks_of(response.variables))
         precision = ROUGH if rough else PRECISION
         return sample_strata(self, self.dimension, level, seed, self._budget, precision, strata)
+
+    def may_pass(self, level: float, probability: float) -> bool:
+        """Say whether a quick subset simulation meets `level` before it reaches this small probability."""
+        rng = np.random.default_rng(self.answer.seed)
+        return bool(
+            climb(self, self.dimension, rng, _QUICK_POPULATION, level, probability).values.max() > level
+        )
 
     def level(self, probability: float) -> float:
         return tail_level(self, self.dimension, probability, self.answer.seed, self._budget)
