@@ -69,6 +69,8 @@ class LeastSquares:
     def coefficients(self, values: np.ndarray) -> np.ndarray:
         """Fit values (samples, outputs); returns (terms, outputs)."""
         projection = self.q.T @ values
+        if self.is_well_conditioned:
+            return self._inverse @ projection
         return self._inverse @ (projection + self.q.T @ (values - self.q @ projection))
 
     def residual(self, values: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ def search(
     """
     basis, germs, weights, blocks, focus, plausible = data
     root = np.sqrt(weights / weights.mean())[:, None]
-    centred = [(block - np.average(block, axis=0, weights=weights)) * root for block in blocks]
+    centred = [(block - weights @ block / weights.sum()) * root for block in blocks]
     compressed = [compress(block, 0.03 * goal) for block in centred]
     offsets = np.cumsum([0] + [block.shape[1] for block in compressed[:-1]])
     values = np.hstack(compressed)

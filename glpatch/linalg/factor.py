@@ -27,6 +27,8 @@ _PLANE = 12
 """A matrix with fewer entries per row comes from a plane mesh."""
 _METIS_FROM = 30_000
 """On a smaller plane mesh, nested dissection costs more than it saves."""
+_TILED_FROM = 30_000
+"""A smaller solid has no front that outgrows the cache."""
 _SOUND, _USABLE = 1e-12, 1e-8
 """The backward errors that are accepted from the quick factorisation, and from one with full pivoting."""
 _SINGLE_FROM = 8000
@@ -330,7 +332,20 @@ def mumps_factors(solver: Any, cholesky: bool, pattern: sparse.csr_array) -> Any
     factors.setMumpsIcntl(12, 1)  # nor an ordering by them
     factors.setMumpsIcntl(8, 0 if cholesky else 7)  # scale at each factorisation
     factors.setMumpsIcntl(27, 64)  # right-hand sides at once
+    if cholesky and not is_plane(pattern):
+        tile_fronts(factors, pattern.shape[0])
     return factors
+
+
+def tile_fronts(factors: Any, unknowns: int) -> None:
+    """Have MUMPS update a large symmetric matrix's fronts tile by tile, which loses no digit.
+
+    That is its block low-rank mode, with no compression. Otherwise it calls GEMMT, which OpenBLAS works
+    out column by column, at a third of the speed.
+    """
+    if unknowns >= _TILED_FROM and has_package("metis"):
+        factors.setMumpsIcntl(35, 3)
+        factors.setMumpsCntl(7, 0.0)
 
 
 def explained(error: Exception, unknowns: int) -> Exception:

@@ -12,6 +12,7 @@ from scipy import sparse
 from glpatch.common.errors import GlpatchError
 from glpatch.linalg import mumps
 from glpatch.linalg.block import RowFacts, RowSource
+from glpatch.linalg.factor import tile_fronts
 from glpatch.linalg.options import PREFIX, petsc_options
 from glpatch.linalg.thinning import thin
 
@@ -188,6 +189,8 @@ class Share:
         factors.setMumpsIcntl(7, 5)  # METIS, where MUMPS has it
         factors.setMumpsIcntl(14, self._spares[0])
         factors.setMumpsIcntl(27, 128)  # right-hand sides at once
+        if self._symmetric:
+            tile_fronts(factors, self._sizes[0][1])
         with petsc_options(_MUMPS):
             pc.setUp()
         return int(factors.getMumpsInfog(1))

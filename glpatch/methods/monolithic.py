@@ -56,11 +56,14 @@ class MonolithicRegression:
         goal = np.inf
         while True:
             goal = max(final, min(goal, learner.error) / _STAGE)
-            with setting.scheduler.timing("fitting"):
-                fit = finished(learner.learn(at_once(self._solve), self._data, goal, final))
-            self._expansion = fit.expansion(learner.values)
-            self._record(fit.error, self.samples, len(fit.terms))
-            if fit.error <= final or learner.stalled:
+            try:
+                with setting.scheduler.timing("fitting"):
+                    finished(learner.learn(at_once(self._solve), self._data, goal, final))
+            except NotReached:
+                self._adopt(learner)
+                raise
+            self._adopt(learner)
+            if learner.error <= final or learner.stalled:
                 return self.unchecked()
 
     def learn_from(self, check: Check) -> None:
@@ -101,6 +104,12 @@ class MonolithicRegression:
             self._roughest = self._precision
             self._inherit(self._learner, limit)
         return self._learner
+
+    def _adopt(self, learner: Learner) -> None:
+        """Take the latest fit, if there is one, as the solution."""
+        if fit := learner.fit:
+            self._expansion = fit.expansion(learner.values[: len(fit.root_weights)])
+            self._record(fit.error, self.samples, len(fit.terms))
 
     def _go_on(self) -> bool:
         self._setting.scheduler.attend()
