@@ -25,6 +25,9 @@ _LEVERAGE = 0.8
 _REACH, _SPARE = (2, 8), 4
 """How far above the known degrees a candidate may lie: by one for every so many samples per term, within
 those bounds. Two steps over the gaps of an odd function, and more over a coefficient that happens to be 0."""
+_HEAVIEST, _LARGEST_SHARE = 1.5, 0.04
+"""A weight is cut to this multiple of the mean, or to this share of the sum if that is more. A few samples
+would otherwise outweigh the rest of a small set, and leave-one-out would miss what the others show."""
 _UPDATED_FROM = 150
 """With so many terms, updating a fit's factors is quicker than making them anew."""
 _ENTER, _LEAVE = 4.0, 3.0
@@ -81,6 +84,7 @@ def search(
         go_on: Is asked before each round of adding and pruning, which may take seconds.
     """
     basis, germs, weights, blocks, focus, plausible = data
+    weights = np.minimum(weights, max(_HEAVIEST * weights.mean(), _LARGEST_SHARE * weights.sum()))
     root = np.sqrt(weights / weights.mean())[:, None]
     centred = [(block - weights @ block / weights.sum()) * root for block in blocks]
     compressed = [compress(block, 0.03 * goal) for block in centred]

@@ -50,11 +50,25 @@ class Complements:
             indices[entries].reshape(shape)[:] = column_numbers[unknowns[across]]
             targets.append(row_numbers[unknowns[down]])
             start = entries.stop
-        stacked = sparse.csr_array((values, indices, starts), (len(lengths), len(columns)))
-        scatter = sparse.eye_array(len(rows), format="csr")[np.concatenate(targets)].T.tocsr()
-        summed = scatter @ stacked
-        summed.sort_indices()
-        return summed
+        stacked = sparse.csr_array(
+            (values, indices, np.r_[starts, starts[-1:]]), (len(lengths) + 1, len(columns))
+        )
+        return _added_up(stacked, np.concatenate(targets), len(rows))
+
+
+def _added_up(stacked: sparse.csr_array, targets: np.ndarray, count: int) -> sparse.csr_array:
+    """Add each row but the last, which is empty, to its target among `count` rows.
+
+    A product with a matrix of ones would do so too, but leaves the entries to be sorted again.
+    """
+    layers = []
+    left = np.arange(len(targets))
+    while len(left) or not layers:
+        sources = np.full(count, len(targets))
+        sources[targets[left]] = left
+        layers.append(stacked[sources])
+        left = np.setdiff1d(left, sources)
+    return sum(layers[1:], layers[0])
 
 
 def _positions(chosen: np.ndarray, size: int) -> np.ndarray:

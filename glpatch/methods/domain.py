@@ -24,26 +24,51 @@ class DomainSamples:
         On a free unknown that is (A(xi) - A) U - (l(xi) - l). On a Dirichlet one it is how far the value
         at the sample falls short of the value at the medians.
         """
+        corrections = self.of_loads(rows)
+        if self._domain.random_matrix:
+            corrections += self.of_matrix(fields, rows)
+        return corrections
+
+    def of_loads(self, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the part of `corrections` that the loads and the Dirichlet values cause."""
         model = self._model
         split = self._domain.split
         if split is None:
             samples = [self._assembled[row] for row in np.arange(len(self._values))[rows]]
-            return np.array([self._correction(*pair) for pair in zip(samples, fields, strict=True)])
-        changes = self.changes[rows]
-        corrections = np.ascontiguousarray(-(changes @ split.loads))
-        columns = np.ascontiguousarray(fields.T) if self._domain.matrix_terms else fields.T
-        for term in self._domain.matrix_terms:
-            corrections += changes[:, term, None] * (split.matrices[term] @ columns).T
+            return np.array(
+                [
+                    np.where(model.fixed, model.fixed_values - s.fixed_values, model.load - s.load)
+                    for s in samples
+                ]
+            )
+        corrections = np.ascontiguousarray(-self.changes[rows] @ split.loads)
         corrections[:, model.fixed] = 0
         if split.random_dirichlet:
             corrections[:, split.dirichlet] = self.shortfalls[rows]
         return corrections
 
+    def of_matrix(self, fields: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Return the rest of them, (A(xi) - A) U on the free unknowns."""
+        split = self._domain.split
+        columns = np.ascontiguousarray(fields.T)
+        if split is None:
+            samples = np.arange(len(self._values))[rows]
+            products = np.array(
+                [self._assembled[row].matrix @ field for row, field in zip(samples, fields, strict=True)]
+            ).T
+            products -= self._model.matrix @ columns
+        else:
+            products = np.zeros(columns.shape)
+            for term in self._domain.matrix_terms:
+                products += split.matrices[term] @ (columns * self.changes[rows, term])
+        products[self._model.fixed] = 0
+        return products.T
+
     def projected_loads(self, vectors: np.ndarray) -> np.ndarray:
-        """Multiply the corrections for a field of zeros by vectors (any, unknowns), as (samples, any)."""
+        """Multiply `of_loads` by vectors (any, unknowns), as (samples, any)."""
         split = self._domain.split
         if split is None:
-            return self.corrections(np.zeros((len(self._values), vectors.shape[1]))) @ vectors.T
+            return self.of_loads() @ vectors.T
         projected = -self.changes @ (split.loads @ (vectors * ~self._model.fixed).T)
         if split.random_dirichlet:
             projected += self.shortfalls @ vectors[:, split.dirichlet].T
@@ -102,13 +127,6 @@ class DomainSamples:
     def _assemble(self, values: np.ndarray) -> Assembled:
         with concerning(f"the domain{self._model.describe(self._domain.variables, values)}"):
             return self._domain.assembler(values)
-
-    def _correction(self, sample: Assembled, field: np.ndarray) -> np.ndarray:
-        model = self._model
-        flux = model.load - sample.load
-        if self._domain.random_matrix:
-            flux += sample.matrix @ field - model.matrix @ field
-        return np.where(model.fixed, model.fixed_values - sample.fixed_values, flux)
 
 
 class DomainCorrection:

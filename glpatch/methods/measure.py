@@ -33,6 +33,7 @@ class ErrorMeasure:
         self._global = global_model
         self.sizes = np.ones(len(global_model.tangents) + 1)
         self._responses = np.empty((0, 0))
+        self._of_any_corrections: Callable[[np.ndarray], np.ndarray] | None = None
 
     def rescale(self, sizes: np.ndarray) -> None:
         """Take new, positive sizes, unless they are close to the old ones."""
@@ -52,6 +53,7 @@ class ErrorMeasure:
             )
         self._probes = probes / np.sqrt(_PROBES)
         self._responses = self._global.adjoint(self._probes)
+        self._of_any_corrections = None
         self._by_patch = [(self._responses[:, p.dofs] * ~model.fixed[p.dofs]).T for p in model.patches]
 
     def of_corrections(self, corrections: np.ndarray) -> np.ndarray:
@@ -83,7 +85,9 @@ class ErrorMeasure:
 
     def of_any_corrections(self) -> Callable[[np.ndarray], np.ndarray]:
         """Return the same for corrections of the global model."""
-        return _without_blind_spots(self._responses.T)
+        if self._of_any_corrections is None:
+            self._of_any_corrections = _without_blind_spots(self._responses.T)
+        return self._of_any_corrections
 
     def of_outputs(self, number: int, outputs: np.ndarray) -> np.ndarray:
         """Measure a patch's outputs, (rows, outputs): its flux by its effect, and its field as it is."""

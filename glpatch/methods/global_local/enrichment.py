@@ -56,7 +56,7 @@ def first_sizes(setting: Setting, points: Points) -> np.ndarray:
     sizes = np.array([np.linalg.norm(block) for block in coupled.layout.weighted(whole[None])])
     if coupled.domain:
         samples = coupled.domain.at(model.basis.values(points.germs[:_SCALE_POINTS]))
-        fields = setting.global_model.solve(samples.corrections(np.zeros((_SCALE_POINTS, model.space.size))))
+        fields = setting.global_model.solve(samples.of_loads())
         squares = np.average(fields**2, axis=0, weights=points.weights[:_SCALE_POINTS])
         traces = [squares[patch.dofs].sum() / max(len(patch.dofs), 1) for patch in model.patches]
         sizes = np.maximum(sizes, np.sqrt([squares @ model.space.weights, *traces]))

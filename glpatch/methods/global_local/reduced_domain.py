@@ -99,12 +99,12 @@ class ReducedDomain:
         samples = self.domain.at(self._basis.values(points.germs))
         root = np.sqrt(points.weights / points.weights.sum())[:, None]
         before = sum(map(len, modes.bases))
-        loads = samples.corrections(np.zeros((len(points), len(modes.base))))
-        modes.absorb(modes.load_source, loads * root, allowed)
+        modes.absorb(modes.load_source, samples.of_loads() * root, allowed)
         if self.domain.random_matrix:
             basis = modes.bases[modes.matrix_source]
-            held = amplitudes[:, modes.numbers[modes.matrix_source]] @ basis.vectors
-            residuals = (samples.corrections(modes.fields(amplitudes)) - loads - held) * root
+            residuals = samples.of_matrix(modes.fields(amplitudes))
+            residuals -= (basis.vectors.T @ amplitudes[:, modes.numbers[modes.matrix_source]].T).T
+            residuals *= root
             basis.extend(residuals, modes.global_model.measure.of_corrections(residuals), allowed)
         return sum(map(len, modes.bases)) > before
 
