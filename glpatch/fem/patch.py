@@ -105,6 +105,9 @@ class FormPatch:
 
     def outputs(self) -> np.ndarray:
         self._physics.validate()
+        return self._outputs()
+
+    def _outputs(self) -> np.ndarray:
         return np.concatenate([self._restriction @ self.multiplier(), self._state, self._quantities()])
 
     def multiplier(self) -> np.ndarray:
@@ -138,14 +141,15 @@ class FormPatch:
     def _solve_from(
         self, equations: "_Interior", start: np.ndarray | None, precision: float, factor: Factor | None
     ) -> np.ndarray:
+        scale = np.abs(equations.state).max()
         try:
-            self._newton.solve(equations, start, np.abs(equations.state).max(), precision, factor)
+            self._newton.solve(equations, start, scale, precision, factor, validate=self._physics.validate)
         except SolveError:
             sloping = self._sloping_start(equations)
             equations.residual(equations.cold_start() if sloping is None else sloping)
             self._physics.validate()  # it may know a plainer cause
             raise
-        return self.outputs()
+        return self._outputs()
 
     def _sloping_start(self, equations: "_Interior") -> np.ndarray | None:
         """Return other interior unknowns to start from, if the cold start of a scalar u is flat.

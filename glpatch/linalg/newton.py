@@ -1,6 +1,6 @@
 """Nonlinear solves by PETSc's SNES, and what to try when one fails."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cached_property
 
@@ -65,6 +65,7 @@ class Newton:
         precision: float = 0.0,
         nominal: Factor | None = None,
         may_have_none: bool = False,
+        validate: Callable[[], object] = lambda: None,
     ) -> np.ndarray:
         """Start from the guess, then from the cold start, then continue from the nominal point.
 
@@ -75,18 +76,37 @@ class Newton:
             precision: The error to stop at, relative to the unknowns' standard deviation.
             nominal: The factors of a Jacobian that may be near enough to serve.
             may_have_none: Whether no solution is a common outcome, which is then found with less work.
+            validate: Raises an `InputError` if the last state given to `equations.residual` is not physical.
+                Such a root, as one with a negative conductivity, does not rule out another.
 
         Returns:
             The unknowns, at which `equations.residual` was last called.
 
         Raises:
             SolveError: With SNES's reason, if all three fail.
+            InputError: Instead, if they have found only roots that are not physical.
         """
         if not self._pattern.shape[0]:
             equations.residual(np.empty(0))
+            validate()
             return np.empty(0)
+        refusals: list[InputError] = []
+
+        def is_physical() -> bool:
+            try:
+                validate()
+            except InputError as refusal:
+                refusals.append(refusal)
+                return False
+            return True
+
         with np.errstate(all="ignore"), offered(self._settings) if self._settings else nullcontext():
-            return self._solve(equations, guess, scale, precision, nominal, may_have_none)
+            try:
+                return self._solve(equations, guess, scale, precision, nominal, may_have_none, is_physical)
+            except SolveError:
+                if refusals:
+                    raise refusals[0] from None
+                raise
 
     def _solve(
         self,
@@ -96,6 +116,7 @@ class Newton:
         precision: float,
         nominal: Factor | None,
         may_have_none: bool,
+        is_physical: Callable[[], bool],
     ) -> np.ndarray:
         def run(
             start: np.ndarray,
@@ -105,7 +126,8 @@ class Newton:
             nominal: Factor | None = None,
         ) -> np.ndarray | None:
             attempt = Attempt(equations, start, scale, precision, self._regions, offset, hasty)
-            return self._run(attempt, factorisations, nominal)
+            found = self._run(attempt, factorisations, nominal)
+            return found if found is not None and is_physical() else None
 
         if guess is not None:
             found = run(guess, _FACTORISATIONS_FROM_GUESS, hasty=may_have_none, nominal=nominal)

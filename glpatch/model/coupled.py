@@ -130,6 +130,7 @@ class MonolithicSystem:
         nominal: Factor | None = None,
         blame: Blame = lambda _, error: error,
         may_have_none: bool = False,
+        safe_fields: Sequence[np.ndarray] | None = None,
     ) -> tuple[np.ndarray, list[np.ndarray]]:
         """Return U and each patch's outputs.
 
@@ -140,13 +141,15 @@ class MonolithicSystem:
             nominal: From `factored`.
             blame: Names a patch in its error.
             may_have_none: As for `Newton.solve`.
+            safe_fields: To start from if `fields` lead nowhere, such as those at the nominal point.
         """
         start = self._unknowns(fields)
-        equations = _Equations(self._layout, self._outside, self._patch, sample, start, blame)
+        cold_start = start if safe_fields is None else self._unknowns(safe_fields)
+        equations = _Equations(self._layout, self._outside, self._patch, sample, cold_start, blame)
         equations.prepare(1)
         scale = np.abs(equations.offset).max(initial=0)
-        self._newton.solve(equations, start, scale, precision, nominal, may_have_none)
-        return equations.field, equations.outputs()
+        self._newton.solve(equations, start, scale, precision, nominal, may_have_none, equations.read_outputs)
+        return equations.field, equations.outputs
 
     def factored(self, sample: Sample, fields: Sequence[np.ndarray], blame: Blame = lambda _, e: e) -> Factor:
         """Return the factors of the Jacobian at U and the patches' fields."""
@@ -215,8 +218,9 @@ class _Equations:
     def cold_start(self) -> np.ndarray:
         return admissible_start(self, self._start)
 
-    def outputs(self) -> list[np.ndarray]:
-        return self._each(lambda *patch: self._restored(*patch).outputs())
+    def read_outputs(self) -> None:
+        """Set `outputs` to each patch's, or raise if the state of one is not physical."""
+        self.outputs = self._each(lambda *patch: self._restored(*patch).outputs())
 
     def _patch_residual(self, number: int, solver: PatchModel) -> np.ndarray:
         if self._holding.get(solver) != number:

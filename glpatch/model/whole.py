@@ -109,6 +109,7 @@ class MonolithicSolver:
         precision: float = 0.0,
         nominal: Factor | None = None,
         may_have_none: bool = False,
+        nominal_solution: np.ndarray | None = None,
     ) -> np.ndarray:
         """Return the whole solution at one sample, as (layout,).
 
@@ -118,6 +119,7 @@ class MonolithicSolver:
             precision: The error that may be left, relative to the spread of u. 0 asks for all digits.
             nominal: Factors from `factored`, which are tried before new ones.
             may_have_none: As for `Newton.solve`.
+            nominal_solution: The whole solution at the medians, to start from if the guess leads nowhere.
         """
         model = self._model
         outside = self._outside(values)
@@ -129,7 +131,13 @@ class MonolithicSolver:
 
         try:
             field, outputs = self._coupled.solve(
-                sample, self._fields(guess), precision, nominal, partial(self._blame, values), may_have_none
+                sample,
+                self._fields(guess),
+                precision,
+                nominal,
+                partial(self._blame, values),
+                may_have_none,
+                None if nominal_solution is None else self._fields(nominal_solution),
             )
         except SolveError as error:
             where = model.describe(np.arange(len(values)), values)

@@ -136,11 +136,12 @@ class Worker:
     def _monolithic_solver(self, request: Request) -> Callable[..., np.ndarray]:
         """Return what maps one sample's values, empty trace and guess to its whole solution."""
         solver = self._monolithic
-        nominal = (
-            None if request.nominal is None else self._factors(WHOLE, request.nominal[1], solver.factored)
-        )
+        solution = None if request.nominal is None else request.nominal[1]
+        factors = None if solution is None else self._factors(WHOLE, solution, solver.factored)
         may_have_none = request.optional and request.needs_proof
-        return lambda values, _, guess: solver.solve(values, guess, request.precision, nominal, may_have_none)
+        return lambda values, _, guess: solver.solve(
+            values, guess, request.precision, factors, may_have_none, solution
+        )
 
     def _patch_solver(self, request: Request) -> Callable[..., np.ndarray]:
         """Return what maps one sample's values, trace and guess to the patch's outputs."""

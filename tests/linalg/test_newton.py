@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from glpatch.common.errors import NoSolution, SolveError
+from glpatch.common.errors import InputError, NoSolution, SolveError
 from glpatch.linalg import schur
 from glpatch.linalg.factor import Factor
 from glpatch.linalg.newton import Newton
@@ -228,3 +228,35 @@ def test_factors_that_are_reused_give_all_digits_when_asked(unit, contrast):
     right = known @ matrix
     for solve, error in [(factor.approximate, 1e-3), (factor.solve, 1e-12 * contrast)]:
         assert (np.abs(solve(right) - known).max(axis=1) <= error * known.max(axis=1)).all()
+
+
+class TwoRoots:
+    """x**2 = 4, whose negative root is not physical."""
+
+    def prepare(self, fraction):
+        pass
+
+    def residual(self, unknowns):
+        self.x = unknowns.copy()
+        return unknowns**2 - 4
+
+    def jacobian(self):
+        return 2 * self.x
+
+    def cold_start(self):
+        return np.ones(1)
+
+    def require_above(self, least):
+        if self.x[0] < least:
+            raise InputError("the conductivity is not positive")
+
+
+def test_a_root_that_is_not_physical_does_not_hide_one_that_is():
+    equations = TwoRoots()
+    newton = Newton(sparse.eye_array(1, format="csr"))
+    assert newton.solve(equations, -np.ones(1), 1.0) == pytest.approx(-2)
+    assert newton.solve(
+        equations, -np.ones(1), 1.0, validate=lambda: equations.require_above(0)
+    ) == pytest.approx(2)
+    with pytest.raises(InputError, match="not positive"):
+        newton.solve(equations, -np.ones(1), 1.0, validate=lambda: equations.require_above(3))
