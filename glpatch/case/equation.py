@@ -158,6 +158,7 @@ class Balance:
         energy: A solid's strain energy per unit volume, whose derivative is its stress.
         plane_moduli: An isotropic solid's shear modulus and Kolosov's constant, for a crack's tip.
         compressible: If set, it is false where the material is so nearly incompressible that cells lock.
+        flows_freely: Whether it may yield without hardening and at constant volume, so that cells lock too.
         expansion: An isotropic solid's thermal strain.
         external: The variables that another program takes, if that solves the region.
     """
@@ -174,6 +175,7 @@ class Balance:
     energy: Node | None = None
     plane_moduli: tuple[Node, Node] | None = None
     compressible: Node | None = None
+    flows_freely: bool = False
     expansion: ThermalLoad | None = None
     external: list[Node] = field(default_factory=list)
 

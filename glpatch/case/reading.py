@@ -57,7 +57,6 @@ class PatchCase:
     `fictitious` is the domain's equation with the patch's fictitious stiffness, if it gives one.
     One that `is_placed` by the run takes only the cells that the drawn patches leave.
     The mesh `is_left_to_run` if the patch can yield, is cut from the domain and states no `refine`.
-    It `may_lock` if it yields without hardening and must keep its volume, as it need not in plane stress.
     """
 
     table: PatchTable
@@ -68,7 +67,6 @@ class PatchCase:
     fictitious: Equation | None
     is_placed: bool = False
     is_left_to_run: bool = False
-    may_lock: bool = False
 
     @property
     def can_yield(self) -> bool:
@@ -260,10 +258,7 @@ def parse_case(
         if not patch.can_yield:
             return patch
         is_set = fine is not None or "refine" in table.mesh.model_fields_set
-        hardens = bool((dict(domain) | stated).get("hardening"))
-        return replace(
-            patch, is_left_to_run=not is_set, may_lock=not hardens and case.section != "plane stress"
-        )
+        return replace(patch, is_left_to_run=not is_set)
 
     parts = []
     for table in patches:

@@ -17,9 +17,9 @@ from glpatch.parallel.scheduler import Job, Scheduler
 from glpatch.parallel.worker import WHOLE, Request
 from glpatch.results.checkpoints import JournalLayout, Saved
 
-_DISCRETISATION = 1
+_DISCRETISATION = 2
 """Raise this when a case comes to give other meshes or forms. Older solves are then tried before use."""
-_SAMPLING = {"global-local": 1}
+_SAMPLING = {"global-local": 2, "monolithic": 1}
 """Raise a method's number when it comes to ask for other samples. Older solves are then inherited."""
 _SAME = 1e-7
 """A solve that is repeated agrees to this share, or to the next number times its precision."""

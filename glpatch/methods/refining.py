@@ -118,7 +118,9 @@ class Refiner:
         self._findings = []
         self.warnings = []
         if not has_collapse(study):
-            if self._options.unsolvable == "failure" and any(patch.may_lock for patch in self._case.patches):
+            if self._options.unsolvable == "failure" and any(
+                patch.equation.flows_freely for patch in self._case.patches
+            ):
                 self.warnings.append(_LOCKING)
             return True
         if any(patch.table.solver for patch in self._case.patches):

@@ -23,7 +23,7 @@ patch = [{ name = "wall", mesh = { box = [[1, 0], [3, 1]] }, yield_stress = "str
 [domain]
 mesh = { box = [[1, 0], [3, 1]], cells = [1, 1], shape = "quadrilateral" }
 young = 2e5
-poisson = 0.45
+poisson = 0.3
 boundary = [{ on = ["ymin", "ymax"], component = "y", value = 0 }, { on = "xmin", pressure = "p" }]
 """
 _VARIANCES = np.log1p(np.square([20 / 220, 15 / 250]))
@@ -80,7 +80,7 @@ def test_patches_stay_within_the_budget_of_unknowns(bench, monkeypatch, unknowns
 
 
 def test_a_mesh_that_locks_is_not_taken_for_a_safe_part(bench):
-    assert bench.run(edited(TUBE, "0.45", "0.3")).unsolvable is None
+    assert bench.run(edited(TUBE, "degree = 2", "degree = 1")).unsolvable is None
     assert "warning: no sample collapsed" in bench.printed
 
 

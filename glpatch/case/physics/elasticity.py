@@ -149,6 +149,9 @@ class Elasticity(Physics):
             requirements=requirements,
             cautions=self._cautions(material),
             compressible=None if self.section == PLANE_STRESS else _compressible(material),
+            flows_freely=self.section != PLANE_STRESS
+            and bool(material.strength)
+            and material.hardening.is_zero,
             fields=fields,
             alarms=alarms,
             expansion=ThermalLoad(thermal, material.young),

@@ -35,6 +35,8 @@ def stabilise(region: CaseRegion, ranges: Ranges) -> None:
         return
     guards = Guards(region, [Requirement(compressible, "locks")], region.cells)
     region.reduced = any(map(guards.failures, _samples(region, compressible.names, ranges)))
+    # On a straight tetrahedron the reduced rule is exact, so it would change nothing.
+    region.reduced |= region.equation.flows_freely and region.space.grid.shape != "tetrahedron"
 
 
 def _upwind(region: CaseRegion, ranges: Ranges) -> None:
