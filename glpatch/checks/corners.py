@@ -35,14 +35,14 @@ def is_singular(state: State, spot: Spot) -> bool:
         twins = space.grid.twins[facets]
         per_cell = space.grid.facets_per_cell
         bond = np.isin(facets // per_cell, stiff) & (twins >= 0) & ~np.isin(twins // per_cell, stiff)
-        normals, _ = _normals(state, spot.region, facets[bond])
+        normals, _ = _normals(state, spot, facets[bond])
         if len(outer) or (normals @ normals.T < _SHARP).any():
             return True
-    normals, centres = _normals(state, spot.region, outer)
+    normals, centres = _normals(state, spot, outer)
     ahead = np.einsum("id,ijd->ij", normals, centres[None] - centres[:, None]) > 0
     if ((normals @ normals.T < _SHARP) & ahead & ahead.T).any():
         return True
-    return _support_ends(state, spot.region, outer)
+    return _support_ends(state, spot, outer)
 
 
 def jump_in_values(state: State, column: int) -> np.ndarray | None:
@@ -70,13 +70,21 @@ def jump_in_values(state: State, column: int) -> np.ndarray | None:
     return None
 
 
-def _normals(state: State, region: int, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return the outward normal and the centre of each facet, as (facets, dimension), in any order."""
-    body = state.regions[region].body
-    blocks = body.on_facets(facets)
-    nothing = np.empty((0, body.space.grid.dimension))
-    normals = np.vstack([nothing, *(points.normal.mean(axis=1).T for points in blocks)])
-    return normals, np.vstack([nothing, *(points.coordinates.mean(axis=1).T for points in blocks)])
+def _normals(state: State, spot: Spot, facets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each facet's outward normal near a spot, and its centre, as (facets, dimension), in any order.
+
+    Curved facets that meet smoothly have nearly one normal there, however much they turn further on.
+    """
+    body = state.regions[spot.region].body
+    normals = [np.empty((0, body.space.grid.dimension))]
+    centres = list(normals)
+    for points in body.on_facets(facets):
+        coordinates = points.coordinates
+        nearest = np.linalg.norm(coordinates - spot.point[:, None, None], axis=0).argmin(axis=0)
+        every = np.broadcast_to(points.normal, coordinates.shape)
+        normals.append(every[:, nearest, np.arange(len(nearest))].T)
+        centres.append(coordinates.mean(axis=1).T)
+    return np.vstack(normals), np.vstack(centres)
 
 
 def _stiffer_cells(state: State, number: int, cells: np.ndarray) -> np.ndarray:
@@ -91,12 +99,12 @@ def _stiffer_cells(state: State, number: int, cells: np.ndarray) -> np.ndarray:
     return cells[stiffness > _CONTRAST * stiffness.min()]
 
 
-def _support_ends(state: State, number: int, facets: np.ndarray) -> bool:
+def _support_ends(state: State, spot: Spot, facets: np.ndarray) -> bool:
     """Say whether a support ends among some `facets` in a way that no symmetry accounts for.
 
     A scalar's or a roller's edge is smooth where the surface turns by a right angle. A clamp's never is.
     """
-    region = state.regions[number].body.region
+    region = state.regions[spot.region].body.region
     dirichlet = np.zeros((region.space.components, len(facets)), dtype=bool)
     for placed in region.conditions:
         dirichlet[list(placed.condition.values)] |= np.isin(facets, placed.facets)
@@ -106,5 +114,5 @@ def _support_ends(state: State, number: int, facets: np.ndarray) -> bool:
     if counts.max() > 1:
         return True
     kinds = np.unique(dirichlet, axis=1, return_inverse=True)[1]
-    first, others = (_normals(state, number, facets[marked])[0] for marked in (kinds == 0, kinds > 0))
+    first, others = (_normals(state, spot, facets[marked])[0] for marked in (kinds == 0, kinds > 0))
     return bool((first @ others.T > 1 - _SHARP).any())
