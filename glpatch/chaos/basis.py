@@ -193,6 +193,8 @@ class Basis(Polynomials):
         """Convert germs (samples, variables) to the own units of the `chosen` variables."""
         if len(self.correlated):
             scores = germs[:, self.correlated] @ self.cholesky.T
+            # Several germs near their edges would add up to a score that no variable has on its own.
+            scores = np.clip(scores, self.edges[self.correlated].min(), self.edges[self.correlated].max())
             germs = np.array(germs, dtype=float)
             germs[:, self.correlated] = at_scores(self.quantiles[self.correlated], scores)
         return self._in_own_units(np.asarray(germs)[:, chosen], chosen)

@@ -104,6 +104,8 @@ def search(
         return Fit(terms, float(np.sqrt(worst * correction)), factors, root)
 
     best = current = fit(_only([term for term in start if max(term, default=-1) < len(basis)], plausible))
+    while not np.isfinite(best.error) and len(best.terms) > 1:  # one new sample, far out, decides a term
+        best = current = fit(best.terms[: len(best.terms) // 2])
     for _ in range(int(np.clip(_ROUNDS * _MANY / samples, _LEAST_ROUNDS, _ROUNDS))):
         if not go_on():
             break

@@ -61,7 +61,7 @@ def _added_up(stacked: sparse.csr_array, targets: np.ndarray, count: int) -> spa
 
     A product with a matrix of ones would do so too, but leaves the entries to be sorted again.
     """
-    layers = []
+    layers: list[sparse.csr_array] = []
     left = np.arange(len(targets))
     while len(left) or not layers:
         sources = np.full(count, len(targets))

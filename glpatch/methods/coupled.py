@@ -17,6 +17,7 @@ from glpatch.common.errors import NotReached
 from glpatch.methods.anderson import Anderson
 from glpatch.methods.domain import DomainCorrection, DomainSamples
 from glpatch.methods.global_model import GlobalModel
+from glpatch.model.model import Model
 from glpatch.model.whole import WholeLayout
 from glpatch.parallel.built import MOST_MESHES
 from glpatch.parallel.scheduler import Scheduler, ask
@@ -104,8 +105,7 @@ class CoupledSolver:
         self._scheduler = scheduler
         self._relaxation = relaxation
         self._amplification = 1.0
-        small = self.layout.size <= _SMALL and all(patch.assembled for patch in model.patches)
-        small &= len({id(patch.build) for patch in model.patches}) <= MOST_MESHES  # or it rebuilds them all
+        small = self.layout.size <= _SMALL and _can_be_joined(model)
         self.monolithic = small and not relaxation if monolithic is None else monolithic
 
     def solve(
@@ -295,6 +295,17 @@ class CoupledSolver:
         inside = [rows[:, patch.field] for rows, patch in zip(outputs, model.patches, strict=True)]
         solutions[converged] = np.hstack([fields, *inside, quantities])
         return solutions
+
+
+def is_mostly_patches(model: Model) -> bool:
+    """Say whether a monolithic solve takes about as long as a few local steps."""
+    return _can_be_joined(model) and sum(patch.space.size for patch in model.patches) >= len(model.free)
+
+
+def _can_be_joined(model: Model) -> bool:
+    """Say whether one rank can assemble all the patches, with no solver being built again and again."""
+    solvers = {id(patch.build) for patch in model.patches}
+    return all(patch.assembled for patch in model.patches) and len(solvers) <= MOST_MESHES
 
 
 class _RegionScale:

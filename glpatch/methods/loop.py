@@ -6,6 +6,7 @@ import numpy as np
 
 from glpatch.common.errors import NotReached
 from glpatch.methods.aim import NOT_SMOOTH
+from glpatch.methods.coupled import is_mostly_patches
 from glpatch.methods.monolithic import MonolithicRegression
 from glpatch.methods.outcome import Outcome, Solution
 from glpatch.methods.setting import Setting
@@ -59,9 +60,7 @@ class ValidationLoop:
             while True:
                 solution = self._approximation.improve(tolerance)
                 if solution is None:
-                    self._approximation = MonolithicRegression(self.setting)
-                    self.setting.scheduler.strategy.say(f"note: {_ON_TRUE_SOLVES}")
-                    history.add(1.0)
+                    self._turn_to_true_solves()
                     continue
                 check = self._validator.check(solution, tolerance, self._approximation.samples)
                 history.checked(check.errors.max())
@@ -81,6 +80,13 @@ class ValidationLoop:
                 shortfall = _ROUGH_QUANTITY if NOT_SMOOTH in shortfall else shortfall
             return Outcome(check.solution, check.errors, check.quantity_errors, history.steps, shortfall)
         return Outcome(check.solution, check.errors, check.quantity_errors, history.steps)
+
+    def _turn_to_true_solves(self) -> None:
+        setting = self.setting
+        setting.scheduler.strategy.say(f"note: {_ON_TRUE_SOLVES}")
+        setting.coupled.monolithic |= is_mostly_patches(setting.model) and not setting.options.relaxation
+        setting.history.add(1.0)
+        self._approximation = MonolithicRegression(setting)
 
     def _still_holds(self, earlier: Check, later: Check) -> bool:
         """Say whether an earlier solution keeps u within the tolerance at the solves of a later check too."""

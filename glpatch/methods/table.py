@@ -7,7 +7,7 @@ from glpatch.chaos.laws import Variables
 from glpatch.common.errors import InputError
 from glpatch.common.options import Options
 from glpatch.methods.case_solvers import CaseSolvers
-from glpatch.methods.coupled import CoupledSolver
+from glpatch.methods.coupled import CoupledSolver, is_mostly_patches
 from glpatch.methods.global_local.default import GlobalLocal
 from glpatch.methods.history import History
 from glpatch.methods.load_cases import LoadCaseLoop
@@ -21,7 +21,6 @@ from glpatch.methods.setting import Setting
 from glpatch.methods.small_sample import SmallSample
 from glpatch.methods.splitting import SplitLaw
 from glpatch.model.model import Model
-from glpatch.parallel.built import MOST_MESHES
 from glpatch.parallel.scheduler import Scheduler
 from glpatch.results.record import Step
 
@@ -104,9 +103,7 @@ def _may_collapse_whole(model: Model, options: Options) -> bool:
     """
     if options.unsolvable != "failure" or options.relaxation or "plastic_strain" not in model.derived.fields:
         return False
-    meshes = {id(patch.build) for patch in model.patches}
-    is_buildable = all(patch.assembled for patch in model.patches) and len(meshes) <= MOST_MESHES
-    return is_buildable and sum(patch.space.size for patch in model.patches) >= len(model.free)
+    return is_mostly_patches(model)
 
 
 def true_setting(model: Model, variables: Variables, scheduler: Scheduler, options: Options) -> Setting:
