@@ -80,7 +80,7 @@ def run(
     Returns:
         The saved study. Its `record.shortfall` says why the tolerance was not reached, if it was not.
     """
-    budget = budget or Budget()
+    budget = budget or Budget(started=started)
     notes: list[str] = []
 
     def revised(reviser: Placer | Refiner, study: Study) -> Study:
@@ -146,9 +146,11 @@ def _studied(
         progress.solves(int(scheduler.solves.sum()))
         files.tick()
 
+    in_patches = sum(patch.space.size for patch in model.patches)
     progress.say(
         f"{files.source.title or 'glpatch'}: {extent(len(model.patches), len(variables))}, "
-        f"{len(model.free):,} global unknowns, {counted(pool.size, 'rank')}, method {options.method}"
+        f"{len(model.free):,} global unknowns and {in_patches:,} in patches, "
+        f"{counted(pool.size, 'rank')}, method {options.method}"
     )
     for note in model.notes:
         progress.say(f"note: {note}")
@@ -185,9 +187,11 @@ def _solved(
     supplement.review = review
     record = _record(files.source.title, model, options, outcome, scheduler)
     study = Study(model.basis, solution.regions, solution.quantities, record, supplement)
-    unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
-    outcome = replace(outcome, shortfall=outcome.shortfall or unsupported)
-    supplement.warnings = [*model.warnings, *alarm_warnings(study, model.derived.alarms)]
+    supplement.warnings = list(model.warnings)
+    if not study.is_cut_short:
+        unsupported = support_limits(study, solver.setting, Truth(solver.setting, solution))
+        outcome = replace(outcome, shortfall=outcome.shortfall or unsupported)
+        supplement.warnings += alarm_warnings(study, model.derived.alarms)
     if len(variables) and not study.inputs.sampled and any(patch.is_costly for patch in model.patches):
         supplement.warnings.append(_UNSURVEYED)
     record = _record(files.source.title, model, options, outcome, scheduler)  # with the limits' solves

@@ -66,7 +66,7 @@ def design(
             searching = options.model_copy(update={"method": "reliability"})
             say = partial(print, flush=True)
             files = Files(sibling(output, "search"), resume, source_of(varied), searching, say, force)
-            budget = Budget()
+            budget = Budget(started=started)
             try:
                 found, solves = search_design(pool, model, variables, searching, files, budget, vary, name)
             except NotReached as reason:

@@ -63,10 +63,14 @@ class _Task:
 
 @dataclass
 class Budget:
-    """What counts against `max_solves` and `max_seconds`. The schedulers of one command share it."""
+    """What counts against `max_solves` and `max_seconds`. The schedulers of one command share it.
+
+    Attributes:
+        started: When the command began, in seconds of `time.perf_counter`.
+    """
 
     solves: int = 0
-    started: float = field(default_factory=time.monotonic)
+    started: float = field(default_factory=time.perf_counter)
 
 
 class Scheduler:
@@ -267,5 +271,5 @@ class Scheduler:
         spent = ", which the saved solves alone use up" if replaying else ""
         if options.max_solves and self.budget.solves + self._queued_solves > options.max_solves:
             raise NotReached(f"it needs more than max_solves = {options.max_solves}{spent}")
-        if options.max_seconds and time.monotonic() - self.budget.started > options.max_seconds:
+        if options.max_seconds and time.perf_counter() - self.budget.started > options.max_seconds:
             raise NotReached(f"it needs more than max_seconds = {options.max_seconds:g}{spent}")

@@ -73,7 +73,7 @@ def _resource(name: str) -> str:
 def _verdict(study: Study) -> Iterator[str]:
     """Only a verdict on the design is green, and only if nothing casts doubt on it."""
     cautions = summary.warnings_of(study)
-    if not summary.withheld(study) and (judged := design_verdict(study)):
+    if not study.is_cut_short and (judged := design_verdict(study)):
         yield paragraph(judged[1], "good" if judged[0] == "passes" and not cautions else "bad")
     if study.supplement.unsolvable:
         *facts, consequence = map(str.strip, unsolvable_sentences(study))

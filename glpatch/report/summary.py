@@ -19,15 +19,15 @@ from glpatch.report.probabilities import (
 from glpatch.results.answer import Answer
 from glpatch.results.quantity import Quantity
 from glpatch.results.review import Review
-from glpatch.results.study import Study
+from glpatch.results.study import UNRELIABLE, Study
 from glpatch.results.tails import tail_of
 from glpatch.results.verdicts import call_of
 
 type Table = list[list[str]]
 """Rows of text, the headings first."""
 
-_UNRELIABLE, _ADVISED = 0.1, 0.03
-"""An error gets a warning at the first share of the standard deviation, and the advice aims at the second."""
+_ADVISED = 0.03
+"""The advice on an error that is too large aims at this share of the standard deviation."""
 _CONSTANT = 0.01
 """A quantity that does not vary needs no warning if its relative error is this share of the tolerance."""
 _ROWS, _WARNINGS, _INPUTS = 24, 5, 4
@@ -100,10 +100,7 @@ def errors_against_deviation(study: Study) -> dict[str, float]:
 
 def withheld(study: Study) -> str | None:
     """Say why a run's statistics are not shown, if it was cut short before its fits could support any."""
-    if study.errors or not study.variables or not study.record.shortfall:
-        return None
-    spread = max((region.deviation / region.size for region in study.fields if region.size), default=0)
-    if study.record.history and study.record.history[-1].distance <= _UNRELIABLE * spread:
+    if not study.is_unsupported:
         return None
     return (
         "The run ended before its samples could support deviations, quantiles, indices or probabilities, "
@@ -154,7 +151,7 @@ def _remedy(study: Study, advice: str) -> str:
 
 def _region_warnings(study: Study) -> list[str]:
     ratios = errors_against_deviation(study)
-    poor = [region for region in study.fields if ratios.get(region.name, 0) > _UNRELIABLE]
+    poor = [region for region in study.fields if ratios.get(region.name, 0) > UNRELIABLE]
     if not poor:
         return []
     worst = max(poor, key=lambda region: ratios[region.name])
@@ -173,7 +170,7 @@ def _quantity_warnings(study: Study) -> list[str]:
     for name, answer in study.answers.items() if study.variables else ():
         error = answer.record.error or 0
         constant = not answer.varies and error < _CONSTANT * study.record.tolerance * abs(answer.mean)
-        allowed = max(answer.record.tolerance or 0, _UNRELIABLE * answer.std, 1e-10 * abs(answer.mean))
+        allowed = max(answer.record.tolerance or 0, UNRELIABLE * answer.std, 1e-10 * abs(answer.mean))
         if error > allowed and not constant:
             needed = _power_of_ten_below(_ADVISED * max(answer.std, error))
             found.append(
@@ -297,11 +294,13 @@ def quantity_table(study: Study, most: int | None = None) -> tuple[Table, list[s
         if study.variables and record.error and not answer.varies:
             sentences.append(f"{record.name} does not vary beyond its error")
         sentences += _place_sentences(answer) + governing_sentences(answer)
-        for limit, side in answer.limits:
+        for limit, side in () if study.is_cut_short else answer.limits:
             sentences += tail_sentences(
                 event_name(answer, limit, side), tail_of(answer, limit, side, explained=True)
             )
             sentences += [f"  {remark}" for remark in beside_probability(doubts, answer, limit, side)]
+    if study.is_cut_short and any(answer.limits for answer in answers):
+        sentences.append("The run ended before its check, so no probability of a limit is given.")
     if left := len(study.answers) - len(answers):
         sentences.append(f"{left:,} more quantities are in the report and the export.")
     return rows, sentences
@@ -357,7 +356,7 @@ def summary(study: Study, started: float) -> str:
         lines += [*aligned(table), *sentences, ""]
     if sentences := unsolvable_sentences(study):
         lines += [*sentences, ""]
-    if not reason and (judged := design_verdict(study)):
+    if not study.is_cut_short and (judged := design_verdict(study)):
         lines += [judged[1], ""]
     warnings = [f"warning: {text}" for text in warnings_of(study)]
     times = timing(study, time.perf_counter() - started)  # last, since the statistics above take time

@@ -21,6 +21,9 @@ from glpatch.results.record import Record
 from glpatch.results.region import Region
 from glpatch.results.supplement import Supplement
 
+UNRELIABLE = 0.1
+"""An error of this share of the standard deviation makes the statistics unreliable."""
+
 
 class Study:
     """A solution with its record.
@@ -84,6 +87,19 @@ class Study:
         """Whether its limits come from the reliability method, and all else from a small sample."""
         is_small = self.record.method != "monte-carlo" or self.supplement.unsolvable is not None
         return self.inputs.sampled and is_small and not self.prior
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a limit ended the run before its first check."""
+        return bool(not self.errors and self.variables and self.record.shortfall)
+
+    @property
+    def is_unsupported(self) -> bool:
+        """Whether that was so early that its fits support no statistics."""
+        if not self.is_cut_short:
+            return False
+        spread = max((region.deviation / region.size for region in self.fields if region.size), default=0)
+        return not (self.record.history and self.record.history[-1].distance <= UNRELIABLE * spread)
 
     @property
     def fields(self) -> list[Region]:

@@ -1,6 +1,7 @@
 """Writing and reading whole files."""
 
 import io
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from os import PathLike
@@ -86,7 +87,12 @@ def write(
 
 def load(path: str | PathLike[str]) -> Result:
     """Open a result. It needs neither the case file nor the mesh files."""
-    return Result(read_study(Path(typed("path", path, (str, PathLike), "a file's name"))))
+    study = read_study(Path(typed("path", path, (str, PathLike), "a file's name")))
+    if study.is_unsupported:
+        warnings.warn(
+            f"'{path}' is of a run that ended before its samples supported any statistics", stacklevel=2
+        )
+    return Result(study)
 
 
 def read_study(path: Path) -> Study:
