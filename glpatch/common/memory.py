@@ -1,5 +1,6 @@
-"""Refusing work that cannot fit, before the libraries abort or hang on it."""
+"""The process's memory: refusing work that cannot fit, before the libraries abort or hang on it."""
 
+import ctypes
 import re
 import resource
 from collections.abc import Iterator
@@ -16,6 +17,18 @@ _RESERVED = 2.2
 """The address space that is reserved meanwhile, over the memory that is used."""
 _CGROUP_FILES = {"": ("memory.max", "anon"), "memory": ("memory.limit_in_bytes", "total_rss")}
 """By controller, in versions 2 and 1: the file with the limit, and the entry of memory.stat that counts."""
+_ALLOCATOR = {-3: 32 << 20, -1: 128 << 20}
+"""glibc's M_MMAP_THRESHOLD and M_TRIM_THRESHOLD, by their numbers."""
+
+
+def reuse_freed_memory() -> None:
+    """Have the allocator keep arrays of moderate size when they are freed, in the whole process.
+
+    By default it returns them to the kernel, and touching them anew can take a third of a small run.
+    """
+    with suppress(OSError, AttributeError):  # another C library
+        for setting, size in _ALLOCATOR.items():
+            ctypes.CDLL(None).mallopt(setting, size)
 
 
 def _entry(path: Path, name: str) -> int:

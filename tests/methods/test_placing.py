@@ -83,10 +83,10 @@ def share_of_cells(printed):
     return float(re.search(r"placed \d+ patch(?:es)? on ([\d.]+)%", printed)[1]) / 100
 
 
-def compared(bench, case, points, xi):
+def compared(bench, case, points, xi, tolerance=2e-4):
     """Run a case, and check it against the true law everywhere. Return its result and what it printed."""
     result, printed = bench.run(case + AUTO), bench.printed
-    whole = bench.run(case + AUTO, "--method", "monolithic", "--tolerance", 2e-4)
+    whole = bench.run(case + AUTO, "--method", "monolithic", "--tolerance", tolerance)
     assert "solves the true law everywhere" in bench.printed
     found, true = result.evaluate(xi, points), whole.evaluate(xi, points)
     assert np.linalg.norm(found - true) < 1e-3 * np.linalg.norm(true)
@@ -125,7 +125,8 @@ def test_a_reaction_that_is_carried_downstream(bench):
 
 def test_only_the_cells_that_may_yield_get_a_patch(bench):
     points = np.random.default_rng(0).random((200, 2)) * [24, 8]
-    _, _, printed = compared(bench, PLATE, points, [[95, 88], [108, 81]])
+    # At a looser tolerance the reference's own plastic strain is off by as much as is allowed.
+    _, _, printed = compared(bench, PLATE, points, [[95, 88], [108, 81]], tolerance=5e-5)
     assert share_of_cells(printed) < 1 / 3
 
 
