@@ -16,8 +16,8 @@ from glpatch.results.tails import Side
 
 _MATTERS = 1e-4
 """An event is mentioned if it is likelier than this, or than a tenth of a checked limit's probability."""
-_FAR_RARER = 0.01
-"""One that a quick search does not meet at this share of that probability is not sampled."""
+_FAR_RARER = 0.2
+"""One that a quick estimate puts under this share of that probability is not sampled further."""
 
 
 def alarm_warnings(study: Study, alarms: Mapping[str, Extreme]) -> list[str]:
@@ -38,7 +38,7 @@ def alarm_warnings(study: Study, alarms: Mapping[str, Extreme]) -> list[str]:
         probability = float(np.mean(answer.sample > 0))
         if probability * len(answer.sample) < 20 and not inputs.sampled and len(answer.response.variables):
             side = Side(answer, 1)
-            if not side.may_pass(0, _FAR_RARER * matters):
+            if side.is_rarer(0, _FAR_RARER * matters):
                 continue
             probability = side.sample(0, rough=True).probability(0)[0]
         if probability > matters:

@@ -74,12 +74,17 @@ class Side:
         precision = ROUGH if rough else PRECISION
         return sample_strata(self, self.dimension, level, seed, self._budget, precision, strata)
 
-    def may_pass(self, level: float, probability: float) -> bool:
-        """Say whether a quick subset simulation meets `level` before it reaches this small probability."""
+    def is_rarer(self, level: float, probability: float) -> bool:
+        """Say whether a quick subset simulation finds `level` passed with less than this small probability.
+
+        It says no if the law has switches, since it might never meet a rare one.
+        """
+        response = self.answer.response
+        if response.basis.breaks_of(response.variables):
+            return False
         rng = np.random.default_rng(self.answer.seed)
-        return bool(
-            climb(self, self.dimension, rng, _QUICK_POPULATION, level, probability).values.max() > level
-        )
+        population = climb(self, self.dimension, rng, _QUICK_POPULATION, level, probability)
+        return bool(population.mass * np.mean(population.values > level) < probability)
 
     def level(self, probability: float) -> float:
         return tail_level(self, self.dimension, probability, self.answer.seed, self._budget)
