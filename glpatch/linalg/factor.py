@@ -160,7 +160,7 @@ class Factor:
         self._factors, self._refinements = None, 0
         self.row_sums = row_sums(self.matrix)
         if np.isfinite(self.row_sums).all() and self.row_sums.all():
-            symmetric = is_symmetric(self.matrix, self.row_sums, self._transposed)
+            symmetric = is_symmetric(self.matrix, self._transposed, self._test, self.row_sums)
             if symmetric != self._symmetric:
                 self._symmetric, self._quick = symmetric, None
             if not (self._try_single and self._factor_in_single()):

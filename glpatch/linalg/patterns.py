@@ -37,8 +37,11 @@ def values_on(pattern: sparse.csr_array, matrix: sparse.sparray) -> np.ndarray:
 
 def row_sums(matrix: sparse.csr_array) -> np.ndarray:
     """Return the sum of the magnitudes in each row."""
+    is_filled = matrix.indptr[1:] > matrix.indptr[:-1]
+    if 0 < len(matrix.data) <= _ENTRIES_AT_ONCE and is_filled.all():
+        return np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1])
     sums = np.zeros(matrix.shape[0])
-    filled = np.flatnonzero(np.diff(matrix.indptr))
+    filled = np.flatnonzero(is_filled)
     step = max(1, len(filled) * _ENTRIES_AT_ONCE // max(matrix.nnz, 1))
     for start in range(0, len(filled), step):
         rows = filled[start : start + step]
@@ -49,9 +52,7 @@ def row_sums(matrix: sparse.csr_array) -> np.ndarray:
 
 
 def is_symmetric(
-    matrix: sparse.csr_array, sums: np.ndarray, transposed: sparse.csc_array | None = None
+    matrix: sparse.csr_array, transposed: sparse.csc_array, test: np.ndarray, sums: np.ndarray
 ) -> bool:
-    """Judge each row against its `row_sums`. To make `transposed` takes a small matrix longer than this."""
-    test = np.cos(np.arange(len(sums)) ** 2.0)
-    skew = matrix @ test - (matrix.T if transposed is None else transposed) @ test
-    return bool((np.abs(skew) <= _SYMMETRIC * sums).all())
+    """Compare the products with a random `test` vector of entries up to 1, against the `row_sums`."""
+    return bool((np.abs(matrix @ test - transposed @ test) <= _SYMMETRIC * sums).all())

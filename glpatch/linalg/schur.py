@@ -79,7 +79,8 @@ def _partial_factorisation(matrix: sparse.csr_array, kept: int) -> np.ndarray:
     complement = np.full((kept, kept), np.nan, order="F")
     matrix.sort_indices()
     arrays = *(a.astype(PETSc.IntType, copy=False) for a in (matrix.indptr, matrix.indices)), matrix.data
-    symmetric = is_symmetric(matrix, row_sums(matrix))
+    test = np.random.default_rng(0).random(matrix.shape[0])
+    symmetric = is_symmetric(matrix, matrix.T, test, row_sums(matrix))
     solver = PETSc.PC().create(PETSc.COMM_SELF)
     solver.setOperators(PETSc.Mat().createAIJWithArrays(matrix.shape, arrays, comm=PETSc.COMM_SELF))
     factors = mumps_factors(solver, symmetric, matrix)
