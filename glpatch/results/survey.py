@@ -15,6 +15,9 @@ from glpatch.results.response import even_scores
 
 _WORK = 2e8
 """The operations spent on the moments, and on a set of indices, unless that gives too few samples."""
+_UNLIKE, _LOW_DEGREE = 0.01, 2
+"""A polynomial that leaves this share of the variance keeps only its terms up to this degree. The variance of
+higher ones lies in tails that the sample does not reach, and which such an extreme does not share."""
 _FEWEST_PAIRS = 1024
 _SETTLED, _QUICK_GROWTH, _GROWTH = 0.008, 4, 16
 """The pairs double until their two halves agree this well on every index, as with long tails they do late.
@@ -54,6 +57,10 @@ class Survey:
         self._control.coefficients[0] = 0
         control = np.concatenate([batch[2] for batch in batches]) - response.favourite.mean
         control = control @ slopes
+        if np.var(self.values - control) > _UNLIKE * self.values.var():
+            self._control = self._control.rows(np.array([len(t) <= _LOW_DEGREE for t in self._control.terms]))
+            again = even_scores(len(response.variables), count)
+            control = np.concatenate([self._control.evaluate(basis, response.germs(s))[:, 0] for s in again])
         self.mean = float(np.mean(self.values - control))
         self.variance = max(float(self._control.variance[0] + self.values.var() - control.var()), 0.0)
         self._indices: dict[tuple[bool, tuple[int, ...]], np.ndarray] = {}
