@@ -62,15 +62,11 @@ class Density:
         self.emphasis = np.isin(np.arange(len(variables)), focus).astype(float)
         self.degrees = np.ones(len(variables), dtype=int)
 
-    def follow(self, terms: Iterable[Term], germs: Sequence[int] | None = None) -> None:
-        """Let later samples reach as far into the tails as these terms do.
-
-        With `germs`, the terms' argument i is the germ germs[i], and their further arguments are ignored.
-        """
-        numbers = np.arange(len(self.degrees)) if germs is None else np.asarray(germs, dtype=int)
+    def follow(self, terms: Iterable[Term]) -> None:
+        """Let later samples reach as far into the tails as these terms do."""
         arguments, orders = Terms.of(terms).factors
-        known = arguments < len(numbers)
-        np.maximum.at(self.degrees, numbers[arguments[known]], orders[known])
+        known = arguments < len(self.degrees)
+        np.maximum.at(self.degrees, arguments[known], orders[known])
 
     def place(self, cube: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Map points (samples, variables) of the unit cube to germs, and weights whose expectation is 1."""
@@ -130,7 +126,7 @@ class OptimalSequence(SobolSequence):
         self._focus = np.array(focus, dtype=int)
         self.follow([(), *((germ,) for germ in focus)])
 
-    def follow(self, terms: Iterable[Term], germs: Sequence[int] | None = None) -> None:
+    def follow(self, terms: Iterable[Term]) -> None:
         """Let later samples suit these terms, and their neighbours."""
         self._terms = Terms.of(terms)
 

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from glpatch.linalg.factor import values_on
+from glpatch.linalg.patterns import values_on
 
 _MOST_TERMS = 2_000_000
 """Up to this many terms in all entries, they are tabulated. The sparse products that this spares take as long

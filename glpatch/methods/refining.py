@@ -218,7 +218,8 @@ class Refiner:
 
     def _judge_fixed(self) -> None:
         if not self._is_affordable(self._fixed, 0):
-            return self._warn_of_size(self._fixed)
+            self._warn_of_size(self._fixed)
+            return
         present = self._probability(self._level)
         finer = self._probability(self._level, further=1)
         found = (
@@ -226,8 +227,9 @@ class Refiner:
             f"about {finer:.3g}"
         )
         if _is_small(present, finer, is_of_coarser=True):
-            return self._findings.append(f"{found}, so it has settled")
-        return self.warnings.append(f"{_RISK}: {found}. The run keeps a mesh that the case sets. {_ADVICE}")
+            self._findings.append(f"{found}, so it has settled")
+        else:
+            self.warnings.append(f"{_RISK}: {found}. The run keeps a mesh that the case sets. {_ADVICE}")
 
     def _warn_of_size(self, patches: np.ndarray) -> None:
         most = _MOST_UNKNOWNS[self._case.grid.dimension]
